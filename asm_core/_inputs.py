@@ -1,0 +1,85 @@
+"""Checks on the arrays that callers pass."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+_MOST_CELLS = 2_000_000_000
+
+
+def _numbers(name: str, values: ArrayLike) -> Array:
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "mMcSU":
+            raise TypeError(f"its type is {array.dtype}")
+        return np.require(array, np.float64, ["C", "W"])
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of plain numbers: {error}.") from None
+
+
+def axis(name: str, values: ArrayLike, *, strict: bool = False) -> Array:
+    """A finite, rising, one-dimensional float64 array."""
+    array = np.atleast_1d(_numbers(name, values))
+    if array.ndim != 1:
+        raise ValueError(f"{name} must have one dimension, but has shape {array.shape}.")
+    if not np.isfinite(array).all():
+        place = np.argmin(np.isfinite(array))
+        raise ValueError(f"{name}[{place}] is {array[place]}. Every value must be finite.")
+    wrong = array[1:] <= array[:-1] if strict else array[1:] < array[:-1]
+    if wrong.any():
+        place = np.argmax(wrong) + 1
+        raise ValueError(
+            f"{name} must rise, but {name}[{place}] is {array[place]} after {array[place - 1]}. "
+            "Sort it, and its data with it."
+        )
+    return array
+
+
+def samples(name: str, values: ArrayLike, shape: tuple[int, int]) -> Array:
+    """A float64 array with a row for each position and a column for each time."""
+    array = _numbers(name, values)
+    if array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}, but the positions and times need {shape}.")
+    if np.isinf(array).any():
+        row, column = np.argwhere(np.isinf(array))[0]
+        raise ValueError(f"{name}[{row}, {column}] is infinite. Write NaN for a missing sample.")
+    return array
+
+
+def detectors(
+    position_km: ArrayLike,
+    time_s: ArrayLike,
+    speed_kmh: ArrayLike,
+    others: Mapping[str, ArrayLike] | None = None,
+) -> tuple[Array, Array, Array, dict[str, Array]]:
+    """The checked form of the detector arguments that every public function starts with."""
+    position, time = axis("position_km", position_km), axis("time_s", time_s, strict=True)
+    shape = (len(position), len(time))
+    if 0 in shape:
+        raise ValueError("position_km and time_s each need at least one value.")
+    speed = samples("speed_kmh", speed_kmh, shape)
+    checked = {name: samples(f"others[{name!r}]", values, shape) for name, values in (others or {}).items()}
+    return position, time, speed, checked
+
+
+def output_axes(at_km: ArrayLike, at_s: ArrayLike, arrays: int) -> tuple[Array, Array]:
+    """The checked output axes, provided that `arrays` float32 arrays over them can fit in memory."""
+    at_position, at_time = axis("at_km", at_km), axis("at_s", at_s)
+    cells = len(at_position) * len(at_time)
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        memory = 2**63
+    if cells > _MOST_CELLS or 4 * cells * arrays > memory:
+        raise ValueError(
+            f"A grid of {len(at_position):,} x {len(at_time):,} cells is too large: it needs "
+            f"{4 * cells * arrays / 1e9:,.0f} GB. Check the units of at_km and at_s, or ask in pieces."
+        )
+    return at_position, at_time

@@ -1,0 +1,115 @@
+"""The fast path: decides whether the times lie on a lattice, and deals the work out to the kernels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import _lattice_kernels as kernels
+from ._inputs import Array
+from ._parameters import Parameters
+from ._runtime import in_parallel, spans
+from ._simd import WIDTH
+
+_ERROR_KMH, _RANGE_KMH = 0.008, 160.0  # dropped terms stay below the first for speeds within the second
+_ROWS, _STEPS = 256, 4096  # one piece of work; fixed, so that results do not depend on the number of cores
+
+
+def clock(time: Array, tolerance_s: float) -> tuple[float, Array] | None:
+    """The step and each time's index, if the times are multiples of one step with few left out."""
+    if len(time) == 1:
+        return None
+    elapsed = time - time[0]
+    index = np.rint(elapsed / np.diff(time).min())
+    step = elapsed[-1] / index[-1]
+    if index[-1] > 8 * len(time) + 1000 or np.abs(elapsed - index * step).max() > tolerance_s:
+        return None
+    return float(step), index.astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The geometry of one call, shared by all its quantities. Times are in sample steps."""
+
+    position: Array  # in units of sigma
+    at_position: Array
+    withheld: Array
+    skew: Array  # (regime, station): steps that a wave takes from the first station
+    at_skew: Array
+    decay: float  # step / tau
+    slot: Array  # each sample's column in the padded arrays
+    length: int
+    columns: tuple[Array, Array, Array, Array]  # phases; where each starts; output column; its step
+    crossover: tuple[float, float]
+    tolerance: float
+
+    def fill(self, values: Array, outputs: tuple[Array, Array, Array, Array], weight_known: bool) -> bool:
+        """Fill outputs = (blend, w, congested, free). False if cells that underflow were left NaN."""
+        series = np.empty((2, 2, len(values), self.length), np.float32)
+        in_parallel(
+            lambda span: kernels.time_sums(values, self.slot, self.decay, series, *span),
+            spans(len(values), max(2**18 // self.length, 1)),
+        )
+        phases, _, _, step = self.columns
+        first, count = int(step.min()), int(np.ptp(step)) + 1
+        complete = []
+
+        def piece(work: tuple[tuple[int, int], tuple[int, int]]) -> None:
+            rows, (begin, end) = work
+            geometry = self.position, self.skew, self.at_position, self.at_skew, self.withheld
+            complete.append(
+                kernels.fill_piece(
+                    series, geometry, self.columns, rows, (first + begin, first + end),
+                    self.decay, self.tolerance, self.crossover, outputs, weight_known,
+                )
+            )  # fmt: skip
+
+        row_spans = spans(len(self.at_position), max(_ROWS // len(phases), 16))
+        in_parallel(piece, [(rows, steps) for rows in row_spans for steps in spans(count, _STEPS)])
+        return all(complete)
+
+
+def plan(
+    position: Array, time: Array, at_km: Array, at_s: Array, withheld: Array, parameters: Parameters
+) -> Lattice | None:
+    """None where the lattice would be inexact in float32, or slower than the general path."""
+    sigma, tau = parameters.sigma_km, parameters.tau_s
+    v_crit, v_width = parameters.v_crit_kmh, parameters.v_width_kmh
+    if math.isinf(v_crit) or v_crit == v_width == 0:  # one filter alone, whatever the width
+        v_crit, v_width = (v_crit or -math.inf), 1e6
+    if not (1e-4 < sigma < 1e6 and 1e-3 < tau < 1e9 and v_width >= 2):
+        return None
+    regular = clock(time, 2e-6 * tau)
+    if regular is None or not 1e-3 < regular[0] / tau < 25:
+        return None
+    step_s, index = regular
+    decay = step_s / tau
+
+    pace = 3600 / step_s / np.array([[parameters.c_cong_kmh], [parameters.c_free_kmh]])
+    extent_km = max(position[-1], at_km[-1]) - min(position[0], at_km[0])
+    at_step = (at_s - time[0]) / step_s
+    reach = extent_km * np.abs(pace).max() + max(-at_step[0], at_step[-1] - index[-1], 0)
+    if reach > 50_000:
+        return None
+    margin = int(min(reach, kernels.UNDERFLOW / decay)) + 2 * WIDTH + 4
+
+    parts = 3600 * 2**12  # of a step: fine enough to be exact, and common fractions are whole
+    step, part = np.divmod(np.rint(at_step * parts).astype(np.int64), parts)
+    column = np.argsort(part, kind="stable")
+    starts = np.flatnonzero(np.diff(part[column], prepend=-1, append=parts))
+    phases = part[column[starts[:-1]]] / parts
+    if len(phases) * (np.ptp(step) + WIDTH) > 100 * len(at_s):
+        return None
+    return Lattice(
+        position=(position - position[0]) / sigma,
+        at_position=(at_km - position[0]) / sigma,
+        withheld=withheld,
+        skew=pace * (position - position[0]),
+        at_skew=pace * (at_km - position[0]),
+        decay=decay,
+        slot=index + margin,
+        length=-(-(int(index[-1]) + 1 + 2 * margin) // WIDTH) * WIDTH,
+        columns=(phases, starts, column, step[column] + margin),
+        crossover=(v_crit, v_width),
+        tolerance=_ERROR_KMH / (_RANGE_KMH * (1 + _RANGE_KMH / (2 * v_width))),
+    )
