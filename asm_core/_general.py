@@ -9,7 +9,22 @@ from ._parameters import Parameters
 from ._runtime import in_parallel, kernel, spans
 
 _TIE_KM, _TIE_S = 1e-9, 1e-6  # distances this close count as equal when sigma or tau is 0
-_NEGLIGIBLE = 20.0  # stations are dropped once they weigh less than exp(-20) of the sum
+_ERROR_KMH, _TOP_KMH = 0.008, 160.0
+
+
+def tolerance(parameters: Parameters) -> float:
+    """The share of a cell's weight that may be dropped.
+
+    Dropping it moves a blend of speeds between 0 and _TOP_KMH by at most _ERROR_KMH: directly, and
+    through w, whose slope multiplies the difference between the two filters.
+    """
+    v_crit, v_width = parameters.v_crit_kmh, max(parameters.v_width_kmh, 1e-7)
+    if v_crit == parameters.v_width_kmh == 0:
+        return _ERROR_KMH / _TOP_KMH
+    slower = np.append(np.arange(_TOP_KMH), min(v_crit, _TOP_KMH))
+    slope = (1 - np.tanh((v_crit - slower) / v_width) ** 2) / (2 * v_width)
+    through_w = slope * (_TOP_KMH - slower) * np.maximum(slower, _TOP_KMH - slower)
+    return _ERROR_KMH / (_TOP_KMH + float(through_w.max()))
 
 
 @kernel
@@ -39,12 +54,12 @@ def _running_sums(time: Array, values: Array, tau: float) -> tuple[Array, Array]
 
 @kernel
 def _filter_row(
-    start: Array, sums: Array, order: Array, offset: Array, at: Array, sigma: float, tau: float, pace: float
+    start: Array, sums: Array, order: Array, offset: Array, at: Array, shape: tuple[float, ...], pace: float
 ) -> Array:
     """One linear filter along one output row. `order` lists the stations, nearest first."""
+    sigma, tau, reach = shape
     result = np.empty(len(at))
     cursor = start[:-1].copy()
-    reach = _NEGLIGIBLE + math.log(max(start[-1], 1))
     for cell in range(len(at)):
         total, weight, scale, closest = 0.0, 0.0, np.inf, np.inf
         for station in order:
@@ -102,6 +117,13 @@ def fill(
     start, sums = _running_sums(time - time[0], values, parameters.tau_s)
     has_data = np.diff(start) > 0
     paces = 3600 / parameters.c_cong_kmh, 3600 / parameters.c_free_kmh
+    # Stations `reach` sigmas beyond the heaviest sample are negligible, however they crowd together.
+    crowd = (
+        np.searchsorted(position, position + parameters.sigma_km, "right") - np.arange(len(position))
+    ).max()
+    heaviest = (sums[: start[-1], 2] + sums[: start[-1], 4]).max(initial=1)
+    reach = math.log(3.2 * crowd * heaviest / tolerance(parameters))
+    shape = parameters.sigma_km, parameters.tau_s, reach
 
     def rows(span: tuple[int, int]) -> None:
         for row in range(*span):
@@ -112,10 +134,7 @@ def fill(
             order = np.argsort(np.abs(offset), kind="stable")
             order = order[has_data[order] & (order != withheld[row])]
             at = at_s[cells] - time[0]
-            congested, free = (
-                _filter_row(start, sums, order, offset, at, parameters.sigma_km, parameters.tau_s, pace)
-                for pace in paces
-            )
+            congested, free = (_filter_row(start, sums, order, offset, at, shape, pace) for pace in paces)
             slower = np.minimum(congested, free)
             share = weight[row, cells] if weight_known else congestion_weight(slower, parameters)
             for output, result in zip(outputs, (free + share * (congested - free), share, congested, free)):

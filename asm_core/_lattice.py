@@ -1,18 +1,30 @@
 """The fast path: decides whether the times lie on a lattice, and deals the work out to the kernels."""
 
 import math
+import threading
 from dataclasses import dataclass
 
 import numpy as np
 
 from . import _lattice_kernels as kernels
+from ._general import tolerance
 from ._inputs import Array
 from ._parameters import Parameters
 from ._runtime import in_parallel, spans
 from ._simd import WIDTH
 
-_ERROR_KMH, _RANGE_KMH = 0.008, 160.0  # dropped terms stay below the first for speeds within the second
 _ROWS, _STEPS = 256, 4096  # one piece of work; fixed, so that results do not depend on the number of cores
+_kept = threading.local()
+
+
+def _workspace(name: str, size: int) -> Array:
+    """Aligned float32 memory. Each thread keeps up to 16 MB of it, since fresh pages cost a third of a call."""
+    memory = getattr(_kept, name, None)
+    if memory is None or len(memory) < size + 16:
+        memory = np.empty(size + 16, np.float32)
+        if size <= 3 * 2**20:
+            setattr(_kept, name, memory)
+    return memory[-memory.ctypes.data % 64 // 4 :][:size]
 
 
 def clock(time: Array, tolerance_s: float) -> tuple[float, Array] | None:
@@ -39,18 +51,18 @@ class Lattice:
     decay: float  # step / tau
     slot: Array  # each sample's column in the padded arrays
     length: int
-    columns: tuple[Array, Array, Array, Array]  # phases; where each starts; output column; its step
+    columns: tuple[Array, Array, Array, Array, bool]  # phases, their starts, column, its step, dense
     crossover: tuple[float, float]
     tolerance: float
 
     def fill(self, values: Array, outputs: tuple[Array, Array, Array, Array], weight_known: bool) -> bool:
         """Fill outputs = (blend, w, congested, free). False if cells that underflow were left NaN."""
-        series = np.empty((2, 2, len(values), self.length), np.float32)
+        series = _workspace("series", 4 * len(values) * self.length).reshape(2, 2, len(values), self.length)
         in_parallel(
             lambda span: kernels.time_sums(values, self.slot, self.decay, series, *span),
             spans(len(values), max(2**18 // self.length, 1)),
         )
-        phases, _, _, step = self.columns
+        phases, _, _, step, _ = self.columns
         first, count = int(step.min()), int(np.ptp(step)) + 1
         complete = []
 
@@ -61,6 +73,7 @@ class Lattice:
                 kernels.fill_piece(
                     series, geometry, self.columns, rows, (first + begin, first + end),
                     self.decay, self.tolerance, self.crossover, outputs, weight_known,
+                    _workspace("sums", 2**20),
                 )
             )  # fmt: skip
 
@@ -109,7 +122,13 @@ def plan(
         decay=decay,
         slot=index + margin,
         length=-(-(int(index[-1]) + 1 + 2 * margin) // WIDTH) * WIDTH,
-        columns=(phases, starts, column, step[column] + margin),
+        columns=(
+            phases,
+            starts,
+            column,
+            step[column] + margin,
+            len(phases) == 1 and bool((np.diff(step) == 1).all()),
+        ),
         crossover=(v_crit, v_width),
-        tolerance=_ERROR_KMH / (_RANGE_KMH * (1 + _RANGE_KMH / (2 * v_width))),
+        tolerance=tolerance(parameters),
     )

@@ -2,11 +2,12 @@
 
 In skewed time u = t - x / c, all stations on one side of a row sum to one function of u. Its values at
 whole steps follow from a recursion over the stations. Between two whole steps it is their hyperbolic
-interpolation, plus a small positive term for each sample that lies between them. Those terms are added,
-nearest station first, until a bound on the rest is negligible against the cell's own sum of weights.
+interpolation, plus a small positive term for each sample that lies between them. Only the terms of near
+stations are added: as many as keep a bound on the rest negligible against the cell's own sum of weights.
 
-Six rows form a tile and share every load. Each term of a tile is a "tap": a shifted series, and a factor
-for each row. Series come in pairs, the values and the mask of present samples.
+The rows between two stations form a tile. Sorted by their phase within the step, its rows and the near
+stations make a list of events, which is swept once in each direction. Series come in pairs: the values,
+and the mask of present samples.
 """
 
 import math
@@ -14,38 +15,31 @@ import math
 import numpy as np
 
 from ._inputs import Array
+from ._lattice_rows import write_row
 from ._runtime import kernel
-from ._simd import (
-    WIDTH,
-    add,
-    any_below,
-    divide,
-    exp2,
-    fma,
-    load,
-    maximum,
-    minimum,
-    multiply,
-    nan_below,
-    splat,
-    splat_at,
-    store,
-    subtract,
-)
+from ._simd import WIDTH, add, any_below, divide, fma, load, minimum, multiply, nan_below, splat, store
 
 UNDERFLOW = 72.0  # exp(-72) is nothing beside the least sum of weights that is trusted
 _LEAST_WEIGHT = 1e-24
-_TILE = 6
-_MOST_INNER = 8  # a tile ends early if its rows would span more stations
+_TILE = 32  # rows at most
+_LEFT, _RIGHT, _ROW = 0, 1, 2  # kinds of event
+
+
+@kernel
+def _aligned(count: int, rows: int, width: int) -> Array:
+    """An uninitialised float32 array that starts on a cache line."""
+    size = count * rows * width
+    memory = np.empty(size + 16, np.float32)
+    skip = np.int64(-np.int64(memory.ctypes.data) % 64 // 4)
+    return memory[skip : skip + size].reshape(count, rows, width)
 
 
 @kernel
 def time_sums(values: Array, slot: Array, decay: float, series: Array, begin: int, end: int) -> None:
     """series[0] gets the values and the mask, padded with zeros; series[1] their two-sided sums."""
     length = series.shape[3]
-    ratio = math.exp(-decay)
-    square = ratio * ratio
-    work = np.empty((4, length), np.float32)
+    work = _aligned(1, 2, length)[0]
+    work[:] = 0
     for station in range(begin, end):
         value, mask, given = series[0, 0, station], series[0, 1, station], values[station]
         if slot[-1] - slot[0] == len(slot) - 1:
@@ -60,47 +54,45 @@ def time_sums(values: Array, slot: Array, decay: float, series: Array, begin: in
                 if not math.isnan(given[sample]):
                     value[slot[sample]], mask[slot[sample]] = given[sample], 1
         for part in range(2):
-            source, total = series[0, part, station], series[1, part, station]
-            _two_sided(source, total, work, ratio, square)
-            total[:WIDTH] = total[length - WIDTH :] = 0
+            _two_sided(series[0, part, station], series[1, part, station], work[0], work[1], decay)
 
 
 @kernel
-def _two_sided(source: Array, total: Array, work: Array, ratio: float, square: float) -> None:
-    """total[j] = sum over k of source[k] * ratio ** |j - k|, for a source that starts and ends in zeros.
+def _two_sided(source: Array, total: Array, one: Array, other: Array, decay: float) -> None:
+    """total[j] = sum over k of source[k] * exp(-decay * |j - k|), but 0 in the outermost vectors.
 
-    The running sums take WIDTH steps at a time, once each sample has been spread over WIDTH steps.
+    Each sample is first spread over WIDTH steps, so that the running sums can take a vector at a time.
     """
     length = len(source)
-    for side in range(2):
-        direction = 2 * side - 1
-        old, new, power, distance = source, work[2 * side], ratio, 1
+    for direction in (-1, 1):
+        old, new, spare, distance = source, one, other, 1
         while distance < WIDTH:
-            factor = splat(power)
-            store(new, 0, splat(0.0))
-            store(new, length - WIDTH, splat(0.0))
+            ratio, hop = splat(math.exp(-decay * distance)), direction * distance
             for at in range(WIDTH, length - WIDTH, WIDTH):
-                store(new, at, fma(factor, load(old, at + direction * distance), load(old, at)))
-            old, new = new, work[2 * side + (new.ctypes.data == work[2 * side].ctypes.data)]
-            power, distance = power * power, 2 * distance
-        factor, running, tiny = splat(power), splat(0.0), splat(1e-35)  # tiny keeps denormals away
-        if side == 0:
-            for at in range(0, length, WIDTH):
-                running = fma(factor, running, add(load(old, at), tiny))
-                store(total, at, subtract(running, load(source, at)))
+                spread = fma(ratio, load(old, at + 3 * hop), load(old, at + 2 * hop))
+                store(new, at, fma(ratio, fma(ratio, spread, load(old, at + hop)), load(old, at)))
+            old, new, spare, distance = new, spare, new, 4 * distance
+        ratio, running = splat(math.exp(-decay * WIDTH)), splat(0.0)
+        tiny = splat(1e-35)  # keeps slow denormal numbers away
+        if direction < 0:
+            for at in range(WIDTH, length - WIDTH, WIDTH):
+                running = fma(ratio, running, add(load(old, at), tiny))
+                store(total, at, fma(splat(-1.0), load(source, at), running))
         else:
-            for at in range(length - WIDTH, -1, -WIDTH):
-                running = fma(factor, running, add(load(old, at), tiny))
+            for at in range(length - 2 * WIDTH, 0, -WIDTH):
+                running = fma(ratio, running, add(load(old, at), tiny))
                 store(total, at, add(running, load(total, at)))
+    store(total, 0, splat(0.0))
+    store(total, length - WIDTH, splat(0.0))
 
 
 @kernel
 def _split(step: float, decay: float) -> tuple[int, float, float, float]:
-    """The whole step, the fraction, and the shares of the steps before and after in an interpolation."""
+    """The whole step, the phase, and the shares of the steps before and after in an interpolation."""
     whole = math.floor(step)
-    fraction = step - whole
+    phase = step - whole
     scale = 1 / math.sinh(decay)
-    return whole, fraction, math.sinh((1 - fraction) * decay) * scale, math.sinh(fraction * decay) * scale
+    return whole, phase, math.sinh((1 - phase) * decay) * scale, math.sinh(phase * decay) * scale
 
 
 @kernel
@@ -120,242 +112,160 @@ def _absorb(
 
 
 @kernel
-def _sum_tile(
+def _sweep(
     series: Array,
-    sides: tuple[Array, Array],
-    taps: tuple[Array, Array, Array],
-    counts: tuple[int, int],
-    steps: tuple[int, int],
+    left: Array,
+    right: Array,
+    places: Array,
+    factors: Array,
+    need: float,
+    pending: Array,
+    partial: Array,
     means: Array,
-) -> tuple[bool, bool]:
-    """The weighted means of six rows. Returns (the taps sufficed, no cell underflowed)."""
-    left, right = sides
-    places, factors, needs = taps
-    usual, known = counts
-    pair, last = series.shape[2] * series.shape[3], series.shape[3] - WIDTH
-    side_pair, width = left.shape[1], means.shape[1]
-    floor, zero, least = splat(_LEAST_WEIGHT), splat(0.0), splat(1.0)
-    for at in range(steps[0], steps[1], WIDTH):
-        v0 = v1 = v2 = v3 = v4 = v5 = w0 = w1 = w2 = w3 = w4 = w5 = zero
-        tap, stop = 0, usual
-        while True:
-            while tap < stop:
-                if tap >= 4:
-                    index = places[tap, 0] + min(max(at + places[tap, 1], 0), last)
-                    value, mask = load(series, index), load(series, index + pair)
-                elif tap < 2:
-                    value, mask = load(left, at + tap), load(left, side_pair + at + tap)
-                else:
-                    value, mask = load(right, at + tap - 2), load(right, side_pair + at + tap - 2)
-                row = tap * _TILE
-                f = splat_at(factors, row)
-                v0, w0 = fma(f, value, v0), fma(f, mask, w0)
-                f = splat_at(factors, row + 1)
-                v1, w1 = fma(f, value, v1), fma(f, mask, w1)
-                f = splat_at(factors, row + 2)
-                v2, w2 = fma(f, value, v2), fma(f, mask, w2)
-                f = splat_at(factors, row + 3)
-                v3, w3 = fma(f, value, v3), fma(f, mask, w3)
-                f = splat_at(factors, row + 4)
-                v4, w4 = fma(f, value, v4), fma(f, mask, w4)
-                f = splat_at(factors, row + 5)
-                v5, w5 = fma(f, value, v5), fma(f, mask, w5)
-                tap += 1
-            weakest = minimum(minimum(minimum(w0, w1), minimum(w2, w3)), minimum(w4, w5))
-            if not any_below(maximum(weakest, floor), splat_at(needs, tap - 1)):
-                break
-            if tap == known:
-                return False, False
-            stop = tap + 1
-        if any_below(weakest, floor):
-            least = zero
-            w0, w1, w2 = nan_below(w0, floor), nan_below(w1, floor), nan_below(w2, floor)
-            w3, w4, w5 = nan_below(w3, floor), nan_below(w4, floor), nan_below(w5, floor)
-        store(means, at, divide(v0, w0))
-        store(means, width + at, divide(v1, w1))
-        store(means, 2 * width + at, divide(v2, w2))
-        store(means, 3 * width + at, divide(v3, w3))
-        store(means, 4 * width + at, divide(v4, w4))
-        store(means, 5 * width + at, divide(v5, w5))
-    return True, not any_below(least, floor)
+) -> tuple[int, float]:
+    """A tile's weighted means, for the vectors that start at `pending`.
 
-
-@kernel
-def _list_taps(
-    shape: tuple[int, int],
-    stations: tuple[Array, Array, Array, Array],
-    rows: tuple[Array, Array, Array],
-    ends: tuple[int, int],
-    decay: float,
-    tolerance: float,
-    spare: int,
-    taps: tuple[Array, Array, Array],
-) -> tuple[int, int]:
-    """Fill `taps` for one tile and regime. Returns how many full data would need, and how many are listed.
-
-    needs[t] is the least sum of weights for which everything after tap t may be dropped. Each row is
-    scaled by the most that a dropped sample can weigh in it, so that one bound serves all six.
+    Vectors in which a sum of weights stays below `need` move to the front of `pending`. Returns their
+    number, and their least sum of weights.
     """
-    count, length = shape
-    position, beyond, shift, shares = stations
-    row_position, row_withheld, row_shares = rows
-    left, right = ends
-    places, factors, needs = taps
-    double_sinh = 2 * math.sinh(decay)
-    outer, expected = np.zeros((2, _TILE)), np.inf
-    tap = 4 + 3 * (right - left - 1)
-    for row in range(_TILE):
-        x, (phase, before, after) = row_position[row], row_shares[row]
-        nearest = np.inf
-        for station in range(max(left, 0), min(right + 1, count)):
-            if station != row_withheld[row]:
-                nearest = min(nearest, abs(position[station] - x))
-        if left >= 0:
-            outer[0, row] = math.exp(nearest - (x - position[left]))
-        if right < count:
-            outer[1, row] = math.exp(nearest - (position[right] - x))
-        scale = 1 / max((outer[0, row] + outer[1, row]) * double_sinh * before * after, 0.02)
-        weight = 0.0
-        for side in range(2):
-            outer[side, row] *= scale
-            factors[2 * side, row] = outer[side, row] * before
-            factors[2 * side + 1, row] = outer[side, row] * after
-            if 0 <= ends[side] < count:
-                weight += outer[side, row] * beyond[side, ends[side]]
-        for station in range(left + 1, right):
-            own = 0.0
-            if station != row_withheld[row]:
-                own = scale * math.exp(nearest - abs(position[station] - x))
-            whole, _, early, late = _split(phase - shares[station, 0], decay)
-            first = 4 + 3 * (station - left - 1)
-            for near in range(3):
-                places[first + near, 0] = (2 * count + station) * length
-                places[first + near, 1] = shift[station] + near - 1
-                share = early if near == whole + 1 else late if near == whole + 2 else 0.0
-                factors[first + near, row] = own * share
-            weight += own
-        expected = min(expected, 0.8 * weight / math.sinh(decay / 2))
-
-    usual, weights, next_of = 0, np.ones(2), np.array([left, right])
-    while True:
-        for side in range(2):
-            if not 0 <= next_of[side] < count:
-                weights[side] = 0.0
-        rest_left = weights[0] * beyond[0, max(next_of[0], 0)]
-        rest_right = weights[1] * beyond[1, min(next_of[1], count - 1)]
-        need = max(rest_left, rest_right) / tolerance
-        needs[tap - 1] = need
-        if usual == 0 and need <= expected:
-            usual = tap
-        if need <= _LEAST_WEIGHT or (usual > 0 and tap >= usual + spare):
-            return usual if usual > 0 else tap, tap
-        side = 0 if rest_left > rest_right else 1
-        station = next_of[side]
-        places[tap, 0], places[tap, 1] = station * length, shift[station]
-        for row in range(_TILE):
-            if row_shares[row, 0] < shares[station, 0]:
-                between = row_shares[row, 2] * shares[station, 1]
+    pair, last = series.shape[2] * series.shape[3], series.shape[3] - WIDTH
+    width, failed = left.shape[1], 0
+    floor, least = splat(_LEAST_WEIGHT), splat(np.inf)
+    for at in pending:
+        left_value, left_mask = load(left, at), load(left, width + at)
+        right_value, right_mask = load(right, at), load(right, width + at)
+        for event in range(len(places)):
+            kind, place, f = places[event, 0], places[event, 1], splat(factors[event, 0])
+            index = place + min(max(at + places[event, 2], 0), last)
+            if kind == _LEFT:
+                left_value = fma(f, load(series, index), left_value)
+                left_mask = fma(f, load(series, index + pair), left_mask)
+            elif kind == _RIGHT:
+                right_value = fma(f, load(series, index), right_value)
+                right_mask = fma(f, load(series, index + pair), right_mask)
             else:
-                between = row_shares[row, 1] * shares[station, 2]
-            factors[tap, row] = outer[side, row] * weights[side] * double_sinh * between
-        tap += 1
-        next_of[side] += 2 * side - 1
-        if 0 <= next_of[side] < count:
-            weights[side] *= math.exp(-abs(position[next_of[side]] - position[station]))
+                g = splat(factors[event, 2])
+                store(partial, 2 * place * WIDTH, fma(f, left_value, multiply(g, right_value)))
+                store(partial, (2 * place + 1) * WIDTH, fma(f, left_mask, multiply(g, right_mask)))
+
+        left_value, left_mask = load(left, at + 1), load(left, width + at + 1)
+        right_value, right_mask = load(right, at + 1), load(right, width + at + 1)
+        for back in range(len(places)):
+            event = np.uint64(len(places) - 1 - back)
+            kind, place, f = places[event, 0], places[event, 1], splat(factors[event, 1])
+            index = place + min(max(at + places[event, 2], 0), last)
+            if kind == _LEFT:
+                left_value = fma(f, load(series, index), left_value)
+                left_mask = fma(f, load(series, index + pair), left_mask)
+            elif kind == _RIGHT:
+                right_value = fma(f, load(series, index), right_value)
+                right_mask = fma(f, load(series, index + pair), right_mask)
+            else:
+                g = splat(factors[event, 3])
+                value = fma(f, left_value, fma(g, right_value, load(partial, 2 * place * WIDTH)))
+                weight = fma(f, left_mask, fma(g, right_mask, load(partial, (2 * place + 1) * WIDTH)))
+                if any_below(weight, splat(need)):
+                    least, weight = minimum(least, weight), nan_below(weight, floor)
+                    if failed == 0 or pending[failed - 1] != at:
+                        pending[failed] = at
+                        failed += 1
+                store(means, place * width + at, divide(value, weight))
+    store(partial, 0, least)
+    return failed, partial[:WIDTH].min()
 
 
 @kernel
-def _blend(
-    congested: Array, free: Array, crossover: tuple[float, float], weight: Array, blend: Array, mode: int
-) -> None:
-    """Blend len(blend) >= WIDTH cells. Mode 0 computes w, 1 also keeps it, 2 takes it from `weight`."""
-    v_crit, slope = splat(crossover[0]), splat(2 / (crossover[1] * math.log(2)))
-    one, high, low = splat(1.0), splat(60.0), splat(-60.0)
-    for start in range(0, len(blend), WIDTH):
-        at = min(start, len(blend) - WIDTH)
-        slow, fast = load(congested, at), load(free, at)
-        if mode == 2:
-            share = load(weight, at)
-        else:
-            power = multiply(subtract(minimum(slow, fast), v_crit), slope)
-            share = divide(one, add(one, exp2(maximum(minimum(power, high), low))))
-            if mode == 1:
-                store(weight, at, share)
-        store(blend, at, fma(share, subtract(slow, fast), fast))
+def _list_events(
+    length: int,
+    stations: tuple[Array, Array, Array, Array],
+    ends: tuple[int, int],
+    rows: Array,
+    double_sinh: float,
+    rest: float,
+    places: Array,
+    factors: Array,
+) -> int:
+    """List a tile's events by phase, with all stations until those left out weigh at most `rest`.
 
+    `rows` holds phase, the two shares, and the two sides' weights. Returns the number of events.
+    """
+    shrink, beyond, shift, shares = stations
+    count = 0
 
-@kernel
-def _write_row(
-    means: tuple[Array, Array],
-    column: Array,
-    step: Array,
-    first_step: int,
-    crossover: tuple[float, float],
-    outputs: tuple[Array, Array, Array, Array],
-    row: int,
-    weight_known: bool,
-    scratch: Array,
-) -> None:
-    """Blend one row's two means, which start at `first_step`, into the given output columns."""
-    cells = len(column)
-    blend, weight, congested, free = outputs
-    mode = 2 if weight_known else 1 if weight.size else 0
-    slow, fast = means[0][step[0] - first_step :], means[1][step[0] - first_step :]
-    together = column[-1] - column[0] == cells - 1 and cells >= WIDTH
-    for cell in range(cells):
-        together &= step[cell] - cell == step[0]
-    if together:
-        target = slice(column[0], column[0] + cells)
-        _blend(slow, fast, crossover, weight[row, target] if mode else scratch[2], blend[row, target], mode)
-    else:
-        for cell in range(cells):
-            scratch[0, cell], scratch[1, cell] = slow[step[cell] - step[0]], fast[step[cell] - step[0]]
-        for cell in range(cells if weight_known else 0):
-            scratch[2, cell] = weight[row, column[cell]]
-        slow, fast = scratch[0], scratch[1]
-        _blend(slow, fast, crossover, scratch[2], scratch[3, : max(cells, WIDTH)], mode)
-        for cell in range(cells):
-            blend[row, column[cell]] = scratch[3, cell]
-        for cell in range(cells if mode == 1 else 0):
-            weight[row, column[cell]] = scratch[2, cell]
-    for cell in range(cells if congested.size else 0):
-        congested[row, column[cell]], free[row, column[cell]] = slow[cell], fast[cell]
+    def insert(count: int, kind: int, place: int, offset: int, values: tuple[float, ...]) -> int:
+        at = count
+        while at > 0 and factors[at - 1, 4] > values[4]:
+            for item in range(3):
+                places[at, item] = places[at - 1, item]
+            for item in range(5):
+                factors[at, item] = factors[at - 1, item]
+            at -= 1
+        places[at, 0], places[at, 1], places[at, 2] = kind, place, offset
+        for item in range(5):
+            factors[at, item] = values[item]
+        return count + 1
+
+    for row in range(len(rows)):
+        before, after, left, right = rows[row, 1], rows[row, 2], rows[row, 3], rows[row, 4]
+        count = insert(
+            count, _ROW, row, 0, (left * before, left * after, right * before, right * after, rows[row, 0])
+        )
+    for side in range(2):
+        station, weight = ends[side], 1.0
+        while 0 <= station < len(shift) and weight * beyond[side, station] > rest:
+            before, after = (
+                weight * double_sinh * shares[station, 1],
+                weight * double_sinh * shares[station, 2],
+            )
+            count = insert(
+                count, side, station * length, shift[station], (after, before, 0.0, 0.0, shares[station, 0])
+            )
+            weight *= shrink[station + side]
+            station += 2 * side - 1
+    return count
 
 
 @kernel
 def _tiles(position: Array, at_position: Array, withheld: Array, rows: tuple[int, int], phases: int) -> Array:
-    """Group (row, phase) pairs. Per tile: first pair, stop, and the nearest stations wholly outside it."""
-    pair, stop = rows[0] * phases, rows[1] * phases
-    tiles, count = np.empty((stop - pair, 4), np.int64), 0
-    while pair < stop:
-        first, left, right = pair, -1, 0
-        while pair < min(first + _TILE, stop):
-            x = at_position[pair // phases]
-            above = np.searchsorted(position, x, "right")
-            if pair == first:
-                left = (np.searchsorted(position, x) if withheld[pair // phases] >= 0 else above) - 1
-            elif above - left - 1 > _MOST_INNER:
-                break
-            pair, right = pair + 1, above
-        tiles[count, 0], tiles[count, 1], tiles[count, 2], tiles[count, 3] = first, pair, left, right
-        count += 1
+    """Group (row, phase) pairs. Per tile: first pair, stop, and the nearest station on each side."""
+    tiles, count = np.empty(((rows[1] - rows[0]) * phases, 4), np.int64), 0
+    for row in range(rows[0], rows[1]):
+        right = withheld[row] + 1
+        left = right - 2
+        if withheld[row] < 0:
+            right = np.searchsorted(position, at_position[row], "right")
+            left = right - 1
+        for pair in range(row * phases, (row + 1) * phases):
+            if count == 0 or tiles[count - 1, 2] != left or pair - tiles[count - 1, 0] == _TILE:
+                tiles[count, 0], tiles[count, 2], tiles[count, 3] = pair, left, right
+                count += 1
+            tiles[count - 1, 1] = pair + 1
     return tiles[:count]
 
 
 @kernel
-def _aligned(count: int, rows: int, width: int) -> Array:
-    """An uninitialised float32 array that starts on a cache line."""
-    size = count * rows * width
-    memory = np.empty(size + 16, np.float32)
-    skip = np.int64(-np.int64(memory.ctypes.data) % 64 // 4)
-    return memory[skip : skip + size].reshape(count, rows, width)
+def _describe_row(
+    row: Array, x: float, position: Array, beyond: Array, left: int, right: int, decay: float
+) -> float:
+    """Complete a row for `_list_events`, and return its sum of weights if no sample were missing.
+
+    Its weights are scaled by the most that a dropped sample can weigh in it, so that one bound serves
+    every row of the tile.
+    """
+    to_left = x - position[left] if left >= 0 else np.inf
+    to_right = position[right] - x if right < len(position) else np.inf
+    farther = math.exp(-abs(to_left - to_right))
+    scale = 1 / max((1 + farther) * 2 * math.sinh(decay) * row[1] * row[2], 0.02)
+    row[3], row[4] = (scale, scale * farther) if to_left < to_right else (scale * farther, scale)
+    stations = row[3] * beyond[0, max(left, 0)] + row[4] * beyond[1, min(right, len(position) - 1)]
+    return stations / math.sinh(decay / 2)
 
 
 @kernel
 def fill_piece(
     series: Array,
     geometry: tuple[Array, Array, Array, Array, Array],
-    columns: tuple[Array, Array, Array, Array],
+    columns: tuple[Array, Array, Array, Array, bool],
     rows: tuple[int, int],
     steps: tuple[int, int],
     decay: float,
@@ -363,10 +273,11 @@ def fill_piece(
     crossover: tuple[float, float],
     outputs: tuple[Array, Array, Array, Array],
     weight_known: bool,
+    workspace: Array,
 ) -> bool:
     """Fill a block of output rows and whole steps. False if some cell underflowed and was left NaN."""
     position, skew, at_position, at_skew, withheld = geometry
-    phases, phase_start, column, step = columns
+    phases, phase_start, column, step, dense = columns
     count, length = series.shape[2:]
     tiles = _tiles(position, at_position, withheld, rows, len(phases))
     low = np.searchsorted(position, position[max(tiles[0, 2], 0)] - UNDERFLOW)
@@ -386,13 +297,18 @@ def fill_piece(
     for regime in range(2):
         one, other = -at_skew[regime, rows[0]], -at_skew[regime, rows[1] - 1]
         origin[regime] = math.floor(min(one, other))
-        width = max(width, (steps[1] - steps[0] + int(abs(one - other)) + 4) // WIDTH * WIDTH + 3 * WIDTH)
-        for station in range(count):
-            whole, fraction, before, after = _split(-skew[regime, station], decay)
+        width = max(width, (steps[1] - steps[0] + int(abs(one - other)) + 4) // WIDTH * WIDTH + 2 * WIDTH)
+        for station in range(low, high):
+            whole, phase, before, after = _split(-skew[regime, station], decay)
             shift[regime, station] = steps[0] + origin[regime] - whole
-            shares[regime, station] = fraction, before, after
+            shares[regime, station] = phase, before, after
 
-    rights = _aligned(2 * len(tiles) + 2, 2, width)
+    size = 4 * width
+    for tile in range(len(tiles)):
+        size += 4 * width * (tile == 0 or tiles[tile, 3] != tiles[tile - 1, 3])
+    rights = (workspace[:size] if size <= len(workspace) else _aligned(1, 1, size)[0, 0]).reshape(
+        -1, 2, width
+    )
     slot = np.empty(len(tiles), np.int64)
     for regime in range(2):
         station, current = high - 1, regime
@@ -400,55 +316,68 @@ def fill_piece(
         for tile in range(len(tiles) - 1, -1, -1):
             target = current + 2
             while station >= tiles[tile, 3]:
-                old, new = rights[current], rights[target]
-                place = shift[regime, station]
+                old, new, place = rights[current], rights[target], shift[regime, station]
                 _absorb(series, station, place, shares[regime, station], shrink[station + 1], old, new)
                 station, current = station - 1, target
             slot[tile] = current - regime
 
-    lefts, means = _aligned(2, 2, width), _aligned(2, _TILE, width)
+    lefts, means = _aligned(2, 2, width), _aligned(2, (tiles[:, 1] - tiles[:, 0]).max(), width)
     lefts[:] = 0
-    most = 3 * count + 4
-    taps = np.empty((most, 2), np.int64), np.empty((most, _TILE), np.float32), np.empty(most, np.float32)
-    row_position, row_withheld = np.empty(_TILE), np.empty(_TILE, np.int64)
-    row_shares, row_shift = np.empty((_TILE, 3)), np.empty((2, _TILE), np.int64)
+    places, factors = np.empty((count + _TILE, 3), np.int64), np.empty((count + _TILE, 5), np.float32)
+    members, row_shift = np.empty((_TILE, 5)), np.empty((2, _TILE), np.int64)
+    partial = _aligned(1, 1, 2 * _TILE * WIDTH)[0, 0]
     scratch = np.zeros((4, max(np.diff(phase_start).max(), WIDTH)), np.float32)
     complete, absorbed = True, low
     for tile in range(len(tiles)):
         first, stop, left, right = tiles[tile]
         for regime in range(2):
-            side = lefts[regime]
+            side, need = lefts[regime], np.inf
             for station in range(absorbed, left + 1):
                 _absorb(
-                    series, station, shift[regime, station], shares[regime, station], shrink[station], side, side
+                    series,
+                    station,
+                    shift[regime, station],
+                    shares[regime, station],
+                    shrink[station],
+                    side,
+                    side,
                 )
-            for member in range(_TILE):
-                row, phase = divmod(min(first + member, stop - 1), len(phases))
-                whole, fraction, before, after = _split(phases[phase] - at_skew[regime, row], decay)
-                row_position[member], row_withheld[member] = at_position[row], withheld[row]
-                row_shares[member] = fraction, before, after
-                row_shift[regime, member] = whole - origin[regime]
-            span = row_shift[regime].min() // WIDTH * WIDTH, row_shift[regime].max() + steps[1] - steps[0]
-            stations = position, beyond, shift[regime], shares[regime]
-            members = row_position, row_withheld, row_shares
-            for spare in (8, count):
-                counts = _list_taps(
-                    (count, length), stations, members, (left, right), decay, tolerance, spare, taps
+            for member in range(stop - first):
+                row, which = divmod(first + member, len(phases))
+                whole, phase, before, after = _split(phases[which] - at_skew[regime, row], decay)
+                members[member, :3], row_shift[regime, member] = (
+                    (phase, before, after),
+                    whole - origin[regime],
                 )
-                sides = side, rights[slot[tile] + regime]
-                enough, resolved = _sum_tile(series, sides, taps, counts, span, means[regime])
-                if enough:
-                    complete &= resolved
+                full = _describe_row(members[member], at_position[row], position, beyond, left, right, decay)
+                need = min(need, 0.6 * full)
+            shifts = row_shift[regime, : stop - first]
+            pending = np.arange(shifts.min() // WIDTH * WIDTH, shifts.max() + steps[1] - steps[0], WIDTH)
+            stations = shrink, beyond, shift[regime], shares[regime]
+            # More stations only add weight, so a second round for the least weight found is the last.
+            for last in (False, True):
+                events = _list_events(
+                    length, stations, (left, right), members[: stop - first], 2 * math.sinh(decay),
+                    need * tolerance, places, factors,
+                )  # fmt: skip
+                failed, least = _sweep(
+                    series, side, rights[slot[tile] + regime], places[:events], factors,
+                    _LEAST_WEIGHT if last else need, pending, partial, means[regime],
+                )  # fmt: skip
+                if not failed:
                     break
+                pending, need = pending[:failed], max(least, _LEAST_WEIGHT)
+            complete &= not failed
         absorbed = max(absorbed, left + 1)
         for member in range(stop - first):
-            row, phase = divmod(first + member, len(phases))
-            own = step[phase_start[phase] : phase_start[phase + 1]]
-            begin = phase_start[phase] + np.searchsorted(own, steps[0])
-            end = phase_start[phase] + np.searchsorted(own, steps[1])
+            row, which = divmod(first + member, len(phases))
+            own = step[phase_start[which] : phase_start[which + 1]]
+            begin = phase_start[which] + np.searchsorted(own, steps[0])
+            end = phase_start[which] + np.searchsorted(own, steps[1])
             if begin < end:
-                pair = means[0, member, row_shift[0, member] :], means[1, member, row_shift[1, member] :]
-                _write_row(
-                    pair, column[begin:end], step[begin:end], steps[0], crossover, outputs, row, weight_known, scratch
-                )
+                skip = row_shift[:, member] + step[begin] - steps[0]
+                write_row(
+                    means[0, member, skip[0] :], means[1, member, skip[1] :], column[begin:end],
+                    step[begin:end], dense, crossover, outputs, row, weight_known, scratch,
+                )  # fmt: skip
     return complete

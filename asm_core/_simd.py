@@ -1,6 +1,6 @@
 """A float32 vector type for numba kernels.
 
-LLVM vectorises one loop at a time. The smoothing kernel needs twelve sums held in registers across an
+LLVM vectorises one loop at a time. The smoothing kernel needs running sums held in registers across an
 inner loop, which takes explicit vectors. LLVM lowers these to whatever the processor has.
 """
 
@@ -14,10 +14,11 @@ from numba.extending import intrinsic, models, register_model
 
 
 def _width() -> int:
+    """A power of 4, and several registers long, so that independent instructions overlap."""
     try:
-        return 16 if binding.get_host_cpu_features().get("avx512f") else 8
+        return 64 if binding.get_host_cpu_features().get("avx512f") else 16
     except RuntimeError:
-        return 8
+        return 16
 
 
 WIDTH = _width()
@@ -86,16 +87,6 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 def splat(_: Any, value: Any) -> Any:
     """A number in every lane."""
     return _vector(types.float32), lambda _c, builder, _s, arguments: _broadcast(builder, arguments[0])
-
-
-@intrinsic
-def splat_at(_: Any, array: Any, index: Any) -> Any:
-    """The value at a flat index, in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _broadcast(builder, builder.load(_address(context, builder, signature, arguments)))
-
-    return _vector(array, types.intp), emit
 
 
 @intrinsic

@@ -14,6 +14,7 @@ from asm_core import Parameters
 CUT = 14
 
 
+@np.errstate(all="ignore")  # the padding holds 0 / 0
 def smooth_fft(position_km, time_s, speed_kmh, at_km, at_s, p=Parameters(), workers=2):  # noqa: B008
     dx, dt = at_km[1] - at_km[0], at_s[1] - at_s[0]
     half_x = int(CUT * p.sigma_km / dx)

@@ -161,7 +161,13 @@ def test_a_quantity_without_samples_is_nan():
     ],
 )
 def test_wrong_arguments_are_named(change, message):
-    good = {"position_km": [0, 1], "time_s": [0, 30, 60], "speed_kmh": np.ones((2, 3)), "at_km": [0], "at_s": [0]}
+    good = {
+        "position_km": [0, 1],
+        "time_s": [0, 30, 60],
+        "speed_kmh": np.ones((2, 3)),
+        "at_km": [0],
+        "at_s": [0],
+    }
     with pytest.raises(ValueError, match=message):
         smooth(**good | change)
 

@@ -1,0 +1,73 @@
+"""Blending the two filters of one lattice row, and putting the cells in their output columns."""
+
+import math
+
+import numpy as np
+
+from ._inputs import Array
+from ._runtime import kernel
+from ._simd import WIDTH, add, divide, exp2, fma, load, maximum, minimum, multiply, splat, store, subtract
+
+_COMPUTE, _KEEP, _GIVEN = 0, 1, 2  # what happens with the weight w
+
+
+@kernel
+def _blend(
+    congested: Array, free: Array, crossover: tuple[float, float], weight: Array, blend: Array, mode: int
+) -> None:
+    """Blend len(blend) cells, which must be WIDTH or more."""
+    v_crit, slope = splat(crossover[0]), splat(2 / (crossover[1] * math.log(2)))
+    one, high, low = splat(1.0), splat(60.0), splat(-60.0)
+    for start in range(0, len(blend), WIDTH):
+        at = min(start, len(blend) - WIDTH)
+        slow, fast = load(congested, at), load(free, at)
+        if mode == _GIVEN:
+            share = load(weight, at)
+        else:
+            power = multiply(subtract(minimum(slow, fast), v_crit), slope)
+            share = divide(one, add(one, exp2(maximum(minimum(power, high), low))))
+            if mode == _KEEP:
+                store(weight, at, share)
+        store(blend, at, fma(share, subtract(slow, fast), fast))
+
+
+@kernel
+def _scatter(values: Array, column: Array, row: Array) -> None:
+    for cell in range(len(column)):
+        row[np.uint64(column[cell])] = values[cell]
+
+
+@kernel
+def write_row(
+    slow: Array,
+    fast: Array,
+    column: Array,
+    step: Array,
+    dense: bool,
+    crossover: tuple[float, float],
+    outputs: tuple[Array, Array, Array, Array],
+    row: int,
+    weight_known: bool,
+    scratch: Array,
+) -> None:
+    """`slow` and `fast` start at step[0]. `dense` says that steps and columns both count up by one."""
+    cells = len(column)
+    blend, weight, congested, free = outputs
+    mode = _GIVEN if weight_known else _KEEP if weight.size else _COMPUTE
+    if dense and cells >= WIDTH:
+        target = slice(column[0], column[0] + cells)
+        _blend(slow, fast, crossover, weight[row, target] if mode else scratch[2], blend[row, target], mode)
+    else:
+        for cell in range(cells):
+            source = np.uint64(step[cell] - step[0])
+            scratch[0, cell], scratch[1, cell] = slow[source], fast[source]
+        for cell in range(cells if weight_known else 0):
+            scratch[2, cell] = weight[row, column[cell]]
+        slow, fast = scratch[0], scratch[1]
+        _blend(slow, fast, crossover, scratch[2], scratch[3, : max(cells, WIDTH)], mode)
+        _scatter(scratch[3], column, blend[row])
+        if mode == _KEEP:
+            _scatter(scratch[2], column, weight[row])
+    if congested.size:
+        _scatter(slow, column, congested[row])
+        _scatter(fast, column, free[row])
