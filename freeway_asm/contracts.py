@@ -1,0 +1,111 @@
+"""Holding a freeway-day's tables against the Great Expectations suites in data_contracts/."""
+
+import gc
+import threading
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from .database import resource
+
+Result = dict[str, Any]
+
+_lock = threading.Lock()  # a context is not thread-safe: it silently validates another thread's frame
+_SMALL = 20_000
+_DECIDED_BY_EXTREMES = {
+    "expect_column_values_to_be_between",
+    "expect_column_values_to_not_be_null",
+    "expect_column_max_to_be_between",
+}
+
+
+@cache
+def suite(table: str) -> list[dict[str, Any]]:
+    return yaml.safe_load(resource("data_contracts", f"{table}.yml"))["expectations"]
+
+
+@cache
+def _engine() -> tuple[Any, Any]:
+    gc.disable()  # the import makes millions of objects, and no garbage
+    try:
+        import great_expectations as gx
+    finally:
+        gc.freeze()
+        gc.enable()
+    context = gx.get_context(mode="ephemeral")
+    context.variables.progress_bars = {"globally": False}
+    asset = context.data_sources.add_pandas("frames").add_dataframe_asset("frame")
+    return gx, asset.add_batch_definition_whole_dataframe("whole")
+
+
+def _validate(expectations: list[dict[str, Any]], frame: pd.DataFrame) -> dict[str, Any]:
+    """Great Expectations' result for each expectation's name."""
+    if not expectations:
+        return {}
+    columns = sorted({item["kwargs"]["column"] for item in expectations if "column" in item["kwargs"]})
+    with _lock:
+        gx, definition = _engine()
+        checks = gx.ExpectationSuite(name="contract", expectations=[dict(item) for item in expectations])
+        results = definition.get_batch({"dataframe": frame[columns]}).validate(checks, result_format="BASIC").results
+    for result in results:
+        info = result.exception_info or {}
+        for detail in [info] if "raised_exception" in info else info.values():
+            if detail["raised_exception"]:  # a crash, which says nothing about the data
+                raise RuntimeError(f"Great Expectations failed: {detail['exception_message']}")
+    return {result.expectation_config.meta["name"]: result for result in results}
+
+
+def _extremes(frame: pd.DataFrame) -> pd.DataFrame:
+    """The rows that hold each column's least value, its greatest, and a null if it has one."""
+    rows = {0}
+    for name in frame.select_dtypes("number"):
+        values = frame[name].to_numpy()
+        for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
+            rows.add(int(np.argmax(values == extreme)))
+        rows.add(int(np.argmax(values != values)))
+    return frame.iloc[sorted(rows)]
+
+
+def check(table: str, frame: pd.DataFrame) -> list[Result]:
+    """One row of contract_results for each expectation of the table's suite.
+
+    Great Expectations takes a third of a second for each expectation and million rows. A bound that the
+    extreme rows keep is kept by all rows, so those are validated first, with no `mostly` allowed.
+    Whatever they do not settle is validated on the whole frame.
+    """
+    expectations, settled = suite(table), {}
+    if len(frame) > _SMALL:
+        numeric = set(frame.select_dtypes("number"))
+        strict = [
+            item | {"kwargs": {key: value for key, value in item["kwargs"].items() if key != "mostly"}}
+            for item in expectations
+            if (item["type"] in _DECIDED_BY_EXTREMES and item["kwargs"]["column"] in numeric)
+            or (item["type"] == "expect_table_row_count_to_be_between" and set(item["kwargs"]) == {"min_value"})
+        ]
+        settled = {name: result for name, result in _validate(strict, _extremes(frame)).items() if result.success}
+    results = settled | _validate([item for item in expectations if item["meta"]["name"] not in settled], frame)
+    return [
+        {
+            "table_name": table,
+            "expectation": item["meta"]["name"],
+            "success": bool((result := results[item["meta"]["name"]]).success),
+            "unexpected_count": result.result.get("unexpected_count"),
+            "severity": item["severity"],
+            "description": item["description"],
+        }
+        for item in expectations
+    ]
+
+
+def broken(results: list[Result], severity: str) -> list[str]:
+    """A sentence for each failed expectation of this severity."""
+    return [
+        f"{result['table_name']} breaks {result['expectation']}"
+        + (f" in {result['unexpected_count']:,} rows" if result["unexpected_count"] else "")
+        + f". Expected: {result['description']}"
+        for result in results
+        if not result["success"] and result["severity"] == severity
+    ]

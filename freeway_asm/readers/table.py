@@ -1,0 +1,236 @@
+"""Tables as columns of text. Each column holds its distinct values once, so each is parsed once."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
+from numpy.typing import NDArray
+
+from .source import Source
+
+Array = NDArray[Any]
+Rejection = tuple[int, str, str]  # line, reason, text
+
+_DELIMITERS = ",;\t| "
+_CODED = pa.dictionary(pa.int32(), pa.string())
+_ROWS = 500_000
+
+
+@dataclass
+class Coded:
+    """values[codes] is the column."""
+
+    codes: Array
+    values: list[str]
+
+    @classmethod
+    def of(cls, column: Any) -> "Coded":
+        """From a list of text, or an Arrow column of any type."""
+        column = pa.chunked_array([pa.array(column, pa.string())]) if isinstance(column, list) else column
+        coded = (column if pa.types.is_dictionary(column.type) else column.dictionary_encode()).combine_chunks()
+        values = [(value or "").strip() for value in coded.dictionary.cast(pa.string()).to_pylist()]
+        codes = coded.indices.cast(pa.int32())
+        if codes.null_count:
+            codes, values = codes.fill_null(len(values)), [*values, ""]
+        return cls(codes.to_numpy(), values)
+
+    @classmethod
+    def constant(cls, value: str, rows: int) -> "Coded":
+        return cls(np.zeros(rows, np.int32), [value])
+
+    def map(self, function: Callable[[str], str]) -> "Coded":
+        return Coded(self.codes, [function(value) for value in self.values])
+
+    def test(self, function: Callable[[str], object]) -> Array:
+        return np.array([bool(function(value)) for value in self.values], bool)[self.codes]
+
+    def joined(self, other: "Coded") -> "Coded":
+        pairs, codes = np.unique(self.codes.astype(np.int64) * len(other.values) + other.codes, return_inverse=True)
+        left, right = np.divmod(pairs, len(other.values))
+        return Coded(codes, [f"{self.values[a]} {other.values[b]}".strip() for a, b in zip(left, right)])
+
+    def arrow(self) -> pa.Array:
+        return pa.DictionaryArray.from_arrays(self.codes.astype(np.int32), pa.array(self.values, pa.string()))
+
+
+@dataclass
+class Chunk:
+    """Some rows of a table, and the lines among them that could not be split into its columns."""
+
+    line: Array
+    columns: dict[str, Coded]
+    text: Callable[[Array], list[str]]  # the original text of these lines
+    rejected: list[Rejection] = field(default_factory=list)
+
+
+@dataclass
+class Header:
+    names: list[str]
+    line: int  # 0 if there is no header line
+    delimiter: str = ","
+    spelled: list[str] | None = None  # the names in the file, if a mapping has changed them
+
+
+def column_name(text: str) -> str:
+    """ "Speed (km/h)" and " speed_kmh " are the same column."""
+    name = re.sub(r"[\W_]+", "_", text.casefold().replace("%", " pct")).strip("_")
+    return re.sub(r"_(km_h|kph)$", "_kmh", re.sub(r"_veh_h$", "_vph", name))
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The cells of one line. A quote never reaches into the next line."""
+    if '"' not in line:
+        return line.split() if delimiter == " " else line.split(delimiter)
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _parquet(source: Source) -> pyarrow.parquet.ParquetFile:
+    try:
+        return pyarrow.parquet.ParquetFile(source.path)
+    except (pa.ArrowException, OSError) as error:
+        raise source.damaged(error) from None
+
+
+def find_header(source: Source, accept: Callable[[set[str]], object]) -> Header | None:
+    """The first line whose column names `accept` likes, below any title."""
+    if source.is_parquet:
+        names = [column_name(name) for name in _parquet(source).schema_arrow.names]
+        return Header(names, 0) if accept(set(names)) else None
+    for number, line in enumerate(source.head, 1):
+        for delimiter in _DELIMITERS:
+            if delimiter in line:
+                names = [column_name(cell) for cell in split(line, delimiter)]
+                if accept(set(names)):
+                    return Header(names, number, delimiter)
+    return None
+
+
+def _lines(text: bytes) -> pa.Array:
+    """The lines with their line feeds, without a copy."""
+    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == 10) + 1
+    offsets = pa.py_buffer(np.concatenate([[0], ends]).astype(np.int32))
+    return pa.Array.from_buffers(pa.string(), len(ends), [None, offsets, pa.py_buffer(text)])
+
+
+def _parse(text: Any, header: Header, wanted: dict[str, int]) -> pa.Table:
+    keys = [str(index) for index in wanted.values()]
+    return pyarrow.csv.read_csv(
+        pa.BufferReader(text),
+        pyarrow.csv.ReadOptions(column_names=[str(index) for index in range(len(header.names))], block_size=2**23),
+        pyarrow.csv.ParseOptions(delimiter=header.delimiter),
+        pyarrow.csv.ConvertOptions(include_columns=keys, column_types=dict.fromkeys(keys, _CODED), check_utf8=False),
+    ).rename_columns(list(wanted))
+
+
+def _parse_untidy(
+    text: bytes, header: Header, wanted: dict[str, int], fits: Callable[[int], bool] | None
+) -> tuple[pa.Table, Array, list[int]]:
+    """Returns the table, the index of each row's line, and the indexes of lines with the wrong cell count."""
+    lines, width = _lines(text), len(header.names)
+    tidy = pc.count_substring(lines, header.delimiter).to_numpy() == width - 1
+    tidy &= (pc.count_substring(lines, '"').to_numpy() == 0) & (header.delimiter != " ")
+    parts, index, wrong, cells = [], np.flatnonzero(tidy), [], {}
+    if len(index):
+        parts.append(_parse("".join(lines.filter(tidy).to_pylist()).encode(), header, wanted))
+    for number, line in zip(np.flatnonzero(~tidy), lines.filter(~tidy).to_pylist()):
+        row = split(line[:-1], header.delimiter)
+        if (len(row) >= width and not "".join(row[width:]).strip()) or (fits and fits(len(row))):
+            cells[number] = row + [""] * (width - len(row))
+        else:
+            wrong.append(number)
+    columns = {name: pa.array([row[at] for row in cells.values()], _CODED) for name, at in wanted.items()}
+    index = np.concatenate([index, np.array(list(cells), np.int64)])
+    order = np.argsort(index)
+    return pa.concat_tables([*parts, pa.table(columns)]).take(order), index[order], wrong
+
+
+def _parquet_chunks(source: Source, wanted: dict[str, int]) -> Iterator[Chunk]:
+    file, first = _parquet(source), 1
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    source.check_size(sum(group.total_byte_size for group in groups))
+    try:
+        for batch in file.iter_batches(_ROWS):
+
+            def text(lines: Array, batch: pa.RecordBatch = batch, first: int = first) -> list[str]:
+                rows = batch.take(lines - first).to_pylist()
+                return [",".join("" if cell is None else str(cell) for cell in row.values()) for row in rows]
+
+            columns = {name: Coded.of(pa.chunked_array([batch.column(at)])) for name, at in wanted.items()}
+            yield Chunk(np.arange(first, first + len(batch)), columns, text)
+            first += len(batch)
+    except (pa.ArrowException, OSError) as error:
+        raise source.damaged(error) from None
+
+
+def chunks(
+    source: Source, header: Header, names: Sequence[str], fits: Callable[[int], bool] | None = None
+) -> Iterator[Chunk]:
+    """Those of the named columns that the table has. `fits` admits short lines, by their cell count."""
+    wanted = {name: header.names.index(name) for name in names if name in header.names}
+    for name in wanted:
+        if header.names.count(name) > 1:
+            raise source.error(f"there are two columns called {name}. Rename or remove one.", header.line)
+    if source.is_parquet:
+        yield from _parquet_chunks(source, wanted)
+        return
+    for first, block in source.blocks():
+        if first <= header.line:
+            *skipped, block = block.split(b"\n", header.line - first + 1)
+            first += len(skipped)
+        if not block:
+            continue
+
+        def text(lines: Array, block: bytes = block, first: int = first) -> list[str]:
+            return [line[:-1] for line in _lines(block).take(lines - first).to_pylist()] if len(lines) else []
+
+        index, wrong = np.arange(block.count(b"\n")), list[int]()
+        try:
+            table = _parse(block, header, wanted)
+        except pa.ArrowInvalid:
+            table = None
+        if table is None or len(table) != len(index) or header.delimiter == " " or _spaced_quote(block, header):
+            table, index, wrong = _parse_untidy(block, header, wanted, fits)
+        bad = np.array(wrong, np.int64) + first
+        rejected = [(int(line), "wrong_number_of_cells", content) for line, content in zip(bad, text(bad))]
+        yield Chunk(index + first, {name: Coded.of(table[name]) for name in wanted}, text, rejected)
+
+
+def _spaced_quote(block: bytes, header: Header) -> bool:
+    """Arrow keeps the quotes of a cell that starts with a space."""
+    return b'"' in block and f'{header.delimiter} "'.encode() in block
+
+
+def is_filler(source: Source, header: Header, line: int, text: str) -> bool:
+    """Whether a line that is no record is merely empty, a comment, or the header again."""
+    if not re.sub(r'[\s,;|"\ufeff]', "", text) or text.lstrip('" ').startswith("#"):
+        return True
+    own, folded = [name for name in header.spelled or header.names if name], text.casefold()
+    if not any(name in folded for name in own):
+        return False
+    names = [name for cell in split(text, header.delimiter) if (name := column_name(cell))]
+    if names != own and len(set(names) & set(own)) > len(own) / 2:
+        raise source.error("a second header has other columns than the first. Save each table by itself.", line)
+    return names == own
+
+
+def small_table(source: Source, header: Header) -> list[tuple[int, dict[str, str]]]:
+    """(line, cells by column name) for a table of stations, in which every line must be right."""
+    found = []
+    for chunk in chunks(source, header, [name for name in header.names if name], lambda cells: 3 < cells < len(header.names)):
+        for line, _, text in chunk.rejected:
+            if not is_filler(source, header, line, text):
+                raise source.error(f'"{text[:80]}" does not have {len(header.names)} cells. Mend or remove it.', line)
+        for row, (line, text) in enumerate(zip(chunk.line.tolist(), chunk.text(chunk.line))):
+            if not is_filler(source, header, line, text):
+                found.append((line, {name: cells.values[cells.codes[row]] for name, cells in chunk.columns.items()}))
+    return found

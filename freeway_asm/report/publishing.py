@@ -1,0 +1,2 @@
+def after_run(layout, outcome, settings):
+    return None

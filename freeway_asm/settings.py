@@ -1,0 +1,287 @@
+"""The settings in freeway-asm.toml. docs/settings.md describes each key."""
+
+import difflib
+import re
+import tomllib
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from . import clock
+from .errors import UsageError
+
+FILE_NAME = "freeway-asm.toml"
+
+
+def _zone(name: str) -> str:
+    clock.zone(name)
+    return name
+
+
+def _moving(speed: float) -> float:
+    if not abs(speed) > 0:
+        raise ValueError("waves must move. Write a speed other than 0")
+    return speed
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise ValueError(f'"{name}" is not a text encoding. Write one such as cp1250') from None
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_zone)]
+Share = Annotated[float, Field(gt=0, le=1)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+AtLeastZero = Annotated[float, Field(ge=0)]
+WaveSpeed = Annotated[float, AfterValidator(_moving)]
+Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+Method = Literal["auto", "asm", "isotropic"]
+Scheme = Literal["leave_one_out", "even_odd", "thinning", "named", "outage"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, ser_json_inf_nan="strings")
+
+
+class Smoothing(Section):
+    """Departures from the paper's values, which asm_core.Parameters holds."""
+
+    sigma_km: AtLeastZero | None = None
+    tau_s: AtLeastZero | None = None
+    c_free_kmh: WaveSpeed | None = None
+    c_cong_kmh: WaveSpeed | None = None
+    v_crit_kmh: AtLeastZero | None = None
+    v_width_kmh: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+
+
+class Grid(Section):
+    step_km: Annotated[float, Field(ge=0.001, le=100)] = 0.1
+    step_s: Annotated[int, Field(ge=1, le=3600)] | None = None
+    reach_km: Positive = 3.0
+    reach_s: Annotated[float, Field(gt=0, le=7200)] = 600.0
+
+
+class Health(Section):
+    enabled: bool = True
+    from_hour: Annotated[int, Field(ge=0, le=23)] = 5
+    to_hour: Annotated[int, Field(ge=1, le=24)] = 22
+    min_samples_share: Annotated[float, Field(ge=0, le=1)] = 0.6
+    card_off_share: Share = 0.59
+    high_occupancy: Share = 0.7
+    high_occupancy_share: Share = 0.2
+    occupancy_without_count_share: Share = 0.02
+    count_without_occupancy_share: Share = 0.5
+    impossible_share: Share = 0.02
+    zero_speed_share: Share = 0.2
+    stuck_hours: Positive = 4.0
+    repeated_hours: Positive = 1.0
+    busy_lane_flow_vph: Positive = 400.0
+    speed_bias: Share = 0.18
+    count_bias: Share = 0.12
+    max_lane_flow_vph: Positive = 3000.0
+    max_speed_kmh: Positive = 250.0
+
+
+class SingleLoops(Section):
+    estimate: bool = True
+    free_speed_kmh: Positive = 105.0
+    vehicle_length_m: Positive = 6.7
+
+
+class Validation(Section):
+    schemes: Annotated[list[Scheme], Listed] = ["leave_one_out"]
+    withhold: Annotated[list[str], Listed] = []
+    outage_hours: Positive = 2.0
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+
+    @model_validator(mode="after")
+    def _named_needs_names(self) -> Self:
+        if "named" in self.schemes and not self.withhold:
+            raise ValueError('the scheme "named" needs stations. List them in withhold')
+        return self
+
+
+class Traffic(Section):
+    congested_kmh: Positive = 60.0
+    free_speed_kmh: Positive | None = None
+
+
+class Limits(Section):
+    max_rmse_kmh: Positive | None = None
+    min_coverage: Share | None = None
+
+
+class Detector(Section):
+    """An operator's ruling on a station or one of its lanes."""
+
+    station: str
+    lane: str | None = None
+    action: Literal["exclude", "keep"]
+    first: date = Field(date.min, alias="from")
+    last: date = Field(date.max, alias="to")
+    note: str = ""
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.last < self.first:
+            raise ValueError('"to" is before "from". Swap them')
+        return self
+
+
+ColumnName = Literal[
+    "timestamp", "date", "time", "station", "lane", "count", "flow_vph", "speed", "occupancy", "imputed",
+    "freeway", "direction", "position", "lanes", "travel", "valid_from", "valid_to",
+]  # fmt: skip
+
+
+class Input(Section):
+    columns: dict[ColumnName, str] = {}
+    speed_unit: Literal["km/h", "mph", "m/s"] | None = None
+    position_unit: Literal["km", "mi", "m"] | None = None
+    occupancy_unit: Literal["fraction", "percent"] | None = None
+    missing: Annotated[list[str], Listed] = []
+    time_marks: Literal["start", "end"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    interval_s: Annotated[int, Field(ge=10, le=3600)] | None = None
+    freeway: str | None = None
+    direction: str | None = None
+    travel: Literal["increasing", "decreasing"] | None = None
+    simulation_start: datetime = datetime(2000, 1, 1)
+    max_line_bytes: Annotated[int, Field(ge=100, le=2**28)] = 65536
+    max_unpacked_gb: Positive = 100.0
+    max_span_days: Annotated[int, Field(ge=1)] = 1100
+
+    @field_validator("missing")
+    @classmethod
+    def _plain(cls, codes: list[str]) -> list[str]:
+        return [code.strip().casefold() for code in codes]
+
+
+class Report(Section):
+    units: Literal["metric", "us"] = "metric"
+
+
+class Corridor(Section):
+    """The settings that may differ by corridor."""
+
+    timezone: Zone | None = None
+    method: Method = "auto"
+    lanes: bool = False
+    expected: bool = True
+    smoothing: Smoothing = Smoothing()
+    grid: Grid = Grid()
+    health: Health = Health()
+    single_loops: SingleLoops = SingleLoops()
+    validation: Validation = Validation()
+    traffic: Traffic = Traffic()
+    limits: Limits = Limits()
+    detectors: list[Detector] = []
+
+
+class Settings(Corridor):
+    store: Path | None = None
+    inbox: Path | None = None
+    stations: Annotated[list[Path], Listed] = []
+    format: str | None = None
+    schedule: str = "0 3 * * *"
+    workers: Annotated[int, Field(ge=1, le=256)] | None = None
+    settle_s: Annotated[float, Field(ge=0, le=3600)] = 5.0
+    input: Input = Input()
+    report: Report = Report()
+    corridors: dict[str, Corridor] = {}
+
+    def store_path(self) -> Path:
+        if self.store is None:
+            raise UsageError(f"No store is named. Give --store DIR, or set store in {FILE_NAME}.")
+        return self.store
+
+    def of_corridor(self, freeway: str, direction: str) -> Corridor:
+        values = self.model_dump(include=set(Corridor.model_fields))
+        for name, override in self.corridors.items():
+            if names_corridor(name, freeway, direction):
+                own = override.model_dump(exclude_unset=True)
+                values = _merged(values, own | {"detectors": values["detectors"] + own.get("detectors", [])})
+        return Corridor.model_validate(values)
+
+
+def names_corridor(name: str, freeway: str, direction: str) -> bool:
+    """Whether a key such as "A13 S" or "a13/s" means this corridor."""
+    return re.sub(r"[\s/_-]", "", name).casefold() == re.sub(r"[\s/_-]", "", freeway + direction).casefold()
+
+
+def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in over.items():
+        if isinstance(value, dict) and isinstance(base.get(key, {}), dict):
+            merged[key] = _merged(base.get(key, {}), value)
+        elif value is not None:
+            merged[key] = value
+    return merged
+
+
+def _explain(problem: Any) -> str:
+    key = ".".join(str(part) for part in problem["loc"] if part != "[key]")
+    if problem["type"] != "extra_forbidden":
+        return f"{key}: {problem['msg'].removeprefix('Value error, ')}."
+    known = {name for section in (Settings, *Section.__subclasses__()) for name in section.model_fields}
+    if problem["loc"][-1] in known:
+        return f"{key} does not belong in that section. Move it; docs/settings.md lists the sections."
+    close = difflib.get_close_matches(problem["loc"][-1], known, 1)
+    return f"{key} is not a setting. " + (f"Did you mean {close[0]}?" if close else "Remove it.")
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        try:
+            text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", "replace")
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}. `freeway-asm init` writes a settings file.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path}: {error}. Write TOML: text in quotes, and / in paths.") from None
+
+
+def _validated(values: dict[str, Any], place: str, folder: Path) -> Settings:
+    """Relative paths are taken from `folder`."""
+    try:
+        settings = Settings.model_validate(values)
+    except ValidationError as error:
+        raise UsageError("\n".join(place + _explain(problem) for problem in error.errors())) from None
+
+    def anchored(path: Path | None) -> Path | None:
+        return path and (folder / path.expanduser()).resolve()
+
+    paths = {"store": anchored(settings.store), "inbox": anchored(settings.inbox)}
+    return settings.model_copy(update=paths | {"stations": [anchored(path) for path in settings.stations]})
+
+
+def load(path: Path | None = None, **flags: Any) -> Settings:
+    """The settings file, by default the one in this folder if there is one, overridden by `flags`."""
+    if path is None and Path(FILE_NAME).is_file():
+        path = Path(FILE_NAME)
+    values: dict[str, Any] = {}
+    if path is not None:
+        values = _validated(_read_toml(path), f"{path}: ", path.parent).model_dump(exclude_unset=True)
+    everywhere = {key: value for key, value in flags.items() if key in Corridor.model_fields}
+    corridors = dict.fromkeys(values.get("corridors", {}), everywhere)
+    return _validated(_merged(values, flags | {"corridors": corridors}), "", Path.cwd())

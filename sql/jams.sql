@@ -1,0 +1,1 @@
+from jam_parts

@@ -1,0 +1,71 @@
+-- The tables of a store; docs/tables.md describes them. Every table but rejected_records and runs also
+-- starts with freeway, direction and day. DECIMAL columns keep the files small, and are read as DOUBLE.
+
+create table stations (
+    station varchar, position_km double, lanes integer, travel varchar
+);
+create table raw_records (
+    station varchar, lane varchar, start_time timestamptz, interval_s integer, count double,
+    speed_kmh double, occupancy double, estimated_speed_kmh double, source_file varchar, line bigint,
+    flag varchar
+);
+create table rejected_records (
+    source_file varchar, line bigint, reason varchar, text varchar
+);
+create table contract_results (
+    table_name varchar, expectation varchar, success boolean, unexpected_count bigint, severity varchar,
+    description varchar
+);
+create table detector_health (
+    station varchar, lane varchar, verdict varchar, evidence varchar, used boolean
+);
+create table station_intervals (
+    station varchar, position_km double, start_time timestamptz, speed_kmh double, flow_vph double,
+    lane_flow_vph double, lane_density_vpkm double, occupancy double, lanes_reporting integer,
+    speed_estimated boolean, flow_estimated boolean
+);
+create table freeway_days (
+    timezone varchar, travel varchar, interval_s integer, method varchar, parameters varchar,
+    calibration integer, coverage double, free_speed_kmh double, vehicle_km double, vehicle_hours double,
+    delay_veh_h double
+);
+create table notices (
+    kind varchar, message varchar
+);
+create table grid (
+    position_km double, time timestamptz, speed_kmh decimal(9, 2), flow_vph decimal(9, 1),
+    lane_flow_vph decimal(9, 1), lane_density_vpkm decimal(9, 2), occupancy decimal(9, 4),
+    congestion_weight decimal(9, 3), support decimal(9, 3), speed_low_kmh decimal(9, 2),
+    speed_high_kmh decimal(9, 2)
+);
+create table lane_grid (
+    lane varchar, position_km double, time timestamptz, speed_kmh decimal(9, 2), lane_flow_vph decimal(9, 1),
+    lane_density_vpkm decimal(9, 2), occupancy decimal(9, 4), congestion_weight decimal(9, 3),
+    support decimal(9, 3)
+);
+create table validation_runs (
+    validation_id varchar, scheme varchar, method varchar, parameters varchar, withheld_stations varchar[],
+    seed integer, spacing_km double, outages varchar
+);
+create table validation_scores (
+    validation_id varchar, scheme varchar, method varchar, quantity varchar, regime varchar, n bigint,
+    rmse double, mae double, bias double
+);
+create table validation_breakdowns (
+    validation_id varchar, scheme varchar, method varchar, quantity varchar, dimension varchar,
+    label varchar, value double, n bigint, rmse double, mae double, bias double
+);
+create table validation_detection (
+    validation_id varchar, scheme varchar, method varchar, hits bigint, misses bigint, false_alarms bigint,
+    correct_free bigint, band_coverage double
+);
+create table jam_parts (
+    part integer, start_time timestamptz, end_time timestamptz, head_km double, max_length_km double,
+    delay_veh_h double, kind varchar, wave_speed_kmh double, wave_period_s double, min_speed_kmh double,
+    from_km double, to_km double, first_from_km double, first_to_km double, last_from_km double,
+    last_to_km double, enough boolean
+);
+create table runs (
+    run_id varchar, started timestamptz, finished timestamptz, status varchar, settings varchar,
+    inputs varchar[], version varchar, command varchar, message varchar
+);
