@@ -24,7 +24,7 @@ _DECIDED_BY_EXTREMES = {
 
 @cache
 def suite(table: str) -> list[dict[str, Any]]:
-    return yaml.safe_load(resource("data_contracts", f"{table}.yml"))["expectations"]
+    return yaml.safe_load(resource(f"data_contracts/{table}.yml"))["expectations"]
 
 
 @cache

@@ -9,16 +9,16 @@ import duckdb
 Connection = duckdb.DuckDBPyConnection
 
 
-def resource(folder: str, name: str) -> str:
-    """A file of sql/ or data_contracts/: inside the package in a wheel, at the top level in a checkout."""
+def resource(name: str) -> str:
+    """A file such as sql/schema.sql: inside the package in a wheel, at the top level in a checkout."""
     package = Path(__file__).parent
-    root = package if (package / folder).is_dir() else package.parent
-    return (root / folder / name).read_text(encoding="utf-8")
+    root = package if (package / name).exists() else package.parent
+    return (root / name).read_text(encoding="utf-8")
 
 
 @cache
 def query(name: str) -> str:
-    return resource("sql", f"{name}.sql")
+    return resource(f"sql/{name}.sql")
 
 
 def connect(database: str = ":memory:", read_only: bool = False, **config: Any) -> Connection:

@@ -29,6 +29,7 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # any of these fails the run
     report: Path | None = None
+    pictures: dict[str, Path] = field(default_factory=dict)  # by title
 
     def add_file(self, record: Json, *, no_stations: bool) -> None:
         self.files[record["path"]] = record
@@ -96,16 +97,16 @@ class Outcome:
             table = self._table()
             if markdown:
                 table.insert(1, ["---"] * len(table[0]))
-                lines = ["| " + " | ".join(map(_escaped, row)) + " |" for row in table]
+                lines = ["| " + " | ".join(map(escaped, row)) + " |" for row in table]
             else:
                 widths = [max(map(len, column)) for column in zip(*table)]
                 lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table]
             which = f" These are the last {_MOST_ROWS} of {len(self.days)}." * (len(self.days) > _MOST_ROWS)
             blocks += ["\n".join(lines), f"Under each method: the RMSE of speed at withheld stations, in km/h.{which}"]
         more = self._advice() + (self.notes + self.problems if markdown else []) + [f"Report: {self.report}"] * bool(self.report)
-        return "\n\n".join(blocks + [_escaped(line) if markdown else line for line in more])
+        return "\n\n".join(blocks + [escaped(line) if markdown else line for line in more])
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     """Users' text stays text in Markdown."""
     return "".join(f"&#{ord(character)};" if character in "\\`*_[]<>|!&#~" else character for character in text)

@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 import duckdb
@@ -64,23 +65,23 @@ class Runner:
             return
         columns = "{task.description:<22}", BarColumn(30), MofNCompleteColumn(), TimeElapsedColumn()
         with Progress(*columns, console=messages, redirect_stdout=False) as progress:
-            yield from progress.track(self.results(step, orders), len(orders), description=STEPS[step])
+            yield from progress.track(self._results(step, orders), len(orders), description=STEPS[step])
 
-    def results(self, step: str, orders: Sequence[Order]) -> Iterator[tuple[Order, Any]]:
-        def attempt(order: Order) -> Any:
-            for delay in RETRY_DELAYS_S:
-                try:
-                    return perform(step, order)
-                except Exception as error:
-                    if not is_passing(error):
-                        raise
-                    time.sleep(delay)
-            return perform(step, order)
+    def attempt(self, step: str, order: object) -> Any:
+        for delay in RETRY_DELAYS_S:
+            try:
+                return perform(step, order)
+            except Exception as error:
+                if not is_passing(error):
+                    raise
+                time.sleep(delay)
+        return perform(step, order)
 
+    def _results(self, step: str, orders: Sequence[Order]) -> Iterator[tuple[Order, Any]]:
         importlib.import_module(f"{__package__}.steps.{step}")  # once, not in a race between threads
         pool = ThreadPoolExecutor(self.workers)
         try:
-            futures = {pool.submit(attempt, order): order for order in orders}
+            futures = {pool.submit(copy_context().run, self.attempt, step, order): order for order in orders}
             for future in as_completed(futures):
                 yield futures.pop(future), future.exception() or future.result()
         finally:

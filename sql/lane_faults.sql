@@ -88,8 +88,10 @@ longest as (
 delivery as (
     select
         sum(delivered_s) as delivered_s,
+        -- At night some feeds leave out the intervals without a vehicle.
+        any_value(min_samples_share) * if(bool_or(daytime), 1, 0.5) as least_share,
         greatest(least(any_value(stuck_hours), sum(delivered_s) / 3600 / 2), 1) as stuck_h
-    from (select distinct block, delivered_s from station_blocks where judged)
+    from (select distinct block, delivered_s, daytime from station_blocks where judged)
     cross join settings
 ),
 
@@ -101,8 +103,8 @@ faults as (
         case
             when samples_sent is null and imputed > 0 then ['imputed', 'all its values are imputed']
             when samples_sent is null then ['no_data', 'it sent no value']
-            when coalesce(judged_s, 0) <= min_samples_share * delivered_s
-                then ['insufficient_data', 'it covers ' || percent(coalesce(judged_s, 0) / delivered_s) || ' of the delivered daytime']
+            when coalesce(judged_s, 0) <= least_share * delivered_s
+                then ['insufficient_data', 'it covers ' || percent(coalesce(judged_s, 0) / delivered_s) || ' of the time delivered']
             when impossible_counts >= impossible_share
                 then ['impossible_count', percent(impossible_counts) || ' of its counts are negative, or more than a lane can carry']
             when high_occupancies >= high_occupancy_share

@@ -2,13 +2,13 @@
 
 import os
 from datetime import UTC, datetime
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from .. import pipeline, settings
+from ..database import resource
 from ..errors import UsageError
 from ..outcome import Outcome
 from ..pipeline import Job
@@ -108,8 +108,8 @@ def init(
     folder: Annotated[Path, typer.Argument(help="Where to put the settings and the inbox.")] = Path(),
     timezone: Timezone = None,
 ) -> None:
-    """Write a commented freeway-asm.toml, and make an inbox."""
-    path, text = folder / settings.FILE_NAME, files("freeway_asm").joinpath("template.toml").read_text("utf-8")
+    """Write a commented freeway-asm.toml and prefect.yaml, and make an inbox."""
+    path, text = folder / settings.FILE_NAME, resource("template.toml")
     if path.exists():
         raise UsageError(f"{path} exists already. Edit it, or move it away first.")
     if timezone:
@@ -117,6 +117,8 @@ def init(
         text = text.replace('# timezone = "Europe/Amsterdam"', f'timezone = "{timezone}"', 1)
     (folder / "inbox").mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8")
+    if not (folder / "prefect.yaml").exists():
+        (folder / "prefect.yaml").write_text(resource("prefect.yaml"), encoding="utf-8")
     print(f"Wrote {path}. Check its time zone, put stations.csv beside it and records in {folder / 'inbox'}.")
 
 

@@ -1,0 +1,106 @@
+"""Time whole runs on a simulated network: python benchmarks/network.py [FOLDER] [day] [days] [year]"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from datetime import date, timedelta
+from pathlib import Path
+
+import duckdb
+
+FIRST = date(2025, 3, 4)
+
+
+def project(folder, corridors, stations):
+    (folder / "inbox").mkdir(parents=True, exist_ok=True)
+    settings = 'inbox = "inbox"\nstations = "stations.csv"\nstore = "store"\ntimezone = "UTC"\nsettle_s = 0\n'
+    (folder / "freeway-asm.toml").write_text(settings)
+    duckdb.execute(
+        f"""copy (select 'S' || (10000 + s) as station, 'A' || s // {stations} as freeway, 'N' as direction,
+        s % {stations} * 0.5 + hash(s) % 200 / 1000 as position_km, 4 as lanes from range({corridors * stations}) t(s))
+        to '{folder}/stations.csv'"""
+    )
+    return folder
+
+
+def deliver(folder, day, corridors, stations, step=30, name=None):
+    """Noisy records with two rush hours of waves, 0.1% error codes, and one dead lane in 200."""
+    path = folder / "inbox" / (name or f"{day}.csv.gz")
+    duckdb.execute(
+        f"""copy (
+        with cells as (
+            select t, s, lane, (hash(t, s, lane, '{day}') % 1000) / 1000 as a, (hash(s, t, lane, 1) % 1000) / 1000 as b,
+                exp(-((t % 36000 - 28000) / 4000) ** 2 - ((s % {stations} / {stations} - 0.5) / 0.2) ** 2) as rush,
+                hash(s, lane) % 200 <> 0 as alive, t + 120 * (s % {stations}) as phase
+            from range(0, 86400, {step}) x(t), range({corridors * stations}) y(s), range(1, 5) z(lane)
+        ), traffic as (
+            select *, 125 - 7 * lane + 12 * (a - 0.5) - rush * (55 + 30 * sin(phase / 120)) as speed,
+                round((300 + 1200 * sin(pi() * t / 86400) ** 2) * {step} / 3600 * (0.5 + b) * alive::int) as count
+            from cells
+        )
+        select timestamp '{day}' + to_seconds(t) as timestamp, 'S' || (10000 + s) as station, lane, count::int as count,
+            if(a < 0.001, 255, round(speed, 1)) as speed_kmh, round(count * 24 / speed / {step}, 3) as occupancy
+        from traffic order by t, s, lane) to '{path}'"""
+    )
+    return path
+
+
+def timed(folder, *command):
+    """Seconds and peak MB of a whole process. It is started from a small one, whose peak it inherits."""
+    launcher = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, "-c", launcher, sys.executable, *command], cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return time.perf_counter() - start, int(done.stdout) / 1024
+
+
+def night(folder, day):
+    return timed(folder, "-m", "freeway_asm", "nightly", "--day", str(day))
+
+
+def one_day(root):
+    folder = project(root / "day", 10, 100)
+    path = deliver(folder, FIRST, 10, 100)
+    copy = f"import duckdb; duckdb.execute(\"copy (from '{path}') to 'copy.parquet'\")"
+    floor = min(timed(folder, "-c", copy)[0] for _ in range(3))
+    seconds, peak = night(folder, FIRST)
+    size = sum(file.stat().st_size for file in (folder / "store").rglob("*")) / 1e6
+    print(f"11.5 M records ({path.stat().st_size / 1e6:.0f} MB): {seconds:.1f} s, {peak:.0f} MB; store {size:.0f} MB")
+    print(f"DuckDB's copy: {floor:.1f} s; the run takes {seconds / floor:.1f} times as long")
+    print(f"nothing new: {night(folder, FIRST)[0]:.1f} s")
+    deliver(folder, FIRST + timedelta(1), 10, 100)
+    print("the next night, which also updates the day before: {:.1f} s, {:.0f} MB".format(*night(folder, FIRST + timedelta(1))))
+
+
+def many_days(root):
+    for days in (4, 16):
+        folder = project(root / f"days{days}", 1, 100)
+        for number in range(days):
+            deliver(folder, FIRST + timedelta(number), 1, 100)
+        print(f"backfill of {days} days of 100 stations: " + "{:.1f} s, {:.0f} MB".format(*timed(folder, "-m", "freeway_asm", "backfill")))
+
+
+def one_year(root):
+    for days in (31, 365):
+        folder = project(root / f"year{days}", 1, 5)
+        for number in range(days):
+            deliver(folder, FIRST + timedelta(number), 1, 5, 300)
+        timed(folder, "-m", "freeway_asm", "backfill")
+        last = FIRST + timedelta(days)
+        deliver(folder, last, 1, 5, 300)
+        print(f"after {days} days of 5 stations: a night {night(folder, last)[0]:.1f} s, nothing new {night(folder, last)[0]:.1f} s")
+
+
+if __name__ == "__main__":
+    parts = {"day": one_day, "days": many_days, "year": one_year}
+    kept = [word for word in sys.argv[1:] if word not in parts]
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in [word for word in sys.argv[1:] if word in parts] or parts:
+            parts[name](Path(os.path.abspath(kept[0] if kept else scratch)))
