@@ -32,7 +32,7 @@ def deliver(folder, day, corridors, stations, step=30, name=None):
         f"""copy (
         with cells as (
             select t, s, lane, (hash(t, s, lane, '{day}') % 1000) / 1000 as a, (hash(s, t, lane, 1) % 1000) / 1000 as b,
-                exp(-((t % 36000 - 28000) / 4000) ** 2 - ((s % {stations} / {stations} - 0.5) / 0.2) ** 2) as rush,
+                exp(0 - ((t % 36000 - 28000) / 4000) ** 2 - ((s % {stations} / {stations} - 0.5) / 0.2) ** 2) as rush,
                 hash(s, lane) % 200 <> 0 as alive, t + 120 * (s % {stations}) as phase
             from range(0, 86400, {step}) x(t), range({corridors * stations}) y(s), range(1, 5) z(lane)
         ), traffic as (

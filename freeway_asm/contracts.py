@@ -41,7 +41,7 @@ def _engine() -> tuple[Any, Any]:
     return gx, asset.add_batch_definition_whole_dataframe("whole")
 
 
-def _validate(expectations: list[dict[str, Any]], frame: pd.DataFrame) -> dict[str, Any]:
+def _validate(expectations: list[dict[str, Any]], frame: pd.DataFrame, detail: str = "BASIC") -> dict[str, Any]:
     """Great Expectations' result for each expectation's name."""
     if not expectations:
         return {}
@@ -49,12 +49,12 @@ def _validate(expectations: list[dict[str, Any]], frame: pd.DataFrame) -> dict[s
     with _lock:
         gx, definition = _engine()
         checks = gx.ExpectationSuite(name="contract", expectations=[dict(item) for item in expectations])
-        results = definition.get_batch({"dataframe": frame[columns]}).validate(checks, result_format="BASIC").results
+        results = definition.get_batch({"dataframe": frame[columns]}).validate(checks, result_format=detail).results
     for result in results:
         info = result.exception_info or {}
-        for detail in [info] if "raised_exception" in info else info.values():
-            if detail["raised_exception"]:  # a crash, which says nothing about the data
-                raise RuntimeError(f"Great Expectations failed: {detail['exception_message']}")
+        for raised in [info] if "raised_exception" in info else info.values():
+            if raised["raised_exception"]:  # a crash, which says nothing about the data
+                raise RuntimeError(f"Great Expectations failed: {raised['exception_message']}")
     return {result.expectation_config.meta["name"]: result for result in results}
 
 
@@ -69,33 +69,47 @@ def _extremes(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[sorted(rows)]
 
 
+def _verdicts(expectations: list[dict[str, Any]], frame: pd.DataFrame) -> dict[str, tuple[bool, int | None]]:
+    results = _validate(expectations, frame).items()
+    return {name: (bool(result.success), result.result.get("unexpected_count")) for name, result in results}
+
+
+def _by_distinct_values(item: dict[str, Any], column: pd.Series) -> tuple[bool, int] | None:
+    """Validate each distinct value once, and weigh it by how often it occurs. None if there are too many."""
+    if item["type"] == "expect_column_values_to_not_be_null":
+        return None if not (nulls := int(column.isna().sum())) else (1 - nulls / len(column) >= item["kwargs"].get("mostly", 1), nulls)
+    counts = column.value_counts(sort=False)
+    if item["type"] != "expect_column_values_to_be_between" or len(counts) > _SMALL:
+        return None
+    (result,) = _validate([item], pd.DataFrame({column.name: counts.index}), "COMPLETE").values()
+    unexpected = int(counts.iloc[result.result["unexpected_index_list"]].sum())
+    return bool(1 - unexpected / counts.sum() >= item["kwargs"].get("mostly", 1)), unexpected
+
+
 def check(table: str, frame: pd.DataFrame) -> list[Result]:
     """One row of contract_results for each expectation of the table's suite.
 
-    Great Expectations takes a third of a second for each expectation and million rows. A bound that the
-    extreme rows keep is kept by all rows, so those are validated first, with no `mostly` allowed.
-    Whatever they do not settle is validated on the whole frame.
+    Great Expectations takes half a second for each expectation and million rows, so a large frame is put
+    to it in ways that give the same verdict and count. A bound that the extreme rows keep is kept by all.
+    One that they break is validated on the distinct values. The rest is validated on the whole frame.
     """
-    expectations, settled = suite(table), {}
+    expectations, found = suite(table), {}
     if len(frame) > _SMALL:
         numeric = set(frame.select_dtypes("number"))
-        strict = [
-            item | {"kwargs": {key: value for key, value in item["kwargs"].items() if key != "mostly"}}
+        bounds = {
+            item["meta"]["name"]: item
             for item in expectations
             if (item["type"] in _DECIDED_BY_EXTREMES and item["kwargs"]["column"] in numeric)
-            or (item["type"] == "expect_table_row_count_to_be_between" and set(item["kwargs"]) == {"min_value"})
-        ]
-        settled = {name: result for name, result in _validate(strict, _extremes(frame)).items() if result.success}
-    results = settled | _validate([item for item in expectations if item["meta"]["name"] not in settled], frame)
-    return [
-        {
-            "table_name": table,
-            "expectation": item["meta"]["name"],
-            "success": bool((result := results[item["meta"]["name"]]).success),
-            "unexpected_count": result.result.get("unexpected_count"),
-            "severity": item["severity"],
-            "description": item["description"],
+            or (item["type"] == "expect_table_row_count_to_be_between" and item["kwargs"] == {"min_value": 1})
         }
+        strict = [item | {"kwargs": {key: value for key, value in item["kwargs"].items() if key != "mostly"}} for item in bounds.values()]
+        for name, verdict in _verdicts(strict, _extremes(frame)).items():
+            if settled := verdict if verdict[0] else _by_distinct_values(bounds[name], frame[bounds[name]["kwargs"]["column"]]):
+                found[name] = settled
+    found |= _verdicts([item for item in expectations if item["meta"]["name"] not in found], frame)
+    return [
+        {"table_name": table, "expectation": item["meta"]["name"], "severity": item["severity"], "description": item["description"]}
+        | dict(zip(("success", "unexpected_count"), found[item["meta"]["name"]]))
         for item in expectations
     ]
 

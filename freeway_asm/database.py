@@ -28,9 +28,9 @@ def connect(database: str = ":memory:", read_only: bool = False, **config: Any) 
     return connection
 
 
-def derive(connection: Connection, name: str, kind: str = "table") -> None:
-    """Run sql/NAME.sql, and keep the result under the same name."""
-    connection.execute(f"create or replace {kind} {name} as {query(name)}")
+def derive(connection: Connection, name: str, kind: str = "table", *, empty: bool = False) -> None:
+    """Run sql/NAME.sql, and keep the result under the same name. `empty` skips a scan known to find nothing."""
+    connection.execute(f"create or replace {kind} {name} as {query(name)}" + " limit 0" * empty)
 
 
 def rows(connection: Connection, sql: str, parameters: Any = None) -> list[dict[str, Any]]:

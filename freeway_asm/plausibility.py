@@ -21,10 +21,10 @@ def _travel(samples: Samples) -> str | None:
         return None
     # Each station's own level is taken out, so that only what moves is compared.
     level = np.where(jammed, speed, 0).sum(axis=1) / np.maximum(jammed.sum(axis=1), 1)
-    swings = np.where(jammed, speed - level[:, None], np.nan)
+    swings = np.where(jammed, speed - level[:, None], 0)
     waves = Parameters(sigma_km=0.4, tau_s=samples.interval_s / 2, c_cong_kmh=-17, v_crit_kmh=np.inf)
     stated, mirrored = (
-        np.sqrt(np.nanmean((leave_one_out(samples.along_km, samples.time_s, swings, way).speed_kmh - swings) ** 2))
+        np.sqrt(np.mean((leave_one_out(samples.along_km, samples.time_s, swings, way).speed_kmh - swings)[jammed] ** 2))
         for way in (waves, replace(waves, c_cong_kmh=17))
     )
     if not mirrored < 0.93 * stated:

@@ -1,6 +1,7 @@
 """Lane aggregates as the arrays that asm_core takes. Here the agency's positions turn into the way of travel."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -44,23 +45,28 @@ def _source(layout: Layout, prepared: Json, table: str) -> str:
     return database.parquet(layout.table(Key(*prepared["key"]), table, prepared["version"]))
 
 
+def read_records(connection: Connection, path: Path) -> None:
+    """Make raw_records and usable_records views of a stored file, which scans faster than a table of text."""
+    connection.execute(
+        f"create or replace view raw_records as select *, epoch_us(start_time) // 1000000 as start_s from {database.parquet(path)}"
+    )
+    derive(connection, "usable_records", "view")
+
+
 def _lane(connection: Connection, layout: Layout, prepared: Json, settings: Corridor, lane: str) -> str:
     """One lane's records, binned by the same queries as the cross section's."""
     connection.execute(database.query("macros"))
     database.constants(connection, "settings", settings.health.model_dump())
     database.constants(connection, "day_timing", prepared["timing"])
     connection.execute(f"create or replace view detector_health as from {_source(layout, prepared, 'detector_health')}")
-    connection.execute(
-        f"""create or replace view raw_records as select *, epoch(start_time)::bigint as start_s
-        from {_source(layout, prepared, "raw_records")} where lane = {database.literal(lane)}"""
-    )
-    derive(connection, "usable_records", "view")
+    read_records(connection, layout.table(Key(*prepared["key"]), "raw_records", prepared["version"]))
     derive(connection, "lane_intervals", "view")
     return f"""(
         select station, position_km, to_timestamp(start_s) as start_time, speed_kmh, null::double as flow_vph,
             flow_vph as lane_flow_vph, density(flow_vph, speed_kmh, occupancy) as lane_density_vpkm, occupancy,
             speed_estimated, false as flow_estimated
         from lane_intervals join {_source(layout, prepared, "stations")} using (station)
+        where lane = {database.literal(lane)}
     )"""
 
 

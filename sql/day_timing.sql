@@ -1,5 +1,6 @@
 -- One row: the length of the freeway-day's bins, and where the first starts.
--- Bins follow the records, also where those start off the clock's own minutes.
+-- Bins follow the records, also where those start off the clock's own minutes. A day is regular if each
+-- record is exactly one bin.
 -- Inputs: raw_records, settings.
 with starts as (
     select interval_s, (start_s - day_start_s) % interval_s as phase_s, count(*) as records
@@ -20,5 +21,6 @@ phase as (
 select
     (from commonest) as bin_s,
     day_start_s + coalesce((from phase), 0) as origin_s,
-    ceil((day_end_s - day_start_s) / (from commonest))::integer as bins
+    ceil((day_end_s - day_start_s) / (from commonest))::integer as bins,
+    (select count(*) = 1 from starts) as regular
 from settings

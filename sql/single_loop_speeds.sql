@@ -1,19 +1,12 @@
 -- One row per record of a lane that measures no speed all day: the speed that count and occupancy imply.
 -- speed = g * count / occupied time, where g is the effective vehicle length that makes the lane's light
 -- traffic run at the free speed. Neighbouring records count too, since few vehicles give a noisy ratio.
--- Inputs: usable_records, settings.
-with single_loops as (
-    select station, lane
-    from usable_records
-    group by all
-    having count(speed_kmh) = 0 and count(occupancy) > 0
-),
-
-records as (
+-- Inputs: flagged_records, single_loops, settings.
+with records as (
     select station, lane, start_s, count, occupancy, occupancy * interval_s as occupied_s, interval_s
-    from usable_records
+    from flagged_records
     semi join single_loops using (station, lane)
-    where count > 0 and occupancy > 0
+    where flag is null and count > 0 and occupancy > 0
 ),
 
 light as (

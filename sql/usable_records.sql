@@ -9,7 +9,6 @@ select
     if(speed_kmh > 0 and speed_kmh <= max_speed_kmh and count is distinct from 0, speed_kmh, null) as speed_kmh,
     if(occupancy between 0 and 1, occupancy, null) as occupancy,
     estimated_speed_kmh,
-    line,
     flag
 from raw_records
 cross join settings

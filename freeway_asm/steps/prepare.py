@@ -12,6 +12,7 @@ from .. import clock, contracts, database
 from ..database import Connection, derive, literal
 from ..planning import MARGIN_S, PrepareOrder
 from ..readers.batch import lane_name
+from ..samples import read_records
 from ..stations import Catalog
 from ..store import files, tables
 from ..store.layout import Json
@@ -47,7 +48,7 @@ def _load(connection: Connection, order: PrepareOrder) -> None:
     connection.register("sources", pa.Table.from_pylist(sources, kinds))
     parts = database.parquet(*(folder / part["folder"] / f"part={part['number']}" for part in order.parts), pattern="/*.parquet")
     connection.execute(
-        f"""create table delivered as
+        f"""create view delivered as
         select * exclude (folder) from (select *, parse_path(filename)[-3] as folder from {parts}) join sources using (folder)"""
     )
 
@@ -56,22 +57,15 @@ def _count(connection: Connection, rows: str) -> int:
     return int(connection.execute(f"select count(*) from {rows}").fetchall()[0][0])
 
 
-def _records(connection: Connection, order: PrepareOrder) -> None:
+def _records(connection: Connection) -> None:
     derive(connection, "duplicates")
     repeats = "anti join duplicates using (source_rank, line, lane)" if _count(connection, "duplicates") else ""
     connection.execute(f"create view kept as from delivered {repeats}")
     derive(connection, "station_timing")
-    derive(connection, "raw_records")
-    connection.execute("drop table delivered")
-    derive(connection, "day_timing")
-    derive(connection, "usable_records", "view")
-    if order.settings.single_loops.estimate and _count(connection, "usable_records where speed_kmh is null and occupancy > 0"):
-        derive(connection, "single_loop_speeds")
-        connection.execute(
-            """update raw_records set estimated_speed_kmh = found.speed_kmh, flag = coalesce(flag, 'estimated_speed')
-            from single_loop_speeds as found
-            where (found.station, found.lane, found.start_s) = (raw_records.station, raw_records.lane, raw_records.start_s)"""
-        )
+    derive(connection, "flagged_records", "view")
+    derive(connection, "single_loops")
+    derive(connection, "single_loop_speeds", empty=not _count(connection, "single_loops"))
+    derive(connection, "raw_records", "view")
 
 
 def _edge(connection: Connection, condition: str) -> str | None:
@@ -94,9 +88,11 @@ def prepare(order: PrepareOrder) -> Json:
 
         connection.execute(database.query("macros"))
         _load(connection, order)
-        _records(connection, order)
+        _records(connection)
         write("stations", "from stations")
-        write("raw_records", "select *, make_timestamp(start_s * 1000000) as start_time from raw_records")
+        write("raw_records", "select *, make_timestamptz(start_s * 1000000) as start_time from raw_records")
+        read_records(connection, layout.table(key, "raw_records", version))
+        derive(connection, "day_timing")
         write("rejected_records", "from duplicates")
         results = check(
             "stations",
@@ -120,7 +116,7 @@ def prepare(order: PrepareOrder) -> Json:
             results += check("station_intervals", "speed_kmh, flow_vph, lane_flow_vph, lane_density_vpkm")
         failure = " ".join(contracts.broken(results, "critical")) or None
         if not failure:
-            write("station_intervals", "select *, make_timestamp(start_s * 1000000) as start_time from station_intervals order by position_km, station, start_s")
+            write("station_intervals", "select *, make_timestamptz(start_s * 1000000) as start_time from station_intervals order by position_km, station, start_s")
             start, end = clock.day_bounds(key.date, order.timezone)
             edges = [_edge(connection, f"start_s < {literal(start + MARGIN_S)}"), _edge(connection, f"start_s >= {literal(end - MARGIN_S)}")]
         write("contract_results", results)

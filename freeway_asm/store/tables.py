@@ -42,7 +42,8 @@ def write(connection: Connection, path: Path, table: str, source: Any, key: Key 
         source = "from outgoing"
     values = {name: f'"{name}"' for name in connection.sql(source).columns}
     values |= {name: literal(value) for name, value in zip(_KEY_COLUMNS, key or ())}
-    columns = ", ".join(f'cast({values.get(name, "null")} as {kind}) as "{name}"' for name, kind in schema()[table].items())
+    kinds = schema()[table] | {name: f"enum({values[name]})" for name in ("freeway", "direction") if key}  # stored as text
+    columns = ", ".join(f'cast({values.get(name, "null")} as {kinds[name]}) as "{name}"' for name in schema()[table])
     options = "format parquet, compression zstd, compression_level 1, parquet_version v2, use_tmp_file false, write_bloom_filter false"
     if table.endswith("grid"):
         options += ", dictionary_size_limit 600"  # smooth values are smaller and faster as differences
