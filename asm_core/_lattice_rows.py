@@ -1,12 +1,10 @@
 """Blending the two filters of one lattice row, and putting the cells in their output columns."""
 
-import math
-
 import numpy as np
 
 from ._inputs import Array
 from ._runtime import kernel
-from ._simd import WIDTH, add, divide, exp2, fma, load, maximum, minimum, multiply, splat, store, subtract
+from ._simd import WIDTH, fma, load, logistic, minimum, store, subtract
 
 _COMPUTE, _KEEP, _GIVEN = 0, 1, 2  # what happens with the weight w
 
@@ -16,16 +14,13 @@ def _blend(
     congested: Array, free: Array, crossover: tuple[float, float], weight: Array, blend: Array, mode: int
 ) -> None:
     """Blend len(blend) cells, which must be WIDTH or more."""
-    v_crit, slope = splat(crossover[0]), splat(2 / (crossover[1] * math.log(2)))
-    one, high, low = splat(1.0), splat(60.0), splat(-60.0)
     for start in range(0, len(blend), WIDTH):
         at = min(start, len(blend) - WIDTH)
         slow, fast = load(congested, at), load(free, at)
         if mode == _GIVEN:
             share = load(weight, at)
         else:
-            power = multiply(subtract(minimum(slow, fast), v_crit), slope)
-            share = divide(one, add(one, exp2(maximum(minimum(power, high), low))))
+            share = logistic(minimum(slow, fast), crossover[0], crossover[1])
             if mode == _KEEP:
                 store(weight, at, share)
         store(blend, at, fma(share, subtract(slow, fast), fast))

@@ -19,9 +19,9 @@ Item = TypeVar("Item")
 THREADS: int = numba.config.NUMBA_NUM_THREADS
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, liberties: tuple[str, ...] = ("contract",)) -> Function:
     """Compile on first use, and keep the machine code wherever there is room to write it."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options = {"nogil": True, "error_model": "numpy", "fastmath": set(liberties)}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the home folder is writable
@@ -33,6 +33,11 @@ def kernel(function: Function) -> Function:
         return numba.njit(cache=True, **options)(function)
     finally:
         numba.config.CACHE_DIR = configured
+
+
+def reducing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, which lets them run in vector lanes."""
+    return kernel(function, ("contract", "reassoc"))
 
 
 def _private_temporary_folder() -> Path | None:

@@ -4,13 +4,14 @@ LLVM vectorises one loop at a time. The smoothing kernel needs running sums held
 inner loop, which takes explicit vectors. LLVM lowers these to whatever the processor has.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, register_jitable, register_model
 
 
 def _width() -> int:
@@ -126,7 +127,16 @@ def any_below(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def exp2(_: Any, power: Any) -> Any:
+def square_root(_: Any, value: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32"), arguments)
+
+    return _vector(value), emit
+
+
+@intrinsic
+def _exp2(_: Any, power: Any) -> Any:
     """2 ** power for |power| < 126, to a relative 3e-6."""
 
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
@@ -140,3 +150,10 @@ def exp2(_: Any, power: Any) -> Any:
         return builder.bitcast(builder.add(builder.bitcast(series, _INTEGERS), exponent), _FLOATS)
 
     return _vector(power), emit
+
+
+@register_jitable(inline="always")
+def logistic(speed: Any, v_crit: float, v_width: float) -> Any:
+    """The paper's weight, (1 + tanh((v_crit - speed) / v_width)) / 2."""
+    power = multiply(subtract(speed, splat(v_crit)), splat(2 / (v_width * math.log(2))))
+    return divide(splat(1.0), add(splat(1.0), _exp2(maximum(minimum(power, splat(60.0)), splat(-60.0)))))

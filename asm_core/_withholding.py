@@ -53,7 +53,7 @@ def estimates(model: Model | None, position: Array, time: Array, data: dict[str,
             return {name: interpolate(position, values, at, skip) for name, values in visible.items()}
         others = {name: values for name, values in visible.items() if name != SPEED}
         if rows is None:
-            field = model.leave_one_out(position, time, visible[SPEED], others)
+            field = model._leave_one_out(position, time, visible[SPEED], others)
         else:
             field = model.predict(position, time, visible[SPEED], position[rows], time, others)
         band = {"speed_low_kmh": field.speed_low_kmh, "speed_high_kmh": field.speed_high_kmh}

@@ -237,7 +237,7 @@ def execute(job: Job, runner: Runner) -> Outcome:
             raise
         finally:
             entry |= {"finished": datetime.now(UTC), "status": "failed" if outcome.problems else "succeeded"}
-            with suppress(OSError, duckdb.IOException):  # on a full disk, the outcome matters more
+            with suppress(OSError, duckdb.OperationalError):  # on a full disk, the outcome matters more
                 _log(layout, entry | {"inputs": list(outcome.files), "message": "\n".join(outcome.problems) or None})
     return outcome
 

@@ -36,7 +36,7 @@ def perform(step: str, order: object) -> Any:
 
 def is_passing(error: BaseException) -> bool:
     """Whether trying again may help, as with a network drive that dropped out."""
-    return isinstance(error, OSError | MemoryError | duckdb.IOException | duckdb.OutOfMemoryException)
+    return isinstance(error, OSError | MemoryError | duckdb.OperationalError | duckdb.FatalException)
 
 
 def describe(error: BaseException) -> str:

@@ -38,6 +38,6 @@ def main() -> None:
         app(prog_name="freeway-asm")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (UserError, OSError, duckdb.IOException) as error:
+    except (UserError, OSError, duckdb.OperationalError, duckdb.FatalException) as error:
         messages.print(f"Error: {describe(error)}")
         sys.exit(getattr(error, "exit_code", 1))

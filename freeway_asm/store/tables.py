@@ -117,6 +117,7 @@ def publish(layout: Layout) -> None:
         with files.replacing(path) as temporary, database.connect(str(temporary), storage_compatibility_version="v1.0.0") as connection:
             for name, definition in definitions.items():
                 connection.execute(f"create view {name} as {definition}")
+            connection.execute("checkpoint")  # closing would do it too, but keeps quiet about a full disk
     except PermissionError:  # Windows, while an analyst has it open
         if not path.exists():
             raise

@@ -1,0 +1,31 @@
+import os
+import tempfile
+
+os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="prefect-home-")
+os.environ["PREFECT_SERVER_UI_ENABLED"] = "false"
+os.environ.pop("PREFECT_API_URL", None)
+
+import numpy as np
+import pytest
+from project import REAL_DATA, Project
+
+from freeway_asm.demo.simulation import simulate
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not REAL_DATA.is_dir():
+        pytest.skip("the real detector data are not on this machine")
+    return REAL_DATA
+
+
+@pytest.fixture(scope="session")
+def rush_hour():
+    """Three simulated hours with stop-and-go waves, seen by a station every 500 m."""
+    demand = np.interp(np.arange(180), [0, 20, 110, 130], [1300, 1720, 1720, 900])
+    return simulate(demand, np.arange(0.5, 11.6, 0.5), seed=1)
