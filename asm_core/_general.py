@@ -114,6 +114,8 @@ def fill(
 ) -> None:
     """Compute the cells of outputs = (blend, w, congested, free) whose blend is NaN."""
     blend, weight = outputs[:2]
+    if not np.isnan(blend).any():
+        return
     start, sums = _running_sums(time - time[0], values, parameters.tau_s)
     has_data = np.diff(start) > 0
     paces = 3600 / parameters.c_cong_kmh, 3600 / parameters.c_free_kmh

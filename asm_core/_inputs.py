@@ -83,3 +83,11 @@ def output_axes(at_km: ArrayLike, at_s: ArrayLike, arrays: int) -> tuple[Array, 
             f"{4 * cells * arrays / 1e9:,.0f} GB. Check the units of at_km and at_s, or ask in pieces."
         )
     return at_position, at_time
+
+
+def field(at_km: ArrayLike, at_s: ArrayLike, speed_kmh: ArrayLike, name: str = "speed_kmh") -> tuple[Array, Array, Array]:
+    """The checked form of a speed field and its axes."""
+    position, time = axis("at_km", at_km, strict=True), axis("at_s", at_s, strict=True)
+    if not len(position) or not len(time):
+        raise ValueError("at_km and at_s each need at least one value.")
+    return position, time, samples(name, speed_kmh, (len(position), len(time)))

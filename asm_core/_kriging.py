@@ -127,8 +127,7 @@ class Stations:
         data, model = (self.position, self.series, self.limits, self.doubt), (self.regimes, self.gates, np.array(band, float))
         times = self.step_s, first + PAD, width, phases, places
         skip = np.full(len(at_km), -1) if withheld is None else withheld
-        size = min(max(len(at_km) // 2, 16), 128)
-        in_parallel(lambda rows: kernels.fill_rows(data, model, times, at_km, skip, rows, outputs), spans(len(at_km), size + 1))
+        in_parallel(lambda rows: kernels.fill_rows(data, model, times, at_km, skip, rows, outputs), spans(len(at_km), 36))
         return outputs
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ._inputs import Array
 from ._runtime import kernel, reducing_kernel
-from ._simd import WIDTH, fma, load, logistic, maximum, minimum, multiply, splat, square_root, store, subtract
+from ._simd import WIDTH, add, fma, load, logistic, maximum, minimum, multiply, splat, square_root, store, subtract
 
 # The places of a regime's numbers in its array; Covariance in _kriging.py says what they mean.
 WAVE, RANGE, TIME, SLOW, SLOW_RANGE, SLOW_TIME, BIAS, BIAS_RANGE, NOISE, SPREAD = range(10)
@@ -176,7 +176,7 @@ def mix(means: Array, shares: Array, low: float, high: float, result: Array) -> 
 
 
 @kernel
-def _band(means: Array, shares: Array, scales: Array, doubts: tuple[Array, Array, float], speed: Array, edges: Array) -> None:
+def _band(means: Array, shares: Array, scales: Array, doubts: tuple[Array, Array, float], speed: Array, edges: tuple[Array, Array]) -> None:
     """Band.half_width, with `scales` already times the kriging variances."""
     width = means.shape[1]
     for at in range(0, width, WIDTH):
@@ -185,8 +185,14 @@ def _band(means: Array, shares: Array, scales: Array, doubts: tuple[Array, Array
         variance = fma(splat(scales[3]), multiply(apart, apart), fma(load(shares, at), slow, splat(scales[2])))
         doubt = fma(splat(doubts[2]), subtract(load(doubts[1], at), load(doubts[0], at)), load(doubts[0], at))
         half = square_root(maximum(multiply(variance, doubt), splat(0.0)))
-        store(edges, at, maximum(subtract(load(speed, at), half), splat(0.0)))
-        store(edges, width + at, fma(splat(1.0), load(speed, at), half))
+        store(edges[0], at, maximum(subtract(load(speed, at), half), splat(0.0)))
+        store(edges[1], at, add(load(speed, at), half))
+
+
+@kernel
+def _copy(source: Array, target: Array) -> None:
+    for cell in range(len(target)):  # several times faster than numba's slice assignment
+        target[cell] = source[cell]
 
 
 @kernel
@@ -194,8 +200,7 @@ def _resample(lattice: Array, steps: Array, row: Array) -> None:
     """From (phase, step) to the output times, which are given in phases from the first step."""
     phases = len(lattice)
     if not len(steps):
-        for cell in range(len(row)):
-            row[cell] = lattice[0, cell]
+        _copy(lattice[0], row)
     for cell in range(len(steps)):
         whole = np.uint64(steps[cell])
         step, phase = divmod(whole, np.uint64(phases))
@@ -219,7 +224,7 @@ def fill_rows(
     step_s, first, width, phases, steps = times
     quantities, reach_km = len(series), TILE_STEPS * step_s * np.abs(regimes[:, :, WAVE]).min() / 3600
     means, shares = np.empty((3, width), np.float32), np.empty((phases, 2, width), np.float32)
-    lattice, edges = np.empty((quantities + 3, phases, width), np.float32), np.empty((2, width), np.float32)
+    lattice = np.empty((quantities + 3, phases, width), np.float32)
     start = rows[0]
     while start < rows[1]:
         stop, right = start + 1, np.searchsorted(position, at_km[start], "right")
@@ -244,10 +249,9 @@ def fill_rows(
                         gate(means, gates, shares[part])
                     mix(means, shares[part], limits[q, 0], limits[q, 1], lattice[q, part])
                     if q == 0:
+                        edges = lattice[quantities, part], lattice[quantities + 1, part]
                         _band(means, shares[part], variances, (doubt[left, first:], doubt[right, first:], share), lattice[0, part], edges)
-                for cell in range(width):
-                    lattice[quantities, part, cell], lattice[quantities + 1, part, cell] = edges[0, cell], edges[1, cell]
-                    lattice[quantities + 2, part, cell] = shares[part, 0, cell]
+                _copy(shares[part, 0], lattice[quantities + 2, part])
             for channel in range(len(outputs)):
                 _resample(lattice[channel], steps, outputs[channel, row])
         start = stop

@@ -29,7 +29,7 @@ def quality_report(
     """Write the report, by default to reports/quality.html in the store. Fails if a day is outside the limits."""
 
     def work() -> State:
-        from freeway_asm.report.publishing import pictures, write_report
+        from freeway_asm.report.publishing import write_report
 
         loaded = load(config, settings)
         layout = Layout.existing(loaded.store_path())
@@ -37,7 +37,7 @@ def quality_report(
         report = write_report(layout, Selection(freeway, direction, first, last), loaded, path)
         lines = [report.verdict, *report.breaches[:50], f"Report: {path}"]
         create_markdown_artifact("\n\n".join(map(escaped, lines)), key="quality-report")
-        show_pictures(pictures(layout, report.manifests, loaded))
+        show_pictures(loaded, report.manifests)
         if report.breaches:
             raise DataError("\n".join(report.breaches[:20]))
         return Completed(data=path)

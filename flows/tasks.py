@@ -16,9 +16,11 @@ from prefect.utilities.annotations import quote
 from freeway_asm import pipeline, running
 from freeway_asm import settings as settings_file
 from freeway_asm.errors import DataError, UserError
-from freeway_asm.outcome import Outcome
+from freeway_asm.outcome import Outcome, escaped
 from freeway_asm.settings import Settings
+from freeway_asm.store.layout import Json, Key, Layout
 
+_MOST_PICTURES = 10
 _CLUSTER_ORDERS = 64  # under way at once on a cluster, unless `workers` is set
 
 
@@ -61,10 +63,14 @@ def load(config: str | None, settings: dict[str, Any] | None) -> Settings:
     return Settings.model_validate(settings) if settings else settings_file.load(Path(config) if config else None)
 
 
-def show_pictures(pictures: dict[str, Path]) -> None:
-    for title, path in pictures.items():
-        url = "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
-        create_image_artifact(url, key="speed-field", description=title)
+def show_pictures(settings: Settings, manifests: dict[Key, Json]) -> None:
+    """The speed fields of the newest days."""
+    newest = sorted((key for key, manifest in manifests.items() if manifest.get("result")), key=lambda key: key.day)
+    for key in newest[-_MOST_PICTURES:]:
+        from freeway_asm.plotting import thumbnail
+
+        picture = thumbnail(Layout(settings.store_path()), manifests[key], settings.report.units)
+        create_image_artifact(f"data:image/png;base64,{base64.b64encode(picture).decode()}", key="speed-field", description=escaped(str(key)))
 
 
 def final_state(work: Callable[[], State]) -> State:
@@ -80,7 +86,7 @@ def execute(make_job: Callable[[], pipeline.Job]) -> State:
         job = make_job()
         outcome = pipeline.execute(job, TaskRunner(job.settings))
         create_markdown_artifact(outcome.summary(markdown=True), key=f"{job.command}-summary")
-        show_pictures(outcome.pictures)
+        show_pictures(job.settings, {key: outcome.days[key] for key in outcome.computed})
         if not outcome.problems:
             return Completed(data=outcome)
         failure = RunFailed("\n".join(outcome.problems[:20]))

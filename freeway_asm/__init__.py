@@ -2,6 +2,10 @@
 
 import os
 
+from .api import Store, open_store
+from .errors import UserError
+
+__all__ = ["Store", "UserError", "open_store"]
 __version__ = "0.1.0"
 
 # Prefect and Great Expectations read these on import, and would otherwise report to their vendors.

@@ -2,37 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from asm_core import Model, Parameters
+from asm_core import Model, Parameters, smooth
 from asm_core._inputs import Array
 from asm_core._support import support
 
 from .errors import DataError
+from .fields import Fields
 from .samples import Samples
 from .settings import Corridor, Grid
-from .store.layout import Json
+from .store import calibrations
+from .store.layout import Json, Key, Layout
 
 _MOST_CELLS = 100_000_000
 _BATCH_CELLS = 250_000
-
-
-@dataclass(frozen=True)
-class Fields:
-    """Arrays of (position, time). Rows are in the order in which traffic passes them."""
-
-    sign: int  # position_km = sign * along_km
-    along_km: Array
-    time_s: Array
-    step_s: float
-    values: dict[str, Array]
-
-    @property
-    def position_km(self) -> Array:
-        return self.sign * self.along_km + 0.0
 
 
 def model_of(settings: Corridor, calibration: Json | None) -> Model:
@@ -42,7 +28,14 @@ def model_of(settings: Corridor, calibration: Json | None) -> Model:
     return Model("isotropic", parameters.isotropic()) if settings.method == "isotropic" else Model("asm", parameters)
 
 
-def _axes(samples: Samples, grid: Grid) -> tuple[Array, Array]:
+def stored_model(layout: Layout, manifest: Json, isotropic: bool = False) -> tuple[Model, Corridor]:
+    """The model and the settings that made a stored day; or its isotropic baseline."""
+    settings = Corridor.model_validate(manifest["settings"] | ({"method": "isotropic"} if isotropic else {}))
+    number = None if isotropic else manifest["calibration"]
+    return model_of(settings, calibrations.version(layout, Key(*manifest["key"]).corridor, number)), settings
+
+
+def axes(samples: Samples, grid: Grid) -> tuple[Array, Array]:
     """Multiples of the step that span all stations, and the centres of the intervals that have records."""
     first, last = math.floor(samples.along_km[0] / grid.step_km + 1e-6), math.ceil(samples.along_km[-1] / grid.step_km - 1e-6)
     own, step = samples.time_s[samples.own], grid.step_s or samples.interval_s
@@ -53,10 +46,13 @@ def _axes(samples: Samples, grid: Grid) -> tuple[Array, Array]:
 
 
 def reconstruct(samples: Samples, model: Model, grid: Grid) -> Fields:
-    along, times = _axes(samples, grid)
+    along, times = axes(samples, grid)
     field = model.predict(*samples.arguments(), along, times, samples.others(), details=True)
     of_speed = {name: getattr(field, name) for name in ("speed_kmh", "congestion_weight", "speed_low_kmh", "speed_high_kmh")}
     values = {name: array for name, array in of_speed.items() if array is not None} | field.others
+    pace = {"pace": 1 / np.maximum(samples.values["speed_kmh"], 1)}  # trips add up time, so 1/V is what to average
+    paper = model.parameters if model.method in ("asm", "isotropic") else Parameters()
+    of_speed["travel_speed_kmh"] = values["travel_speed_kmh"] = 1 / smooth(*samples.arguments(), along, times, paper, pace).others["pace"]
     nearness = np.zeros(field.speed_kmh.shape, np.float32)
     for name, measured in samples.values.items():
         near = support(samples.along_km, samples.time_s, measured, along, times, (grid.reach_km, grid.reach_s), samples.interval_s)

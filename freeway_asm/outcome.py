@@ -25,11 +25,11 @@ class Outcome:
     files: dict[str, Json] = field(default_factory=dict)  # those that were read
     days: dict[Key, Json] = field(default_factory=dict)  # the manifests of those that the run was about
     computed: list[Key] = field(default_factory=list)
+    refreshed: set[Key] = field(default_factory=set)  # computed only because a neighbouring day changed
     missing: list[Key] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # any of these fails the run
     report: Path | None = None
-    pictures: dict[str, Path] = field(default_factory=dict)  # by title
 
     def add_file(self, record: Json, *, no_stations: bool) -> None:
         self.files[record["path"]] = record

@@ -176,8 +176,8 @@ def _compute(job: Job, plan: Plan, stale: list[Key], watched: set[Key], runner: 
             plan.fresh[order.key] = prepared
 
     keys = {key for key in stale if key in plan.fresh}
-    keys |= {key for key in ((watched | _around(watched)) & set(plan.delivered)) - set(stale) if plan.has_new_margins(key)}
-    for order, manifest in runner("reconstruct", shared([plan.reconstruct_order(key) for key in sorted(keys)])):
+    outcome.refreshed = {key for key in ((watched | _around(watched)) & set(plan.delivered)) - set(stale) if plan.has_new_margins(key)}
+    for order, manifest in runner("reconstruct", shared([plan.reconstruct_order(key) for key in sorted(keys | outcome.refreshed)])):
         if isinstance(manifest, Exception):
             broke_off(order.key, manifest)
         else:
@@ -209,7 +209,7 @@ def _work(job: Job, layout: Layout, runner: Runner, outcome: Outcome) -> None:
     if outcome.days or outcome.missing:
         from .report.publishing import after_run
 
-        outcome.report = after_run(layout, outcome, job.settings)
+        outcome.report = after_run(layout, outcome, about, plan.manifests, job.settings)
 
 
 def _log(layout: Layout, entry: Json) -> None:

@@ -176,8 +176,7 @@ class Plan:
         else:
             manifest = self.manifests[key]
             prepared, settings = manifest["prepared"], Corridor.model_validate(manifest["settings"])
-            versions = calibrations.history(self.layout, key.corridor)["versions"]
-            calibration = versions[manifest["calibration"] - 1] if manifest["calibration"] else None
+            calibration = calibrations.version(self.layout, key.corridor, manifest["calibration"])
         return ReconstructOrder(self.layout, key, prepared, self.neighbours(key), settings, calibration)
 
     def states(self, selection: Selection) -> list[tuple[Key, str, str]]:

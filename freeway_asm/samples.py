@@ -9,6 +9,7 @@ from asm_core._inputs import Array
 
 from . import clock, database
 from .database import Connection, derive
+from .errors import UsageError
 from .planning import MARGIN_S
 from .settings import Corridor
 from .store.layout import Json, Key, Layout
@@ -71,6 +72,8 @@ def _lane(connection: Connection, layout: Layout, prepared: Json, settings: Corr
 
 
 def lanes(layout: Layout, prepared: Json) -> list[str]:
+    if not layout.table(Key(*prepared["key"]), "detector_health", prepared["version"]).exists():
+        return []  # a later attempt that failed has replaced the day's records
     with database.connect() as connection:
         health = _source(layout, prepared, "detector_health")
         found = connection.execute(f"select distinct lane from {health} where used and lane <> 'all' order by length(lane), lane")
@@ -122,6 +125,8 @@ def load(layout: Layout, prepared: Json, neighbours: list[Json | None], settings
 def stored(layout: Layout, manifest: Json, lane: str | None = None) -> Samples:
     """The samples that a stored day was made from."""
     key = Key(*manifest["key"])
+    if lane is not None and lane not in (present := lanes(layout, manifest["result"])):
+        raise UsageError(f'{key} has no healthy lane "{lane}". Its lanes are: {", ".join(present) or "none"}.')
     around = [layout.manifest(key.shifted(days)) for days in (-1, 1)]
-    neighbours = [day and day.get("result") for day in around]
+    neighbours = [day["result"] if day and day["status"] == "done" else None for day in around]
     return load(layout, manifest["result"], neighbours, Corridor.model_validate(manifest["settings"]), lane)

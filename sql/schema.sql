@@ -25,7 +25,8 @@ create table station_intervals (
     speed_estimated boolean, flow_estimated boolean
 );
 create table freeway_days (
-    timezone varchar, travel varchar, interval_s integer, method varchar, parameters varchar,
+    timezone varchar, day_start timestamptz, first_time timestamptz, last_time timestamptz, travel varchar,
+    interval_s integer, method varchar, parameters varchar,
     calibration integer, coverage double, free_speed_kmh double, vehicle_km double, vehicle_hours double,
     delay_veh_h double
 );
@@ -36,7 +37,7 @@ create table grid (
     position_km double, time timestamptz, speed_kmh decimal(9, 2), flow_vph decimal(9, 1),
     lane_flow_vph decimal(9, 1), lane_density_vpkm decimal(9, 2), occupancy decimal(9, 4),
     congestion_weight decimal(9, 3), support decimal(9, 3), speed_low_kmh decimal(9, 2),
-    speed_high_kmh decimal(9, 2)
+    speed_high_kmh decimal(9, 2), travel_speed_kmh decimal(9, 2)
 );
 create table lane_grid (
     lane varchar, position_km double, time timestamptz, speed_kmh decimal(9, 2), lane_flow_vph decimal(9, 1),
@@ -62,8 +63,7 @@ create table validation_detection (
 create table jam_parts (
     part integer, start_time timestamptz, end_time timestamptz, head_km double, max_length_km double,
     delay_veh_h double, kind varchar, wave_speed_kmh double, wave_period_s double, min_speed_kmh double,
-    from_km double, to_km double, first_from_km double, first_to_km double, last_from_km double,
-    last_to_km double, enough boolean
+    from_km double, to_km double, opening_km double[], closing_km double[]
 );
 create table runs (
     run_id varchar, started timestamptz, finished timestamptz, status varchar, settings varchar,

@@ -1,4 +1,5 @@
 import os
+import shutil
 import tempfile
 
 os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="prefect-home-")
@@ -6,9 +7,11 @@ os.environ["PREFECT_SERVER_UI_ENABLED"] = "false"
 os.environ.pop("PREFECT_API_URL", None)
 
 import numpy as np
+import pandas as pd
 import pytest
 from project import REAL_DATA, Project
 
+from freeway_asm import demo
 from freeway_asm.demo.simulation import simulate
 
 
@@ -29,3 +32,18 @@ def rush_hour():
     """Three simulated hours with stop-and-go waves, seen by a station every 500 m."""
     demand = np.interp(np.arange(180), [0, 20, 110, 130], [1300, 1720, 1720, 900])
     return simulate(demand, np.arange(0.5, 11.6, 0.5), seed=1)
+
+
+@pytest.fixture(scope="session")
+def simulated_store(tmp_path_factory, rush_hour):
+    """A project that has run the rush hour, from 07:00. Not to be changed."""
+    project = Project(tmp_path_factory.mktemp("simulated"))
+    project.write("stations.csv", demo.as_stations(rush_hour).to_csv(index=False))
+    project.run(demo.as_records(rush_hour, pd.Timestamp("2024-05-06 07:00")).to_csv(index=False), header="")
+    return project
+
+
+@pytest.fixture
+def simulated(project, simulated_store):
+    shutil.copytree(simulated_store.folder, project.folder, dirs_exist_ok=True)
+    return project

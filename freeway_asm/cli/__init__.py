@@ -9,7 +9,7 @@ import typer
 from .. import __version__
 from ..errors import UserError
 from ..running import describe, messages
-from . import operate, query
+from . import applications, calibrate, operate, present, query
 from .options import flag
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (*operate.COMMANDS, *query.COMMANDS):
+for _command in (*operate.COMMANDS, calibrate.calibrate, *query.COMMANDS, *present.COMMANDS, *applications.COMMANDS):
     app.command()(_command)
 
 

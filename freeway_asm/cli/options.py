@@ -44,6 +44,15 @@ First = Annotated[datetime | None, _day("--from", "The first day.")]
 Last = Annotated[datetime | None, _day("--to", "The last day.")]
 Units = Annotated[str | None, option("--units", "metric|us", "The units to show.")]
 Lane = Annotated[str | None, option("--lane", "LANE", "One lane instead of the cross section.")]
+FromKm = Annotated[float | None, option("--from-km", "KM", "The position to start at.")]
+ToKm = Annotated[float | None, option("--to-km", "KM", "The position to end at.")]
+
+
+def writable(path: Path, *endings: str) -> Path:
+    """The ending is checked first, so that a slip never overwrites a file of another kind."""
+    if path.is_dir() or not path.name.casefold().endswith(endings):
+        raise UsageError(f"--out is {path}. Name a file that ends in {' or '.join(endings)}.")
+    return path.resolve()
 
 
 def selection(

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from .. import contracts, database, gridding, plausibility, samples, validation
+from .. import clock, congestion, contracts, database, gridding, plausibility, samples, validation
 from ..errors import DataError
 from ..planning import ReconstructOrder
 from ..store import files, tables
@@ -46,10 +46,13 @@ def _compute(order: ReconstructOrder, written: list[str]) -> Json:
             write(table, rows)
         notices = plausibility.notices(day)
         write("notices", notices)
-        coverage = float(np.mean(~np.isnan(day.values["speed_kmh"][:, day.own]) | ~np.isnan(day.values.get("flow_vph", day.values["speed_kmh"])[:, day.own])))
-        totals: Json = {}
+        coverage = float(np.any([~np.isnan(values[:, day.own]) for values in day.values.values()], axis=0).mean())
+        totals = congestion.totals(fields, settings.traffic)
+        write("jam_parts", congestion.jam_parts(fields, day, settings.traffic, totals["free_speed_kmh"]))
         facts = {"timezone": prepared["timezone"], "travel": prepared["travel"], "interval_s": day.interval_s, "method": model.method}
         facts |= {"parameters": json.dumps(model.to_dict()), "calibration": order.calibration and order.calibration["version"]}
+        times = clock.day_bounds(key.date, prepared["timezone"])[0], *fields.time_s[[0, -1]]
+        facts |= {name: clock.local(time, "UTC") for name, time in zip(("day_start", "first_time", "last_time"), times)}
         write("freeway_days", [facts | totals | {"coverage": coverage}])
     headline = {"scheme": "leave_one_out", "quantity": "speed_kmh", "regime": "all"}.items()
     return totals | {

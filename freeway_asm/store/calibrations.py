@@ -15,6 +15,10 @@ def history(layout: Layout, corridor: tuple[str, str]) -> Json:
     return files.read_json(_path(layout, corridor)) or {"corridor": corridor, "versions": [], "used": []}
 
 
+def version(layout: Layout, corridor: tuple[str, str], number: int | None) -> Json | None:
+    return history(layout, corridor)["versions"][number - 1] if number else None
+
+
 def active(layout: Layout, corridor: tuple[str, str]) -> Json | None:
     known = history(layout, corridor)
     return known["versions"][known["used"][-1] - 1] if known["used"] else None
@@ -22,11 +26,11 @@ def active(layout: Layout, corridor: tuple[str, str]) -> Json | None:
 
 def add(layout: Layout, corridor: tuple[str, str], calibration: Json) -> int:
     known = history(layout, corridor)
-    version = len(known["versions"]) + 1
-    known["versions"].append(calibration | {"version": version})
-    known["used"].append(version)
+    number = len(known["versions"]) + 1
+    known["versions"].append(calibration | {"version": number})
+    known["used"].append(number)
     files.write_json(_path(layout, corridor), known)
-    return version
+    return number
 
 
 def undo(layout: Layout, corridor: tuple[str, str]) -> None:

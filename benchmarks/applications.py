@@ -1,0 +1,114 @@
+"""Measure forecasts, travel times and incident detection: python benchmarks/applications.py"""
+
+import numpy as np
+import pyarrow as pa
+from accuracy import header, row
+from roads import DAYS, MILE, camera, load
+
+from asm_core import find_jams, fit, smooth, travel_time
+from asm_core._forecasting import hindcast
+from freeway_asm import database
+from freeway_asm.demo import STATION_KM, weekdays
+from freeway_asm.demo.simulation import TRIP_KM, Incident
+
+
+def forecasts():
+    header("Day", "2 min", "5 min", "10 min", "15 min", "5 min, all samples")
+    simulated = weekdays(1)
+    days = {" ".join(day): load(*day)[:3] for day in DAYS} | {"simulated": (STATION_KM, simulated.time_s, simulated.speed_kmh)}
+    for name, data in days.items():
+        scores = hindcast(*data, [120, 300, 600, 900], every_s=60)
+        cells = [f"{ours:.1f} / {still:.1f} = {ours / still:.2f}" for _, ours, still in scores]
+        _, ours, still = hindcast(*data, [300], every_s=60, congested_kmh=np.inf)[0]
+        cells.append(f"{ours / still:.2f}")
+        row(name, *(["-", *cells[1:]] if data[1][1] - data[1][0] > 120 else cells))
+
+
+def _trip_errors(name, data, at_km, at_s, departures, truth):
+    x, t, v = data
+    paper = smooth(*data, at_km, at_s, others={"pace": 1 / np.maximum(v, 1)})
+    fitted = fit(*data).predict(*data, at_km, at_s, {"pace": 1 / np.maximum(v, 1)})
+    cells = []
+    for speed in (paper.speed_kmh, 1 / paper.others["pace"], fitted.speed_kmh, 1 / fitted.others["pace"]):
+        error = travel_time(at_km, at_s, speed, at_km[0], at_km[-1], departures) / truth - 1
+        cells.append(f"{np.nanmean(np.abs(error)):.1%} ({np.nanmean(error):+.1%})")
+    row(name, *cells)
+
+
+def travel_times():
+    header("Truth", "ASM of V", "ASM of 1/V", "Fitted, V", "Fitted, 1/V")
+    traffic = weekdays(2, seed=5)
+    minute = (traffic.trips_s[:, 0] // 60).astype(int)
+    trips = np.bincount(minute)
+    departures = 60 * np.flatnonzero(trips) + 30.0
+    truth = np.bincount(minute, np.diff(traffic.trips_s)[:, 0])[trips > 0] / trips[trips > 0]
+    data, road = (STATION_KM, traffic.time_s, traffic.speed_kmh), np.linspace(*TRIP_KM, 101)
+    for name, chosen in (("Simulated trips, all", truth > 0), ("Simulated trips, delayed by a quarter or more", truth > 1.25 * np.median(truth))):
+        _trip_errors(name, data, road, traffic.time_s, departures[chosen], truth[chosen])
+    at_km, at_s, speeds = camera()
+    departures = np.arange(60, 13000, 60.0)
+    for lane, speed in enumerate(speeds, 1):
+        x, t, v, _ = load("i24-west", "2024-07-09", lane)
+        near = (-x / MILE > 58.7) & (-x / MILE < 62.7)
+        truth = travel_time(at_km, at_s, speed, at_km[0], at_km[-1], departures)
+        _trip_errors(f"I-24 cameras, lane {lane}", (x[near], t, v[near]), at_km, t, departures, truth)
+
+
+def incidents(days=40):
+    """One incident on every second day. An alarm is a jam that sql/jams.sql marks, given ten usual days."""
+    random, road, connection = np.random.default_rng(0), np.arange(5, 116) / 10, database.connect()
+
+    def parts(traffic, day, start=0, stop=1440):
+        data = STATION_KM, traffic.time_s[start:stop], traffic.speed_kmh[:, start:stop]
+        jams = find_jams(road, data[1], smooth(*data, road, data[1]).speed_kmh, detectors=data)
+        return [vars(jam) | {"day": day, "part": part} for part, jam in enumerate(jams)]
+
+    usual = [part for day in range(10) for part in parts(weekdays(1, 100 + day), day)]
+    # The days count as the working days of two weeks, and then a Monday.
+    dated = "'A' as freeway, 'E' as direction, date '2024-01-01' + (day + 2 * (day // 5))::int as day"
+    midnight = "epoch(date '2024-01-01' + (t.day + 2 * (t.day // 5))::int)"
+    connection.execute(
+        f"""create table freeway_days as select {dated}, to_timestamp({midnight}) as day_start, day_start as first_time,
+        day_start + interval 1 day as last_time from range(11) as t (day)"""
+    )
+
+    def alarms(traffic, start=0, stop=1440):
+        connection.register("found", pa.Table.from_pylist(usual + parts(traffic, 10, start, stop)))
+        connection.execute(
+            f"""create or replace view jam_parts as select * exclude (day), {dated}, to_timestamp({midnight} + start_s) as start_time,
+            to_timestamp({midnight} + end_s) as end_time from found as t"""
+        )
+        marked = f"from ({database.query('jams')}) where possible_incident and day = '2024-01-15'"
+        return connection.execute(f"select head_km, epoch(start_time) % 86400, epoch(end_time) % 86400 {marked}").fetchall()
+
+    found, delays, false_alarms = [], [], 0
+    for seed in range(days):
+        start = random.uniform(7, 19) * 3600
+        incident = Incident(random.uniform(3, 8.5), start, start + random.uniform(900, 2700), random.uniform(1.2, 3))
+        traffic = weekdays(1, seed, (incident,) if seed % 2 else ())
+
+        def matches(jam, incident=incident):
+            return abs(jam[0] - incident.position_km) <= 1.5 and jam[1] < incident.end_s and jam[2] > incident.start_s
+
+        if not seed % 2:
+            false_alarms += len(alarms(traffic))
+            continue
+        marked = any(map(matches, alarms(traffic)))
+        in_peak = bool(parts(weekdays(1, seed), 10, int(start // 60) - 30, int(incident.end_s // 60) + 30))
+        found.append((in_peak, marked))
+        minutes = range(int(start // 60) + 1, int(incident.end_s // 60) + 10)
+        for now in minutes:
+            if any(map(matches, alarms(traffic, now - 120, now))):
+                delays.append(now - start / 60)
+                break
+    for peak, when in ((False, "outside"), (True, "within half an hour of")):
+        own = [marked for in_peak, marked in found if in_peak == peak]
+        print(f"Incidents {when} the day's usual jams: {sum(own)} of {len(own)} marked after the day.")
+    print(f"From past data alone: {len(delays)}, after a median of {np.median(delays):.0f} min (longest {max(delays):.0f}).")
+    print(f"False alarms on {days // 2} days without an incident: {false_alarms}.")
+
+
+if __name__ == "__main__":
+    forecasts()
+    travel_times()
+    incidents()

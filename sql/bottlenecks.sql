@@ -1,0 +1,35 @@
+-- One row per place at which jams have their head, ranked by their delay.
+-- Each jam goes to the head within 1 km of its own around which most delay gathers.
+-- Input: jams.
+with weighed as materialized (
+    select
+        *,
+        sum(round(1000 * coalesce(delay_veh_h, 0)) + 1) over (
+            partition by freeway, direction order by head_km range between 0.35 preceding and 0.35 following
+        ) as around
+    from jams
+),
+
+placed as (
+    select
+        *,
+        max((around, coalesce(delay_veh_h, 0), head_km)) over (
+            partition by freeway, direction order by head_km range between 1.001 preceding and 1.001 following
+        )[3] as place_km
+    from weighed
+),
+
+ranked as (
+    select
+        freeway,
+        direction,
+        place_km as head_km,
+        count(distinct day) as days,
+        count(*) as jams,
+        round(sum(delay_veh_h), 3) as delay_veh_h,
+        max(max_length_km) as max_length_km
+    from placed
+    group by freeway, direction, place_km
+)
+
+select rank() over (order by delay_veh_h desc nulls last) as rank, * from ranked
