@@ -24,7 +24,10 @@ def fit_scales(terms: Array, error: Array, stations: int) -> tuple[float, ...]:
     start = 2 * scales
     for _ in range(25):  # maximum likelihood for normal errors, by steps that keep the factors positive
         variance = scales @ terms + 1e-9
-        scales *= np.sqrt((terms @ (squares / variance**2) + unseen * start / scales**2) / (terms @ (1 / variance) + unseen / scales + 1e-12))
+        scales *= np.sqrt(
+            (terms @ (squares / variance**2) + unseen * start / scales**2)
+            / (terms @ (1 / variance) + unseen / scales + 1e-12)
+        )
         scales = np.maximum(scales, 1e-12)
     # The errors come from the stations that were fitted on, and a new station differs more the fewer they are.
     stretch = np.quantile(np.abs(error) / np.sqrt(scales @ terms + 1e-9), 0.9) * (1 + 0.5 / stations)

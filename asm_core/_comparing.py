@@ -24,7 +24,14 @@ class Comparison:
     c_cong_kmh: tuple[float | None, float | None]
 
 
-def compare(at_km: ArrayLike, at_s: ArrayLike, first_kmh: ArrayLike, second_kmh: ArrayLike, *, congested_kmh: float = 60.0) -> Comparison:
+def compare(
+    at_km: ArrayLike,
+    at_s: ArrayLike,
+    first_kmh: ArrayLike,
+    second_kmh: ArrayLike,
+    *,
+    congested_kmh: float = 60.0,
+) -> Comparison:
     """Compare two speed fields on the same axes, such as a measurement and a model's output.
 
     >>> compare([0, 1], [0], [[30], [90]], [[40], [50]]).overlap

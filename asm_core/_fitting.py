@@ -70,9 +70,17 @@ def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tup
     def parameters(point: Array) -> Parameters:
         return Parameters(*np.round(start * np.exp(scale * point), 3))
 
-    best = parameters(_minimise(lambda point: leave_one_out(position, time, speed, parameters(point)).speed_kmh[cells] - targets.truth, 6, 5))
+    best = parameters(
+        _minimise(
+            lambda point: leave_one_out(position, time, speed, parameters(point)).speed_kmh[cells] - targets.truth,
+            6,
+            5,
+        )
+    )
     found: Any = leave_one_out(position, time, speed, best, details=True)
-    remote = np.array([_band.remoteness(np.delete(position, at), position[at : at + 1])[0] for at in range(len(position))])
+    remote = np.array(
+        [_band.remoteness(np.delete(position, at), position[at : at + 1])[0] for at in range(len(position))]
+    )
     terms = _band.smoothing_terms(found.congestion_weight, found.speed_cong_kmh, found.speed_free_kmh, remote)
     return best, found.speed_kmh[cells] - targets.truth, np.array([term[cells] for term in terms], float)
 
@@ -103,7 +111,9 @@ class _KrigingFit:
 
     def _filtered(self, regime: Covariance) -> tuple[Array, Array]:
         data, numbers = self.data, np.array(list(vars(regime).values()))
-        variances = kernels.withheld_estimates(data.position, data.series[self.quantity], data.step_s, numbers, self.targets.stations, self.rows)
+        variances = kernels.withheld_estimates(
+            data.position, data.series[self.quantity], data.step_s, numbers, self.targets.stations, self.rows
+        )
         return self.rows.take(self.flat), variances
 
     def regimes(self, point: Array) -> Any:
@@ -115,7 +125,8 @@ class _KrigingFit:
 
     def errors(self, means: Array, shares: Array) -> Array:
         blend = np.empty(means.shape[1], np.float32)
-        kernels.mix(means, shares, *self.data.limits[self.quantity], blend)
+        low, high = self.data.limits[self.quantity]
+        kernels.mix(means, shares, low, high, blend)
         return blend[: len(self.targets.truth)] - self.targets.truth
 
 
@@ -131,7 +142,7 @@ def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kr
 
     def model(point: Array) -> Kriging:
         crossovers = np.array(astuple(start.gates)[:4]) * np.exp(point[-5:-1] * [0.25, 0.5, 0.25, 0.5])
-        return Kriging(speed.regimes(point), Gates(*crossovers.round(2).tolist(), round(float(point[-1]) / 2, 3)))
+        return Kriging(speed.regimes(point), Gates(*np.append(crossovers, point[-1] / 2).round(3).tolist()))
 
     def errors(point: Array) -> Array:
         means = speed.means((tried := model(point)).speed)
@@ -174,7 +185,9 @@ def fit(
         raise ValueError("Fitting needs speeds from at least 3 stations, and 10 samples at the inner ones.")
     waves = wave_speeds(position[active], time, speed[active])
     start = _starting_model(float(np.median(np.diff(time))) if len(time) > 1 else 60, waves)
-    data = Stations(position[active], time, {name: array[active] for name, array in {"": speed, **checked}.items()}, start)
+    data = Stations(
+        position[active], time, {name: array[active] for name, array in {"": speed, **checked}.items()}, start
+    )
     targets = _Targets(data.given[0])
     parameters, error, terms = _tune_smoothing(data, targets, waves)
     if method != "tuned_asm":
@@ -182,5 +195,11 @@ def fit(
         if method or _CLEARLY * np.mean(own_error**2) < np.mean(error**2):
             for quantity, name in enumerate(data.names[1:] if len(data.position) > 2 else [], 1):
                 kriging.others[name] = _tune_other(data, quantity, kriging, start.speed)
-            return Model("kriging", parameters, waves, kriging, _band.fit_scales(own_terms, own_error, len(targets.stations)))
+            return Model(
+                "kriging",
+                parameters,
+                waves,
+                kriging,
+                _band.fit_scales(own_terms, own_error, len(targets.stations)),
+            )
     return Model("tuned_asm", parameters, waves, None, _band.fit_scales(terms, error, len(targets.stations)))

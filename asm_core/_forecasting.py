@@ -32,13 +32,20 @@ def _carried(position: Array, series: Array, step_s: float, at_km: Array, lead_s
 
 
 def forecast(
-    position_km: ArrayLike, time_s: ArrayLike, speed_kmh: ArrayLike, at_km: ArrayLike, at_s: ArrayLike, *, c_cong_kmh: float = -17.0
+    position_km: ArrayLike,
+    time_s: ArrayLike,
+    speed_kmh: ArrayLike,
+    at_km: ArrayLike,
+    at_s: ArrayLike,
+    *,
+    c_cong_kmh: float = -17.0,
 ) -> Field:
     """The speed at times `at_s`, which lie up to 15 minutes after the last of `time_s`.
 
     Each place keeps its level of the last 15 minutes, which holds a bottleneck where it is. In congestion
     the departures from the levels travel upstream at `c_cong_kmh`; in free traffic they fade where they
-    are. It is cautious: in doubt it foresees a jam. Only the last hour counts. The field is NaN if no station has a speed in the last 15 minutes.
+    are. It is cautious: in doubt it foresees a jam. Only the last hour counts.
+    The field is NaN if no station has a speed in the last 15 minutes.
     """
     position, time, speed, _ = _inputs.detectors(position_km, time_s, speed_kmh)
     at_position, at_time = _inputs.output_axes(at_km, at_s, 1)
@@ -48,7 +55,10 @@ def forecast(
     step_s, (speed,) = _series.regular(time[recent], [speed[:, recent]])
     leads = at_time - time[-1]
     if len(leads) and not (leads[0] >= 0 and leads[-1] <= LONGEST_LEAD_S + step_s):
-        raise ValueError(f"at_s lies {leads[0]:g} to {leads[-1]:g} s after the last sample. Give times 0 to {LONGEST_LEAD_S} s after it.")
+        raise ValueError(
+            f"at_s lies {leads[0]:g} to {leads[-1]:g} s after the last sample. "
+            f"Give times 0 to {LONGEST_LEAD_S} s after it."
+        )
     level = _series.moving_mean(speed, round(_LEVEL_S / step_s), past_only=True)
     live = ~np.isnan(level[:, -1])
     result = np.full((len(at_position), len(leads)), np.nan, np.float32)
@@ -65,11 +75,20 @@ def forecast(
             jammed -= _CAUTION * np.maximum(jammed - coming, 0)
             free = usual + np.exp(-lead / 120) * (now - usual)
             ahead = free + congestion_weight(np.min([now, usual, coming], axis=0), _JAMMED) * (jammed - free)
-            result[:, column] = np.clip(now + min(_SHARP_S / step_s, 1) ** 3 * (ahead - now), series.min(), series.max())
+            result[:, column] = np.clip(
+                now + min(_SHARP_S / step_s, 1) ** 3 * (ahead - now), series.min(), series.max()
+            )
     return Field(speed_kmh=result)
 
 
-def hindcast(position: Array, time: Array, speed: Array, leads_s: list[float], every_s: float = 300, congested_kmh: float = 60) -> Array:
+def hindcast(
+    position: Array,
+    time: Array,
+    speed: Array,
+    leads_s: list[float],
+    every_s: float = 300,
+    congested_kmh: float = 60,
+) -> Array:
     """Forecast from past data again and again. Per lead: samples, RMSE, and the RMSE of "nothing changes".
 
     Scored are the samples whose speed now or then is under `congested_kmh`. `time` must be regular.

@@ -120,9 +120,7 @@ def fill(
     has_data = np.diff(start) > 0
     paces = 3600 / parameters.c_cong_kmh, 3600 / parameters.c_free_kmh
     # Stations `reach` sigmas beyond the heaviest sample are negligible, however they crowd together.
-    crowd = (
-        np.searchsorted(position, position + parameters.sigma_km, "right") - np.arange(len(position))
-    ).max()
+    crowd = (np.searchsorted(position, position + parameters.sigma_km, "right") - np.arange(len(position))).max()
     heaviest = (sums[: start[-1], 2] + sums[: start[-1], 4]).max(initial=1)
     reach = math.log(3.2 * crowd * heaviest / tolerance(parameters))
     shape = parameters.sigma_km, parameters.tau_s, reach

@@ -85,7 +85,9 @@ def output_axes(at_km: ArrayLike, at_s: ArrayLike, arrays: int) -> tuple[Array, 
     return at_position, at_time
 
 
-def field(at_km: ArrayLike, at_s: ArrayLike, speed_kmh: ArrayLike, name: str = "speed_kmh") -> tuple[Array, Array, Array]:
+def field(
+    at_km: ArrayLike, at_s: ArrayLike, speed_kmh: ArrayLike, name: str = "speed_kmh"
+) -> tuple[Array, Array, Array]:
     """The checked form of a speed field and its axes."""
     position, time = axis("at_km", at_km, strict=True), axis("at_s", at_s, strict=True)
     if not len(position) or not len(time):

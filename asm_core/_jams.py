@@ -11,7 +11,10 @@ from ._inputs import Array
 from ._waves import wave_speed
 
 JOIN_S, JOIN_KM = 900.0, 0.5  # congested areas this near to each other are one jam
-_SAME_SOURCE_S, _SAME_SOURCE_KM = 1800.0, 1.0  # and so are those that start at one place this soon after another
+_SAME_SOURCE_S, _SAME_SOURCE_KM = (
+    1800.0,
+    1.0,
+)  # and so are those that start at one place this soon after another
 _CLUSTER_KM, _DIP_KMH = 1.5, 10.0
 
 
@@ -58,29 +61,47 @@ def _confirmed(detectors: tuple[Array, Array, Array], at_km: Array, at_s: Array,
     return near[_nearest(position[live], at_km)][:, columns]
 
 
-def _areas(congested: Array, slowed: Array, position: Array, time: Array, step_km: float, step_s: float) -> Iterator[tuple[Array, Array]]:
+def _areas(
+    congested: Array, slowed: Array, position: Array, time: Array, step_km: float, step_s: float
+) -> Iterator[tuple[Array, Array]]:
     """The (rows, columns) of each jam's congested cells. Traffic that is merely slowed holds them together."""
     from scipy import ndimage
 
     labels = ndimage.label(_widened(_widened(congested, JOIN_S / 2 / step_s, 1) | slowed, JOIN_KM / 2 / step_km, 0))[0]
     areas = []
     for number, box in enumerate(ndimage.find_objects(labels), 1):
-        rows, columns = np.nonzero(congested[box] & (labels[box] == number))
-        areas += [(rows + box[0].start, columns + box[1].start)] * bool(len(rows))
+        own = labels[box] == number
+        rows, columns = np.nonzero(congested[box] & own)
+        if len(rows):  # waves start as mere slowing, so that is where their source shows
+            slow_rows, slow_columns = np.nonzero((slowed[box] | congested[box]) & own)
+            source = position[box[0]][slow_rows.max()]
+            at_source = time[box[1]][slow_columns[position[box[0]][slow_rows] >= source - _SAME_SOURCE_KM]]
+            areas.append((source, at_source, rows + box[0].start, columns + box[1].start))
     groups: list[tuple[float, float, list[tuple[Array, Array]]]] = []  # source, when it last shed, areas
-    for rows, columns in sorted(areas, key=lambda area: area[1].min()):
-        source = position[rows.max()]
-        at_source = time[columns[position[rows] >= source - _SAME_SOURCE_KM]]
-        same = [group for group in groups if abs(group[0] - source) <= _SAME_SOURCE_KM and at_source.min() - group[1] <= _SAME_SOURCE_S]
+    for source, at_source, rows, columns in sorted(areas, key=lambda area: area[1].min()):
+        same = [
+            group
+            for group in groups
+            if abs(group[0] - source) <= _SAME_SOURCE_KM and at_source.min() - group[1] <= _SAME_SOURCE_S
+        ]
         groups = [group for group in groups if not any(group is other for other in same)]
-        groups.append((source, max([at_source.max(), *(group[1] for group in same)]), [(rows, columns), *(area for group in same for area in group[2])]))
+        groups.append(
+            (
+                source,
+                max([at_source.max(), *(group[1] for group in same)]),
+                [(rows, columns), *(area for group in same for area in group[2])],
+            )
+        )
     for _, _, members in groups:
-        yield np.concatenate([rows for rows, _ in members]), np.concatenate([columns for _, columns in members])
+        yield (
+            np.concatenate([rows for rows, _ in members]),
+            np.concatenate([columns for _, columns in members]),
+        )
 
 
 def _dips(series: Array, limit_kmh: float) -> list[int]:
     """The minima below the limit that a rise of _DIP_KMH separates from each other."""
-    dips, lowest, peak, falling = [], 0, 0.0, True
+    dips, lowest, peak, falling = list[int](), 0, 0.0, True
     for at, speed in enumerate(series.tolist()):
         if falling and speed >= series[lowest] + _DIP_KMH:
             dips, peak, falling = [*dips, lowest], speed, False
@@ -92,19 +113,34 @@ def _dips(series: Array, limit_kmh: float) -> list[int]:
     return [at for at in dips + [lowest] * falling if series[at] < limit_kmh]
 
 
-def _describe(position: Array, time: Array, speed: Array, inside: Array, step_km: float, limit_kmh: float) -> dict[str, object]:
+def _describe(
+    position: Array, time: Array, speed: Array, inside: Array, step_km: float, limit_kmh: float
+) -> dict[str, object]:
     """Head, length, kind and period, from the box around one jam. `inside` marks its cells."""
     during = inside.any(axis=0)
-    heads, tails = position[len(position) - 1 - inside[::-1].argmax(axis=0)][during], position[inside.argmax(axis=0)][during]
-    head, length = float(np.quantile(heads, 0.85, method="higher")), float((heads - tails).max() + step_km)
+    heads, tails = (
+        position[len(position) - 1 - inside[::-1].argmax(axis=0)][during],
+        position[inside.argmax(axis=0)][during],
+    )
+    places, times = np.unique(heads, return_counts=True)
+    stay = (
+        (places[:, None] >= places) & (places[:, None] - places <= _CLUSTER_KM / 2)
+    ) @ times  # just upstream of each
+    best = places[stay >= 0.8 * stay.max()][-1]
+    head = float(np.quantile(heads[(heads <= best) & (heads >= best - _CLUSTER_KM / 2)], 0.75, method="higher"))
+    stands = stay.max() >= 0.4 * len(heads)
+    head = head if stands else float(position[-1])
+    length = float((heads - tails).max() + step_km)
     extent = head - position[0]
-    probe = np.abs(position - (head - min(extent / 2, 3.0))).argmin()
-    series = np.nan_to_num(speed[probe], nan=limit_kmh)
+    filled = np.nan_to_num(speed, nan=limit_kmh)
+    probes = _nearest(position, head - extent * np.array([0.5, 0.25, 0.75, 0.9]))
+    probe = max(probes, key=lambda row: len(_dips(filled[row], limit_kmh)))  # waves grow, and die, on their way
+    series = filled[probe]
     dips = _dips(series, limit_kmh)
     recoveries = [series[one:other].max() >= limit_kmh for one, other in zip(dips, dips[1:])]  # noqa: RUF007
     hours_at_probe = np.ptp(time[inside[probe]]) / 3600 if inside[probe].any() else 0
-    if len(dips) < 2 and extent >= _CLUSTER_KM and np.mean(heads >= head - _CLUSTER_KM / 2) < 0.4:
-        kind, head = "moving_cluster", float(position[-1])
+    if len(dips) < 2 and extent >= _CLUSTER_KM and not stands:
+        kind = "moving_cluster"
     elif position[-1] - position[0] <= _CLUSTER_KM:
         kind = "pinned_cluster"
     elif len(dips) >= 2 and np.mean(recoveries) >= 0.5:
@@ -115,13 +151,18 @@ def _describe(position: Array, time: Array, speed: Array, inside: Array, step_km
     return {"head_km": head, "max_length_km": round(length, 6), "kind": kind, "wave_period_s": period}
 
 
-def _waves(kind: object, position: Array, time: Array, speed: Array, detectors: tuple[Array, Array, Array] | None) -> float | None:
+def _waves(
+    kind: object, position: Array, time: Array, speed: Array, detectors: tuple[Array, Array, Array] | None
+) -> float | None:
     """A smoothed field leans toward the speed that its filter assumes, so detectors are preferred."""
     if kind in ("pinned_cluster", "homogeneous"):
         return None
     rows = np.unique(_nearest(position, np.arange(position[0], position[-1], 0.5)))
     where, when, values = detectors or (position[rows], time, speed[rows])
-    rows, columns = (where >= position[0]) & (where <= position[-1]), (when >= time[0] - 600) & (when <= time[-1] + 600)
+    rows, columns = (
+        (where >= position[0]) & (where <= position[-1]),
+        (when >= time[0] - 600) & (when <= time[-1] + 600),
+    )
     if rows.sum() < 2 or columns.sum() < 2:
         return None
     step_s, (values,) = _series.regular(when[columns], [values[rows][:, columns]])
@@ -159,10 +200,11 @@ def find_jams(
     if min(speed.shape) < 2 or not congested.any():
         return []
     free, lengths, jams = free_speed_kmh or _trips.free_speed(speed), _trips.cell_lengths(position), []
-    slowed = speed < min(congested_kmh + 20, (congested_kmh + free) / 2)
+    slowed_kmh = min(congested_kmh + 20, (congested_kmh + free) / 2)
+    slowed = speed < slowed_kmh
     if stations:
-        confirmed = _confirmed(stations, position, time, congested_kmh)
-        congested, slowed = congested & confirmed, slowed & confirmed
+        congested &= _confirmed(stations, position, time, congested_kmh)
+        slowed &= _confirmed(stations, position, time, slowed_kmh)
     step_km, step_s = float(np.median(np.diff(position))), float(np.median(np.diff(time)))
     for rows, columns in _areas(congested, slowed, position, time, step_km, step_s):
         box = slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1)
@@ -171,7 +213,11 @@ def find_jams(
             continue
         inside = np.zeros(own.shape, bool)
         inside[rows - rows.min(), columns - columns.min()] = True
-        lost = np.array(np.nan) if flow is None else _trips.totals(driven[box], flow[box], lengths[box[0]], step_s, free)[2][inside]
+        lost = (
+            np.array(np.nan)
+            if flow is None
+            else _trips.totals(driven[box], flow[box], lengths[box[0]], step_s, free)[2][inside]
+        )
         facts = _describe(where, when, own, inside, step_km, congested_kmh)
         jams.append(
             Jam(

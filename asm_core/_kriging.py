@@ -22,10 +22,10 @@ _FARTHEST_KM = 50.0
 class Covariance:
     """Of two readings dx and dt apart, with width = hypot(time, spread dx / wave) and s = |dt - dx / wave| / width:
 
-        exp(-|dx| / range) (time / width) (1 + s) exp(-s)               waves, which blur as they travel
-      + slow exp(-|dx| / slow_range - |dt| / slow_time)                 what changes slowly, and does not move
-      + bias exp(-|dx| / bias_range)                                    the place's and the detector's own level
-      + noise, for a reading with itself
+      exp(-|dx| / range) (time / width) (1 + s) exp(-s)               waves, which blur as they travel
+    + slow exp(-|dx| / slow_range - |dt| / slow_time)                 what changes slowly, and does not move
+    + bias exp(-|dx| / bias_range)                                    the place's and the detector's own level
+    + noise, for a reading with itself
     """
 
     wave_kmh: float
@@ -80,7 +80,9 @@ class Stations:
         rows = self.kept if len(self.kept) < len(position) else slice(None)
         self.step_s, self.given = _series.regular(time, [values[name][rows] for name in self.names])
         self.length = self.given[0].shape[1]
-        self.regimes = np.array([[list(vars(one).values()) for one in model.others.get(name, model.speed)] for name in self.names])
+        self.regimes = np.array(
+            [[list(vars(one).values()) for one in model.others.get(name, model.speed)] for name in self.names]
+        )
         self.gates = np.array(astuple(model.gates))
         self.limits = np.array([[np.fmin.reduce(array, None), np.fmax.reduce(array, None)] for array in self.given])
         self.series = np.empty((len(self.names), len(self.kept), self.length + 2 * PAD), np.float32)
@@ -90,20 +92,37 @@ class Stations:
         gaps = np.isnan(inner)
         self.doubt = np.empty((len(self.kept), self.length + 3 * PAD), np.float32)
         clock = np.arange(-PAD, self.length + 2 * PAD) * self.step_s
-        beyond = _band.doubt(self.position[:1], clock[PAD : -2 * PAD], np.ones((1, self.length)), self.position[:1], clock, self.step_s)
+        beyond = _band.doubt(
+            self.position[:1],
+            clock[PAD : -2 * PAD],
+            np.ones((1, self.length)),
+            self.position[:1],
+            clock,
+            self.step_s,
+        )
         self.doubt[:] = beyond
         holed = np.flatnonzero(gaps.any(axis=(0, 2)))
         if len(holed):
-            self.doubt[holed] = _band.doubt(self.position, clock[PAD : -2 * PAD], inner[0], self.position[holed], clock, self.step_s)
+            self.doubt[holed] = _band.doubt(
+                self.position, clock[PAD : -2 * PAD], inner[0], self.position[holed], clock, self.step_s
+            )
             self._fill(holed, gaps[:, holed], clock[PAD : -2 * PAD])
         _hold_ends(self.series)
 
     def _fill(self, holed: Array, gaps: Array, time: Array) -> None:
         inner = self.series[..., PAD:-PAD]
         narrow = Parameters(0.3, self.step_s, c_cong_kmh=self.regimes[0, 0, kernels.WAVE])
-        rough = smooth(self.position, time, self.given[0], self.position[holed], time, narrow, dict(zip(self.names[1:], self.given[1:])))
+        rough = smooth(
+            self.position,
+            time,
+            self.given[0],
+            self.position[holed],
+            time,
+            narrow,
+            dict(zip(self.names[1:], self.given[1:])),
+        )
         inner[:, holed] = np.where(gaps, [rough.speed_kmh, *rough.others.values()], inner[:, holed])
-        seen_by_others = (gaps & ~np.isnan(self.given).all(axis=1)[:, None]).any(axis=(0, 2))
+        seen_by_others = (gaps & ~np.isnan(self.given).all(axis=1, keepdims=True)).any(axis=(0, 2))
         holed, gaps = holed[seen_by_others], gaps[:, seen_by_others]
         if len(holed):
             _hold_ends(self.series)
@@ -113,7 +132,12 @@ class Stations:
             inner[:, holed] = np.where(gaps, found, inner[:, holed])
 
     def estimate(
-        self, at_km: Array, at_s: Array, band: tuple[float, ...] = (0, 0, 0, 0), details: bool = False, withheld: Array | None = None
+        self,
+        at_km: Array,
+        at_s: Array,
+        band: tuple[float, ...] = (0, 0, 0, 0),
+        details: bool = False,
+        withheld: Array | None = None,
     ) -> Array:
         """Each quantity, the two edges of the band, and with `details` the congestion weight."""
         steps = np.clip((at_s - self.start_s) / self.step_s, -PAD, self.length + PAD - 3)
@@ -124,15 +148,26 @@ class Stations:
         places = np.empty(0) if whole and (np.diff(steps) == 1).all() else (steps - first) * phases
         at_km = np.clip(at_km, self.position[0] - _FARTHEST_KM, self.position[-1] + _FARTHEST_KM)
         outputs = np.empty((len(self.names) + 2 + details, len(at_km), len(at_s)), np.float32)
-        data, model = (self.position, self.series, self.limits, self.doubt), (self.regimes, self.gates, np.array(band, float))
+        data, model = (
+            (self.position, self.series, self.limits, self.doubt),
+            (self.regimes, self.gates, np.array(band, float)),
+        )
         times = self.step_s, first + PAD, width, phases, places
         skip = np.full(len(at_km), -1) if withheld is None else withheld
-        in_parallel(lambda rows: kernels.fill_rows(data, model, times, at_km, skip, rows, outputs), spans(len(at_km), 36))
+        in_parallel(
+            lambda rows: kernels.fill_rows(data, model, times, at_km, skip, rows, outputs),
+            spans(len(at_km), 36),
+        )
         return outputs
 
 
 def predict(
-    model: Kriging, band: tuple[float, ...], data: tuple[Array, Array, Array, dict[str, Array]], at_km: Array, at_s: Array, details: bool
+    model: Kriging,
+    band: tuple[float, ...],
+    data: tuple[Array, Array, Array, dict[str, Array]],
+    at_km: Array,
+    at_s: Array,
+    details: bool,
 ) -> Field:
     position, time, speed, others = data
     shape, found = (len(at_km), len(at_s)), {}

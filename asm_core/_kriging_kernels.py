@@ -6,7 +6,20 @@ import numpy as np
 
 from ._inputs import Array
 from ._runtime import kernel, reducing_kernel
-from ._simd import WIDTH, add, fma, load, logistic, maximum, minimum, multiply, splat, square_root, store, subtract
+from ._simd import (
+    WIDTH,
+    add,
+    fma,
+    load,
+    logistic,
+    maximum,
+    minimum,
+    multiply,
+    splat,
+    square_root,
+    store,
+    subtract,
+)
 
 # The places of a regime's numbers in its array; Covariance in _kriging.py says what they mean.
 WAVE, RANGE, TIME, SLOW, SLOW_RANGE, SLOW_TIME, BIAS, BIAS_RANGE, NOISE, SPREAD = range(10)
@@ -27,10 +40,16 @@ def _covariances(regime: Array, dx: float, first_s: float, step_s: float, result
     slow = regime[SLOW] * math.exp(-away / regime[SLOW_RANGE])
     lasting = regime[BIAS] * math.exp(-away / regime[BIAS_RANGE])
     result[:] = lasting
-    for centre_s, scale_s, height, slope in ((arrival, width, wave, 1.0), (0.0, regime[SLOW_TIME], slow, 0.0)):
+    for centre_s, scale_s, height, slope in (
+        (arrival, width, wave, 1.0),
+        (0.0, regime[SLOW_TIME], slow, 0.0),
+    ):
         middle = min(max(math.ceil((centre_s - first_s) / step_s), 0), len(result))
         ratio = math.exp(-step_s / scale_s)
-        for start, stop, direction in ((middle, len(result), 1), (middle - 1, -1, -1)):  # outward from the peak
+        for start, stop, direction in (
+            (middle, len(result), 1),
+            (middle - 1, -1, -1),
+        ):  # outward from the peak
             late = abs(first_s + start * step_s - centre_s) / scale_s
             value = height * math.exp(-late)
             for at in range(start, stop, direction):
@@ -54,7 +73,9 @@ def _cholesky(matrix: Array, noise: float) -> None:
             rest = matrix[row, column]
             for at in range(column):
                 rest -= matrix[row, at] * matrix[column, at]
-            matrix[row, column] = rest * matrix[column, column] if column < row else 1 / math.sqrt(max(rest, 0.0) + noise)
+            matrix[row, column] = (
+                rest * matrix[column, column] if column < row else 1 / math.sqrt(max(rest, 0.0) + noise)
+            )
 
 
 @reducing_kernel
@@ -84,7 +105,10 @@ def weights(
     pace = 3600 / regime[WAVE] / step_s
     for number, station in enumerate(near):
         one, other = (position[station] - at_km[0]) * pace, (position[station] - at_km[-1]) * pace
-        first, last = round(min(one, other) + phase.min()) - _ALONG, round(max(one, other) + phase.max()) + _ALONG
+        first, last = (
+            round(min(one, other) + phase.min()) - _ALONG,
+            round(max(one, other) + phase.max()) + _ALONG,
+        )
         for lag in range(min(first, -_ACROSS), max(last, _ACROSS) + 1):
             if first <= lag <= last or abs(lag) <= _ACROSS:
                 taps[count, 0], taps[count, 1] = station, lag
@@ -96,18 +120,34 @@ def weights(
         for b in range(a + 1):
             least = taps[starts[a], 1] - taps[starts[b + 1] - 1, 1]
             most = taps[starts[a + 1] - 1, 1] - taps[starts[b], 1]
-            _covariances(regime, position[near[a]] - position[near[b]], least * step_s, step_s, table[: most - least + 1])
+            _covariances(
+                regime,
+                position[near[a]] - position[near[b]],
+                least * step_s,
+                step_s,
+                table[: most - least + 1],
+            )
             for row in range(starts[a], starts[a + 1]):
                 for column in range(starts[b], starts[b + 1]):
                     factor[row, column] = table[taps[row, 1] - taps[column, 1] - least]
     _cholesky(factor, regime[NOISE])
     ones = np.ones(count)
     _forward(factor, ones)
-    result, variance, vector = np.empty((len(at_km), count), np.float32), np.empty(len(at_km)), np.empty(count)
+    result, variance, vector = (
+        np.empty((len(at_km), count), np.float32),
+        np.empty(len(at_km)),
+        np.empty(count),
+    )
     for row in range(len(at_km)):
         for a in range(len(near)):
             least, most = taps[starts[a], 1], taps[starts[a + 1] - 1, 1]
-            _covariances(regime, position[near[a]] - at_km[row], (least - phase[row]) * step_s, step_s, table[: most - least + 1])
+            _covariances(
+                regime,
+                position[near[a]] - at_km[row],
+                (least - phase[row]) * step_s,
+                step_s,
+                table[: most - least + 1],
+            )
             for tap in range(starts[a], starts[a + 1]):
                 vector[tap] = table[taps[tap, 1] - least]
         _forward(factor, vector)
@@ -141,7 +181,9 @@ def neighbours(position: Array, at_km: float, withheld: int) -> Array:
 
 
 @kernel
-def withheld_estimates(position: Array, series: Array, step_s: float, regime: Array, stations: Array, result: Array) -> Array:
+def withheld_estimates(
+    position: Array, series: Array, step_s: float, regime: Array, stations: Array, result: Array
+) -> Array:
     """One regime's estimate of each of `stations` from its neighbours. Returns the kriging variances."""
     variances = np.empty(len(stations))
     for row, station in enumerate(stations):
@@ -176,7 +218,14 @@ def mix(means: Array, shares: Array, low: float, high: float, result: Array) -> 
 
 
 @kernel
-def _band(means: Array, shares: Array, scales: Array, doubts: tuple[Array, Array, float], speed: Array, edges: tuple[Array, Array]) -> None:
+def _band(
+    means: Array,
+    shares: Array,
+    scales: Array,
+    doubts: tuple[Array, Array, float],
+    speed: Array,
+    edges: tuple[Array, Array],
+) -> None:
     """Band.half_width, with `scales` already times the kriging variances."""
     width = means.shape[1]
     for at in range(0, width, WIDTH):
@@ -234,7 +283,9 @@ def fill_rows(
         near = neighbours(position, at_km[start], withheld[start])
         places = np.repeat(at_km[start:stop], phases)
         phase = np.arange(len(places)) % phases / phases
-        filters = [weights(position, near, places, phase, step_s, regimes[q, r]) for q in range(quantities) for r in range(3)]
+        filters = [
+            weights(position, near, places, phase, step_s, regimes[q, r]) for q in range(quantities) for r in range(3)
+        ]
         left, right = max(right - 1, 0), min(right, len(position) - 1)
         for row in range(start, stop):
             share = (at_km[row] - position[left]) / (position[right] - position[left]) if right > left else 0.0
@@ -250,7 +301,14 @@ def fill_rows(
                     mix(means, shares[part], limits[q, 0], limits[q, 1], lattice[q, part])
                     if q == 0:
                         edges = lattice[quantities, part], lattice[quantities + 1, part]
-                        _band(means, shares[part], variances, (doubt[left, first:], doubt[right, first:], share), lattice[0, part], edges)
+                        _band(
+                            means,
+                            shares[part],
+                            variances,
+                            (doubt[left, first:], doubt[right, first:], share),
+                            lattice[0, part],
+                            edges,
+                        )
                 _copy(shares[part, 0], lattice[quantities + 2, part])
             for channel in range(len(outputs)):
                 _resample(lattice[channel], steps, outputs[channel, row])

@@ -96,9 +96,7 @@ def _split(step: float, decay: float) -> tuple[int, float, float, float]:
 
 
 @kernel
-def _absorb(
-    series: Array, station: int, shift: int, shares: Array, shrink: float, old: Array, new: Array
-) -> None:
+def _absorb(series: Array, station: int, shift: int, shares: Array, shrink: float, old: Array, new: Array) -> None:
     """One step of the recursion over stations: new = shrink * old + the station at whole skewed steps."""
     stations, length = series.shape[2:]
     here, before, factor = splat(shares[1]), splat(shares[2]), splat(shrink)
@@ -151,7 +149,7 @@ def _sweep(
         left_value, left_mask = load(left, at + 1), load(left, width + at + 1)
         right_value, right_mask = load(right, at + 1), load(right, width + at + 1)
         for back in range(len(places)):
-            event = np.uint64(len(places) - 1 - back)
+            event = np.uint64(len(places) - 1 - back)  # type: ignore[assignment]
             kind, place, f = places[event, 0], places[event, 1], splat(factors[event, 1])
             index = place + min(max(at + places[event, 2], 0), last)
             if kind == _LEFT:
@@ -207,9 +205,7 @@ def _list_events(
 
     for row in range(len(rows)):
         before, after, left, right = rows[row, 1], rows[row, 2], rows[row, 3], rows[row, 4]
-        count = insert(
-            count, _ROW, row, 0, (left * before, left * after, right * before, right * after, rows[row, 0])
-        )
+        count = insert(count, _ROW, row, 0, (left * before, left * after, right * before, right * after, rows[row, 0]))
     for side in range(2):
         station, weight = ends[side], 1.0
         while 0 <= station < len(shift) and weight * beyond[side, station] > rest:
@@ -217,9 +213,7 @@ def _list_events(
                 weight * double_sinh * shares[station, 1],
                 weight * double_sinh * shares[station, 2],
             )
-            count = insert(
-                count, side, station * length, shift[station], (after, before, 0.0, 0.0, shares[station, 0])
-            )
+            count = insert(count, side, station * length, shift[station], (after, before, 0.0, 0.0, shares[station, 0]))
             weight *= shrink[station + side]
             station += 2 * side - 1
     return count
@@ -244,9 +238,7 @@ def _tiles(position: Array, at_position: Array, withheld: Array, rows: tuple[int
 
 
 @kernel
-def _describe_row(
-    row: Array, x: float, position: Array, beyond: Array, left: int, right: int, decay: float
-) -> float:
+def _describe_row(row: Array, x: float, position: Array, beyond: Array, left: int, right: int, decay: float) -> float:
     """Complete a row for `_list_events`, and return its sum of weights if no sample were missing.
 
     Its weights are scaled by the most that a dropped sample can weigh in it, so that one bound serves
@@ -306,9 +298,7 @@ def fill_piece(
     size = 4 * width
     for tile in range(len(tiles)):
         size += 4 * width * (tile == 0 or tiles[tile, 3] != tiles[tile - 1, 3])
-    rights = (workspace[:size] if size <= len(workspace) else _aligned(1, 1, size)[0, 0]).reshape(
-        -1, 2, width
-    )
+    rights = (workspace[:size] if size <= len(workspace) else _aligned(1, 1, size)[0, 0]).reshape(-1, 2, width)
     slot = np.empty(len(tiles), np.int64)
     for regime in range(2):
         station, current = high - 1, regime

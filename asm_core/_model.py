@@ -60,7 +60,9 @@ class Model:
             doubt = _band.doubt(position, time, speed, active, at_time, float(np.diff(time).min(initial=900)))[nearest]
             half = np.sqrt(sum(scale * term for scale, term in zip(self._band, terms)) * doubt)
         shown = found if details else Field(speed_kmh=found.speed_kmh, others=found.others)
-        return replace(shown, speed_low_kmh=np.maximum(found.speed_kmh - half, 0), speed_high_kmh=found.speed_kmh + half)
+        return replace(
+            shown, speed_low_kmh=np.maximum(found.speed_kmh - half, 0), speed_high_kmh=found.speed_kmh + half
+        )
 
     def _leave_one_out(self, position: Array, time: Array, speed: Array, others: dict[str, Array]) -> Field:
         if not self._band:
@@ -69,15 +71,35 @@ class Model:
         window = _WINDOW if self._kriging else len(position)
         for station in range(len(position)):
             near = np.concatenate([active[active < station][-window:], active[active > station][:window]])
-            values = [array[near] if len(near) else np.full((1, len(time)), np.nan) for array in (speed, *others.values())]
-            rows.append(self.predict(position[near] if len(near) else [0], time, values[0], position[station], time, dict(zip(others, values[1:]))))
-        speeds = {name: np.concatenate([getattr(row, name) for row in rows]) for name in ("speed_kmh", "speed_low_kmh", "speed_high_kmh")}
+            values = [
+                array[near] if len(near) else np.full((1, len(time)), np.nan) for array in (speed, *others.values())
+            ]
+            rows.append(
+                self.predict(
+                    position[near] if len(near) else [0],
+                    time,
+                    values[0],
+                    position[station],
+                    time,
+                    dict(zip(others, values[1:])),
+                )
+            )
+        speeds = {
+            name: np.concatenate([getattr(row, name) for row in rows])
+            for name in ("speed_kmh", "speed_low_kmh", "speed_high_kmh")
+        }
         return Field(**speeds, others={name: np.concatenate([row.others[name] for row in rows]) for name in others})
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that JSON can hold."""
-        parameters = {name: value if math.isfinite(value) else str(value) for name, value in asdict(self.parameters).items()}
-        fitted = {"waves": asdict(self.waves), "kriging": self._kriging and asdict(self._kriging), "band": self._band}
+        parameters = {
+            name: value if math.isfinite(value) else str(value) for name, value in asdict(self.parameters).items()
+        }
+        fitted = {
+            "waves": asdict(self.waves),
+            "kriging": self._kriging and asdict(self._kriging),
+            "band": self._band,
+        }
         return {"method": self.method, "parameters": parameters} | (fitted if self._band else {})
 
     @classmethod

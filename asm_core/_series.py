@@ -21,7 +21,9 @@ def regular(time: Array, values: list[Array]) -> tuple[float, list[Array]]:
         sums = np.zeros((2, slot[-1] + 1, len(array)))
         np.add.at(sums[0], slot, np.nan_to_num(array).T)
         np.add.at(sums[1], slot, ~np.isnan(array).T)
-        result.append(np.ascontiguousarray(np.divide(*sums, out=np.full_like(sums[0], np.nan), where=sums[1] > 0).T))
+        result.append(
+            np.ascontiguousarray(np.divide(sums[0], sums[1], out=np.full_like(sums[0], np.nan), where=sums[1] > 0).T)
+        )
     return step, result
 
 
@@ -46,7 +48,17 @@ def moving_mean(values: Array, half: int, *, past_only: bool = False) -> Array:
     """The mean of the present samples within `half` columns, or NaN if there is none."""
     present = ~np.isnan(values)
     columns = np.arange(values.shape[1])
-    first, stop = np.maximum(columns - half, 0), np.minimum(columns + 1 + (0 if past_only else half), len(columns))
-    total, count = (np.pad(np.cumsum(part, axis=1, dtype=float), ((0, 0), (1, 0))) for part in (np.where(present, values, 0), present))
+    first, stop = (
+        np.maximum(columns - half, 0),
+        np.minimum(columns + 1 + (0 if past_only else half), len(columns)),
+    )
+    total, count = (
+        np.pad(np.cumsum(part, axis=1, dtype=float), ((0, 0), (1, 0)))
+        for part in (np.where(present, values, 0), present)
+    )
     with np.errstate(invalid="ignore", divide="ignore"):
-        return np.where(count[:, stop] > count[:, first], (total[:, stop] - total[:, first]) / (count[:, stop] - count[:, first]), np.nan)
+        return np.where(
+            count[:, stop] > count[:, first],
+            (total[:, stop] - total[:, first]) / (count[:, stop] - count[:, first]),
+            np.nan,
+        )

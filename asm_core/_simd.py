@@ -110,9 +110,7 @@ multiply = _binary(lambda builder, a, b: builder.fmul(a, b))
 divide = _binary(lambda builder, a, b: builder.fdiv(a, b))
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-nan_below = _binary(
-    lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), _constant(float("nan")), a)
-)
+nan_below = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), _constant(float("nan")), a))
 
 
 @intrinsic

@@ -107,10 +107,7 @@ def _estimate(
     weight, congested, free = new(details or bool(others)), new(details), new(details)
     return Field(
         speed_kmh=fill(speed, (new(), weight, congested, free), False),
-        others={
-            name: fill(values, (new(), weight, new(False), new(False)), True)
-            for name, values in others.items()
-        },
+        others={name: fill(values, (new(), weight, new(False), new(False)), True) for name, values in others.items()},
         congestion_weight=weight if details else None,
         speed_cong_kmh=congested if details else None,
         speed_free_kmh=free if details else None,

@@ -28,8 +28,16 @@ def _distance(position: Array, time: Array, present: Array, at_km: Array, at_s: 
 
 
 def support(
-    position: Array, time: Array, values: Array, at_km: Array, at_s: Array, reach: tuple[float, float], interval_s: float
+    position: Array,
+    time: Array,
+    values: Array,
+    at_km: Array,
+    at_s: Array,
+    reach: tuple[float, float],
+    interval_s: float,
 ) -> Array:
     """1 at a station during one of its samples, falling to 0 at a `reach` of (km, s) from every sample."""
     km, seconds = reach
-    return 1 - _distance(position / km, time / seconds, ~np.isnan(values), at_km / km, at_s / seconds, interval_s / 2 / seconds)
+    return 1 - _distance(
+        position / km, time / seconds, ~np.isnan(values), at_km / km, at_s / seconds, interval_s / 2 / seconds
+    )

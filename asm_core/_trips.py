@@ -14,7 +14,7 @@ _CRAWL_KMH = 0.1  # so that a standstill in the last cell cannot last for ever
 @kernel
 def _bracket(axis: Array, value: float, step: float) -> tuple[int, int, float]:
     """The two entries around a value, and its share of the way between them. The share is NaN in a gap."""
-    after = np.searchsorted(axis, value)
+    after = int(np.searchsorted(axis, value))
     before, after = max(after - 1, 0), min(after, len(axis) - 1)
     if before < after and axis[after] - axis[before] <= 3 * step:
         return before, after, (value - axis[before]) / (axis[after] - axis[before])
@@ -42,7 +42,9 @@ def _drive(field: tuple[Array, Array, Array, float], from_km: float, to_km: floa
         km, elapsed = from_km, 0.0
         while True:  # the midpoint rule
             halfway = min(km + _speed(field, km, start + elapsed) * _STEP_S / 7200, to_km)
-            moved = _speed(field, halfway, start + elapsed + _STEP_S / 2) * _STEP_S / 3600 if halfway == halfway else np.nan
+            moved = (
+                _speed(field, halfway, start + elapsed + _STEP_S / 2) * _STEP_S / 3600 if halfway == halfway else np.nan
+            )
             if not km + moved < to_km:
                 result[trip] = elapsed + _STEP_S * (to_km - km) / moved
                 break
@@ -50,7 +52,9 @@ def _drive(field: tuple[Array, Array, Array, float], from_km: float, to_km: floa
     return result
 
 
-def travel_time(at_km: ArrayLike, at_s: ArrayLike, speed_kmh: ArrayLike, from_km: float, to_km: float, depart_s: ArrayLike) -> Array:
+def travel_time(
+    at_km: ArrayLike, at_s: ArrayLike, speed_kmh: ArrayLike, from_km: float, to_km: float, depart_s: ArrayLike
+) -> Array:
     """The seconds that a vehicle needs from `from_km` to `to_km`, for each time of departure.
 
     `speed_kmh` is a field over `at_km` and `at_s`, such as `smooth` returns. A trip that touches a NaN
@@ -61,12 +65,17 @@ def travel_time(at_km: ArrayLike, at_s: ArrayLike, speed_kmh: ArrayLike, from_km
     """
     position, time, speed = _inputs.field(at_km, at_s, speed_kmh)
     if not position[0] - 1e-6 <= from_km < to_km <= position[-1] + 1e-6:
-        raise ValueError(f"The route from {from_km:g} to {to_km:g} km must run forward, between {position[0]:g} and {position[-1]:g} km.")
+        raise ValueError(
+            f"The route from {from_km:g} to {to_km:g} km must run forward, between {position[0]:g} "
+            f"and {position[-1]:g} km."
+        )
     step_s = float(np.median(np.diff(time))) if len(time) > 1 else 0.0
     return _drive((position, time, speed, step_s), float(from_km), float(to_km), _inputs.axis("depart_s", depart_s))
 
 
-def totals(speed: Array, flow: Array, cell_km: Array, step_s: float, free_speed_kmh: float) -> tuple[Array, Array, Array]:
+def totals(
+    speed: Array, flow: Array, cell_km: Array, step_s: float, free_speed_kmh: float
+) -> tuple[Array, Array, Array]:
     """Each cell's vehicle-km, vehicle-hours, and hours lost against the free speed. NaN where unknown."""
     distance = flow * (cell_km[:, None] * step_s / 3600).astype(flow.dtype)
     hours = distance / np.maximum(speed, 1)

@@ -28,13 +28,25 @@ def _cubic(values: Array, at: Array) -> Array:
     return b + part / 2 * (c - a + part * (2 * a - 5 * b + 4 * c - d + part * (3 * (b - c) + d - a)))
 
 
-def _correlation(position: Array, swings: Array, present: Array, step_s: float, speeds: Array, farthest_km: float, least_s: float) -> Array | None:
+def _correlation(
+    position: Array,
+    swings: Array,
+    present: Array,
+    step_s: float,
+    speeds: Array,
+    farthest_km: float,
+    least_s: float,
+) -> Array | None:
     """The correlation of all near pairs of stations, each at the lag that a wave of each speed takes."""
     from scipy import fft
 
     most = int(3600 * farthest_km / np.abs(speeds).min() / step_s) + 3
     size = fft.next_fast_len(swings.shape[1] + 2 * most, real=True)
-    spectra, power, lags = fft.rfft(swings, size), np.sqrt((swings**2).sum(axis=1)), np.arange(-most, most + 1)
+    spectra, power, lags = (
+        fft.rfft(swings, size),
+        np.sqrt((swings**2).sum(axis=1)),
+        np.arange(-most, most + 1),
+    )
     total, weight = np.zeros(len(speeds)), 0.0
     for apart in range(1, 9):
         distance = position[apart:] - position[:-apart]
@@ -46,7 +58,9 @@ def _correlation(position: Array, swings: Array, present: Array, step_s: float, 
     return total / weight if weight > 0 else None
 
 
-def wave_speed(position: Array, step_s: float, speed: Array, congested: bool, least_s: float = 1200) -> tuple[float | None, str]:
+def wave_speed(
+    position: Array, step_s: float, speed: Array, congested: bool, least_s: float = 1200
+) -> tuple[float | None, str]:
     """One regime's wave speed from samples on a regular clock, or None and the reason.
 
     A pair of stations counts if both have `least_s` of samples in the regime.
@@ -57,9 +71,19 @@ def wave_speed(position: Array, step_s: float, speed: Array, congested: bool, le
     slow = _series.moving_mean(np.where(speed < 60, 1.0, 0.0), round(300 / step_s)) > 0
     present = (slow if congested else ~slow & (level > 75)) & ~np.isnan(speed)
     speeds = -np.geomspace(6, 45, 200) if congested else np.geomspace(35, 220, 200)
-    curve = _correlation(position, np.where(present, speed - level, 0), present, step_s, speeds, 3.0 if congested else 5.0, least_s)
+    curve = _correlation(
+        position,
+        np.where(present, speed - level, 0),
+        present,
+        step_s,
+        speeds,
+        3.0 if congested else 5.0,
+        least_s,
+    )
     if curve is None:
-        return None, "no two neighbouring stations saw " + ("a jam" if congested else "free traffic") + " for 20 minutes"
+        return None, "no two neighbouring stations saw " + (
+            "a jam" if congested else "free traffic"
+        ) + " for 20 minutes"
     best = int(curve.argmax())
     if curve[best] - max(curve[0], curve[-1], 0) < (_LEAST_CORRELATION if congested else _LEAST_CORRELATION / 3):
         return None, "no pattern travels from station to station"
@@ -70,6 +94,10 @@ def wave_speeds(position_km: ArrayLike, time_s: ArrayLike, speed_kmh: ArrayLike)
     """Estimate c_cong and c_free: the speeds at which the stations' fluctuations agree best."""
     position, time, speed, _ = _inputs.detectors(position_km, time_s, speed_kmh)
     step_s, (speed,) = _series.regular(time, [speed])
-    (c_cong, why_cong), (c_free, why_free) = (wave_speed(position, step_s, speed, congested) for congested in (True, False))
-    notes = [f"The data cannot tell {name}: {why}." for name, why in (("c_cong", why_cong), ("c_free", why_free)) if why]
+    (c_cong, why_cong), (c_free, why_free) = (
+        wave_speed(position, step_s, speed, congested) for congested in (True, False)
+    )
+    notes = [
+        f"The data cannot tell {name}: {why}." for name, why in (("c_cong", why_cong), ("c_free", why_free)) if why
+    ]
     return WaveSpeeds(c_cong_kmh=c_cong, c_free_kmh=c_free, notes=tuple(notes))

@@ -38,10 +38,15 @@ def outages(stations: Array, columns: tuple[int, int], length: int, seed: int) -
     random, inner = np.random.default_rng(seed), stations[1:-1]
     length = min(length, columns[1] - columns[0])
     starts = random.integers(columns[0], columns[1] - length + 1, len(inner))
-    return [Fold(inner[first : first + 3], (int(starts[first]), int(starts[first]) + length)) for first in range(0, len(inner), 3)]
+    return [
+        Fold(inner[first : first + 3], (int(starts[first]), int(starts[first]) + length))
+        for first in range(0, len(inner), 3)
+    ]
 
 
-def estimates(model: Model | None, position: Array, time: Array, data: dict[str, Array], folds: list[Fold] | None) -> dict[str, Array]:
+def estimates(
+    model: Model | None, position: Array, time: Array, data: dict[str, Array], folds: list[Fold] | None
+) -> dict[str, Array]:
     """Each quantity where it was hidden, and NaN elsewhere. With a fitted model, also the band of speed.
 
     No model means linear interpolation, and no folds means leave one out.
@@ -49,7 +54,9 @@ def estimates(model: Model | None, position: Array, time: Array, data: dict[str,
 
     def run(visible: dict[str, Array], rows: Array | None) -> dict[str, Array]:
         if model is None:
-            at, skip = (position, np.arange(len(position))) if rows is None else (position[rows], np.full(len(rows), -1))
+            at, skip = (
+                (position, np.arange(len(position))) if rows is None else (position[rows], np.full(len(rows), -1))
+            )
             return {name: interpolate(position, values, at, skip) for name, values in visible.items()}
         others = {name: values for name, values in visible.items() if name != SPEED}
         if rows is None:
@@ -57,7 +64,11 @@ def estimates(model: Model | None, position: Array, time: Array, data: dict[str,
         else:
             field = model.predict(position, time, visible[SPEED], position[rows], time, others)
         band = {"speed_low_kmh": field.speed_low_kmh, "speed_high_kmh": field.speed_high_kmh}
-        return {SPEED: field.speed_kmh, **field.others, **{name: edge for name, edge in band.items() if edge is not None}}
+        return {
+            SPEED: field.speed_kmh,
+            **field.others,
+            **{name: edge for name, edge in band.items() if edge is not None},
+        }
 
     if folds is None:
         return run(data, None)
@@ -68,7 +79,9 @@ def estimates(model: Model | None, position: Array, time: Array, data: dict[str,
         for values in visible.values():
             values[fold.stations, during] = np.nan
         for name, values in run(visible, fold.stations).items():
-            result.setdefault(name, np.full(data[SPEED].shape, np.nan, np.float32))[fold.stations, during] = values[:, during]
+            result.setdefault(name, np.full(data[SPEED].shape, np.nan, np.float32))[fold.stations, during] = values[
+                :, during
+            ]
     return result
 
 

@@ -14,7 +14,10 @@ ASMX = 12.17, 10.42, 9.69, 10.74  # Ji et al., arXiv 2602.02072, with parameters
 
 
 def row(*cells):
-    print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+    print(
+        "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |",
+        flush=True,
+    )
 
 
 def header(*names):
@@ -35,8 +38,13 @@ def withheld(x, t, v, q, folds):
             "tuned": fit(*data, method="tuned_asm").predict(*data, x[hidden], t, flow),
             "fitted": fit(*data, flow).predict(*data, x[hidden], t, flow),
         }
-        arrays = {name: field.speed_kmh for name, field in fields.items()} | {f"{name} flow": field.others["flow"] for name, field in fields.items()}
-        arrays |= {name: interpolate(x[rest], values[rest], x[hidden], np.full(len(hidden), -1)) for name, values in (("linear", v), ("linear flow", q))}
+        arrays = {name: field.speed_kmh for name, field in fields.items()} | {
+            f"{name} flow": field.others["flow"] for name, field in fields.items()
+        }
+        arrays |= {
+            name: interpolate(x[rest], values[rest], x[hidden], np.full(len(hidden), -1))
+            for name, values in (("linear", v), ("linear flow", q))
+        }
         arrays |= {"low": fields["fitted"].speed_low_kmh, "high": fields["fitted"].speed_high_kmh}
         for name, values in arrays.items():
             found.setdefault(name, np.full(v.shape, np.nan))[hidden] = values
@@ -44,7 +52,19 @@ def withheld(x, t, v, q, folds):
 
 
 def four_folds(days):
-    header("Day", "Paper's ASM", "Isotropic", "Linear", "Tuned ASM", "`fit`", "Ratio", "In band", "Flow: ASM", "linear", "`fit`")
+    header(
+        "Day",
+        "Paper's ASM",
+        "Isotropic",
+        "Linear",
+        "Tuned ASM",
+        "`fit`",
+        "Ratio",
+        "In band",
+        "Flow: ASM",
+        "linear",
+        "`fit`",
+    )
     ratios = []
     for name, (x, t, v, q) in days.items():
         found = withheld(x, t, v, q, interleaved(np.arange(len(x)), 4))
@@ -52,7 +72,13 @@ def four_folds(days):
         errors = [rmse(found[method], truth) for method in ("paper", "isotropic", "linear", "tuned", "fitted")]
         ratios.append(errors[-1] / min(errors[0], errors[2]))
         inside = ((found["low"] <= truth) & (truth <= found["high"]))[~np.isnan(truth)].mean()
-        row(name, *errors, f"{ratios[-1]:.3f}", f"{inside:.1%}", *(round(rmse(found[f"{method} flow"], q)) for method in ("paper", "linear", "fitted")))
+        row(
+            name,
+            *errors,
+            f"{ratios[-1]:.3f}",
+            f"{inside:.1%}",
+            *(round(rmse(found[f"{method} flow"], q)) for method in ("paper", "linear", "fitted")),
+        )
     print(f"\nGeometric mean of the ratio: {np.exp(np.mean(np.log(ratios))):.3f}")
 
 
@@ -63,7 +89,12 @@ def spacing(days):
         for share in (0.5, 0.35, 0.2):
             folds = thinned(np.arange(len(x)), share, 0)
             found, gap = withheld(x, t, v, q, folds), float(np.ptp(x) / (len(x) - len(folds[0].stations) - 1))
-            row(name, f"{share:.0%}", gap, *(rmse(found[method], v) for method in ("paper", "isotropic", "linear", "fitted")))
+            row(
+                name,
+                f"{share:.0%}",
+                gap,
+                *(rmse(found[method], v) for method in ("paper", "isotropic", "linear", "fitted")),
+            )
 
 
 def cameras():
@@ -77,7 +108,13 @@ def cameras():
         model = fit(*data)
         ours, shifted = (rmse(model.predict(*data, at_km, at_s - lag).speed_kmh, truth[lane]) for lag in (0, 7))
         ratios.append((ours / theirs, shifted / theirs))
-        row(lane + 1, rmse(smooth(*data, at_km, at_s).speed_kmh, truth[lane]), theirs, ours, *(f"{ratio:.3f}" for ratio in ratios[-1]))
+        row(
+            lane + 1,
+            rmse(smooth(*data, at_km, at_s).speed_kmh, truth[lane]),
+            theirs,
+            ours,
+            *(f"{ratio:.3f}" for ratio in ratios[-1]),
+        )
     print("\nMean ratio: {:.3f}; with the shift {:.3f}".format(*np.mean(ratios, axis=0)))
 
 
@@ -88,7 +125,15 @@ def cost(days):
         model = fit(x, t, v)
         seconds, grid = time.perf_counter() - start, (x, t, v, np.arange(x[0], x[-1], 0.1), t)
         ours, paper = milliseconds(lambda: model.predict(*grid)), milliseconds(lambda: smooth(*grid))  # noqa: B023
-        row(name, model.method, *(f"{c:.1f}" if c else "cannot tell" for c in (model.waves.c_cong_kmh, model.waves.c_free_kmh)), seconds, ours, paper, f"{ours / paper:.1f}")
+        row(
+            name,
+            model.method,
+            *(f"{c:.1f}" if c else "cannot tell" for c in (model.waves.c_cong_kmh, model.waves.c_free_kmh)),
+            seconds,
+            ours,
+            paper,
+            f"{ours / paper:.1f}",
+        )
 
 
 if __name__ == "__main__":

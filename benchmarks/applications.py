@@ -15,7 +15,9 @@ from freeway_asm.demo.simulation import TRIP_KM, Incident
 def forecasts():
     header("Day", "2 min", "5 min", "10 min", "15 min", "5 min, all samples")
     simulated = weekdays(1)
-    days = {" ".join(day): load(*day)[:3] for day in DAYS} | {"simulated": (STATION_KM, simulated.time_s, simulated.speed_kmh)}
+    days = {" ".join(day): load(*day)[:3] for day in DAYS} | {
+        "simulated": (STATION_KM, simulated.time_s, simulated.speed_kmh)
+    }
     for name, data in days.items():
         scores = hindcast(*data, [120, 300, 600, 900], every_s=60)
         cells = [f"{ours:.1f} / {still:.1f} = {ours / still:.2f}" for _, ours, still in scores]
@@ -25,7 +27,7 @@ def forecasts():
 
 
 def _trip_errors(name, data, at_km, at_s, departures, truth):
-    x, t, v = data
+    v = data[2]
     paper = smooth(*data, at_km, at_s, others={"pace": 1 / np.maximum(v, 1)})
     fitted = fit(*data).predict(*data, at_km, at_s, {"pace": 1 / np.maximum(v, 1)})
     cells = []
@@ -43,7 +45,10 @@ def travel_times():
     departures = 60 * np.flatnonzero(trips) + 30.0
     truth = np.bincount(minute, np.diff(traffic.trips_s)[:, 0])[trips > 0] / trips[trips > 0]
     data, road = (STATION_KM, traffic.time_s, traffic.speed_kmh), np.linspace(*TRIP_KM, 101)
-    for name, chosen in (("Simulated trips, all", truth > 0), ("Simulated trips, delayed by a quarter or more", truth > 1.25 * np.median(truth))):
+    for name, chosen in (
+        ("Simulated trips, all", truth > 0),
+        ("Simulated trips, delayed by a quarter or more", truth > 1.25 * np.median(truth)),
+    ):
         _trip_errors(name, data, road, traffic.time_s, departures[chosen], truth[chosen])
     at_km, at_s, speeds = camera()
     departures = np.arange(60, 13000, 60.0)
@@ -75,11 +80,14 @@ def incidents(days=40):
     def alarms(traffic, start=0, stop=1440):
         connection.register("found", pa.Table.from_pylist(usual + parts(traffic, 10, start, stop)))
         connection.execute(
-            f"""create or replace view jam_parts as select * exclude (day), {dated}, to_timestamp({midnight} + start_s) as start_time,
+            f"""create or replace view jam_parts as select * exclude (day), {dated},
+            to_timestamp({midnight} + start_s) as start_time,
             to_timestamp({midnight} + end_s) as end_time from found as t"""
         )
         marked = f"from ({database.query('jams')}) where possible_incident and day = '2024-01-15'"
-        return connection.execute(f"select head_km, epoch(start_time) % 86400, epoch(end_time) % 86400 {marked}").fetchall()
+        return connection.execute(
+            f"select head_km, epoch(start_time) % 86400, epoch(end_time) % 86400 {marked}"
+        ).fetchall()
 
     found, delays, false_alarms = [], [], 0
     for seed in range(days):
@@ -104,7 +112,10 @@ def incidents(days=40):
     for peak, when in ((False, "outside"), (True, "within half an hour of")):
         own = [marked for in_peak, marked in found if in_peak == peak]
         print(f"Incidents {when} the day's usual jams: {sum(own)} of {len(own)} marked after the day.")
-    print(f"From past data alone: {len(delays)}, after a median of {np.median(delays):.0f} min (longest {max(delays):.0f}).")
+    print(
+        f"From past data alone: {len(delays)}, after a median of {np.median(delays):.0f} min (longest "
+        f"{max(delays):.0f})."
+    )
     print(f"False alarms on {days // 2} days without an incident: {false_alarms}.")
 
 

@@ -50,9 +50,7 @@ def scaling(km, hours):
 
 def main():
     data = x, t, v, at_km, at_s = workload()
-    rounds = [
-        (milliseconds(lambda: smooth(*data)), milliseconds(lambda: smooth_fft(*data), 5)) for _ in range(5)
-    ]
+    rounds = [(milliseconds(lambda: smooth(*data)), milliseconds(lambda: smooth_fft(*data), 5)) for _ in range(5)]
     ours, theirs = np.median(rounds, axis=0)
     fill = milliseconds(lambda: np.full((len(at_km), len(at_s)), 1, np.float32))
     snapped = np.abs(smooth(*data).speed_kmh - smooth_fft(*data)).max()

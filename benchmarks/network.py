@@ -55,7 +55,9 @@ def timed(folder, *command):
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", launcher, sys.executable, *command], cwd=folder, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", launcher, sys.executable, *command], cwd=folder, capture_output=True, text=True
+    )
     if done.returncode:
         sys.exit(done.stderr)
     return time.perf_counter() - start, int(done.stdout) / 1024
@@ -76,7 +78,11 @@ def one_day(root):
     print(f"DuckDB's copy: {floor:.1f} s; the run takes {seconds / floor:.1f} times as long")
     print(f"nothing new: {night(folder, FIRST)[0]:.1f} s")
     deliver(folder, FIRST + timedelta(1), 10, 100)
-    print("the next night, which also updates the day before: {:.1f} s, {:.0f} MB".format(*night(folder, FIRST + timedelta(1))))
+    print(
+        "the next night, which also updates the day before: {:.1f} s, {:.0f} MB".format(
+            *night(folder, FIRST + timedelta(1))
+        )
+    )
 
 
 def many_days(root):
@@ -84,7 +90,10 @@ def many_days(root):
         folder = project(root / f"days{days}", 1, 100)
         for number in range(days):
             deliver(folder, FIRST + timedelta(number), 1, 100)
-        print(f"backfill of {days} days of 100 stations: " + "{:.1f} s, {:.0f} MB".format(*timed(folder, "-m", "freeway_asm", "backfill")))
+        print(
+            f"backfill of {days} days of 100 stations: "
+            + "{:.1f} s, {:.0f} MB".format(*timed(folder, "-m", "freeway_asm", "backfill"))
+        )
 
 
 def one_year(root):
@@ -95,7 +104,10 @@ def one_year(root):
         timed(folder, "-m", "freeway_asm", "backfill")
         last = FIRST + timedelta(days)
         deliver(folder, last, 1, 5, 300)
-        print(f"after {days} days of 5 stations: a night {night(folder, last)[0]:.1f} s, nothing new {night(folder, last)[0]:.1f} s")
+        print(
+            f"after {days} days of 5 stations: a night {night(folder, last)[0]:.1f} s, "
+            f"nothing new {night(folder, last)[0]:.1f} s"
+        )
 
 
 if __name__ == "__main__":

@@ -33,7 +33,13 @@ def load(road, day, lane=None):
     weight, times = flow.where(speed.between(0.01, 250) & (flow > 0)), np.arange(0, seconds.max() + 1, step)
 
     def total(values):
-        return values.groupby([records["station"], seconds]).sum(min_count=1).unstack().reindex(index=km.index, columns=times).to_numpy()
+        return (
+            values.groupby([records["station"], seconds])
+            .sum(min_count=1)
+            .unstack()
+            .reindex(index=km.index, columns=times)
+            .to_numpy()
+        )
 
     return km.to_numpy(), times + step / 2, total(weight * speed) / total(weight), total(flow)
 
@@ -42,7 +48,11 @@ def camera():
     """(km along the way of travel, seconds, speed by lane) on i24-west, 2024-07-09."""
     with np.load(DATA / "i24-west" / "camera-2024-07-09.npz") as truth:
         order = np.argsort(-truth["position_mi"])
-        return -MILE * truth["position_mi"][order].astype(float), truth["seconds_after_0600"].astype(float), truth["speed_kmh"][:, order].astype(float)
+        return (
+            -MILE * truth["position_mi"][order].astype(float),
+            truth["seconds_after_0600"].astype(float),
+            truth["speed_kmh"][:, order].astype(float),
+        )
 
 
 def rmse(estimate, truth):

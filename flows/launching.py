@@ -43,7 +43,9 @@ def call(chosen: Flow, settings: Settings, **parameters: Any) -> Any:
         try:
             client.hello()
         except httpx.HTTPError:
-            raise DataError(f"No Prefect server answers at {client.api_url}. Start it, or unset PREFECT_API_URL.") from None
+            raise DataError(
+                f"No Prefect server answers at {client.api_url}. Start it, or unset PREFECT_API_URL."
+            ) from None
     return chosen(settings=settings.model_dump(mode="json", exclude_unset=True), **parameters)
 
 

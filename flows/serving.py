@@ -73,5 +73,7 @@ def serve(config: Path, port: int) -> None:
             )
             for flow in (nightly, backfill, quality_report)
         ]
-        messages.print(f'The night runs at "{settings.schedule}". Watch it at {url.removesuffix("/api")}. Ctrl-C stops it.')
+        messages.print(
+            f'The night runs at "{settings.schedule}". Watch it at {url.removesuffix("/api")}. Ctrl-C stops it.'
+        )
         prefect.serve(*deployments, pause_on_shutdown=False, print_starting_message=False)  # type: ignore[arg-type]

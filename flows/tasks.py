@@ -11,7 +11,6 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
 from prefect.states import Completed, Failed
 from prefect.task_runners import ThreadPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from freeway_asm import pipeline, running
 from freeway_asm import settings as settings_file
@@ -30,6 +29,13 @@ class RunFailed(DataError):
     outcome: Outcome
 
 
+class _Sealed:
+    """Prefect and Dask take dataclasses and tuples apart to look for futures. They leave this alone."""
+
+    def __init__(self, content: object) -> None:
+        self.content = content
+
+
 def _worth_retrying(_task: object, _run: object, state: State) -> bool:
     return running.is_passing(state.data) if isinstance(state.data, BaseException) else True
 
@@ -43,8 +49,8 @@ def _worth_retrying(_task: object, _run: object, state: State) -> bool:
     cache_policy=NO_CACHE,
     persist_result=False,
 )
-def run_step(step: str, label: str, order: Any) -> Any:
-    return running.perform(step, order.unquote() if isinstance(order, quote) else order)
+def run_step(step: str, label: str, order: _Sealed) -> Any:
+    return running.perform(step, order.content)
 
 
 class TaskRunner(running.Runner):
@@ -55,7 +61,7 @@ class TaskRunner(running.Runner):
             self.workers = settings.workers or _CLUSTER_ORDERS
 
     def attempt(self, step: str, order: object) -> Any:
-        return run_step.submit(step, str(order), quote(order)).result()
+        return run_step.submit(step, str(order), _Sealed(order)).result()
 
 
 def load(config: str | None, settings: dict[str, Any] | None) -> Settings:
@@ -70,7 +76,11 @@ def show_pictures(settings: Settings, manifests: dict[Key, Json]) -> None:
         from freeway_asm.plotting import thumbnail
 
         picture = thumbnail(Layout(settings.store_path()), manifests[key], settings.report.units)
-        create_image_artifact(f"data:image/png;base64,{base64.b64encode(picture).decode()}", key="speed-field", description=escaped(str(key)))
+        create_image_artifact(
+            f"data:image/png;base64,{base64.b64encode(picture).decode()}",
+            key="speed-field",
+            description=escaped(str(key)),
+        )
 
 
 def final_state(work: Callable[[], State]) -> State:

@@ -26,7 +26,14 @@ class Store:
         self._layout = Layout.existing(Path(path))
 
     def grid(
-        self, freeway: str | None = None, direction: str | None = None, day: Day = None, *, first: Day = None, last: Day = None, lane: str | int | None = None
+        self,
+        freeway: str | None = None,
+        direction: str | None = None,
+        day: Day = None,
+        *,
+        first: Day = None,
+        last: Day = None,
+        lane: str | int | None = None,
     ) -> "xr.Dataset":
         """One corridor's fields over (position_km, time), with units. Leave out what is plain. Times are UTC."""
         from .datasets import dataset
@@ -36,13 +43,26 @@ class Store:
         days = one_corridor(self._layout, Selection(freeway, direction, _date(day or first), _date(day or last)))
         return dataset(self._layout, days, None if lane is None else str(lane))
 
-    def table(self, name: str, freeway: str | None = None, direction: str | None = None, day: Day = None, *, first: Day = None, last: Day = None) -> "pd.DataFrame":
+    def table(
+        self,
+        name: str,
+        freeway: str | None = None,
+        direction: str | None = None,
+        day: Day = None,
+        *,
+        first: Day = None,
+        last: Day = None,
+    ) -> "pd.DataFrame":
         """Any table, whole or narrowed."""
         from .planning import Selection
         from .store import tables
 
         with tables.connect(self._layout) as connection:
-            return connection.execute(tables.narrowed(connection, name, Selection(freeway, direction, _date(day or first), _date(day or last)))).df()
+            return connection.execute(
+                tables.narrowed(
+                    connection, name, Selection(freeway, direction, _date(day or first), _date(day or last))
+                )
+            ).df()
 
     def sql(self, query: str, parameters: Sequence[object] = ()) -> "pd.DataFrame":
         """The result of a DuckDB query, with a parameter for each `?`."""

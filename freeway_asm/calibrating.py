@@ -56,12 +56,25 @@ def calibrate(layout: Layout, manifests: dict[Key, Json], method: str | None) ->
     speed = values.pop(SPEED)
     active = np.flatnonzero((~np.isnan(speed)).sum(axis=1) >= 10)
     if len(active) < _LEAST_STATIONS:
-        raise DataError(f"{' '.join(keys[0].corridor)}: calibration needs {_LEAST_STATIONS} healthy stations with 10 measured speeds each, and it has {len(active)}.")
+        raise DataError(
+            f"{' '.join(keys[0].corridor)}: calibration needs {_LEAST_STATIONS} healthy stations with 10 measured "
+            f"speeds each, and it has {len(active)}."
+        )
     errors: dict[str, list[Array]] = {}
     for fold in interleaved(active, _FOLDS):
         rest = np.setdiff1d(active, fold.stations)
-        for name, model in (("fitted", fit(position[rest], time, speed[rest], method=method)), ("asm", Model()), ("linear", None)):
-            errors.setdefault(name, []).append((estimates(model, position, time, {SPEED: speed}, [fold])[SPEED] - speed)[fold.stations])
+        for name, model in (
+            ("fitted", fit(position[rest], time, speed[rest], method=method)),
+            ("asm", Model()),
+            ("linear", None),
+        ):
+            errors.setdefault(name, []).append(
+                (estimates(model, position, time, {SPEED: speed}, [fold])[SPEED] - speed)[fold.stations]
+            )
     stacked = np.array([np.concatenate(parts) for parts in errors.values()])
     rmse = np.sqrt(np.mean(stacked[:, np.isfinite(stacked).all(axis=0)] ** 2, axis=1))
-    return Calibration(fit(position, time, speed, values, method=method), [key.day for key in keys], dict(zip(errors, rmse.tolist())))
+    return Calibration(
+        fit(position, time, speed, values, method=method),
+        [key.day for key in keys],
+        dict(zip(errors, rmse.tolist())),
+    )

@@ -30,7 +30,11 @@ def _between(axis: Array, values: Array, wanted: Array, slack: float) -> Array:
 
 
 def side_by_side(
-    days: tuple[Json, Json], fields: tuple[Fields, Fields], congested_kmh: float, shift_km: float = 0, shift_s: float = 0
+    days: tuple[Json, Json],
+    fields: tuple[Fields, Fields],
+    congested_kmh: float,
+    shift_km: float = 0,
+    shift_s: float = 0,
 ) -> Pair:
     """The shifts are added to the second's positions and times of day."""
     (first, second), keys = fields, (Key(*days[0]["key"]), Key(*days[1]["key"]))
@@ -40,8 +44,12 @@ def side_by_side(
     other = _between(second.time_s - starts[1] + shift_s, other.T, first.time_s - starts[0], second.step_s / 2).T
     both = ~np.isnan(other + first.values["speed_kmh"])
     if not both.any():
-        raise DataError(f"{keys[0]} and {keys[1]} share no place and time of day. Move the second with --shift-km and --shift-s.")
-    rows, columns = (slice(found[0], found[-1] + 1) for found in map(np.flatnonzero, (both.any(axis=1), both.any(axis=0))))
+        raise DataError(
+            f"{keys[0]} and {keys[1]} share no place and time of day. Move the second with --shift-km and --shift-s."
+        )
+    rows, columns = (
+        slice(found[0], found[-1] + 1) for found in map(np.flatnonzero, (both.any(axis=1), both.any(axis=0)))
+    )
     common = replace(first, values={"first": first.values["speed_kmh"], "second": other}).part(rows, columns)
     result = compare(common.along_km, common.time_s, *common.values.values(), congested_kmh=congested_kmh)
     common.values["difference"] = result.difference_kmh

@@ -17,7 +17,9 @@ def totals(fields: Fields, settings: Traffic) -> Json:
     found: Json = {"free_speed_kmh": free}
     if "flow_vph" in fields.values:
         lengths = _trips.cell_lengths(fields.along_km)
-        cells = _trips.totals(fields.values["travel_speed_kmh"], fields.values["flow_vph"], lengths, fields.step_s, free)
+        cells = _trips.totals(
+            fields.values["travel_speed_kmh"], fields.values["flow_vph"], lengths, fields.step_s, free
+        )
         for name, values in zip(("vehicle_km", "vehicle_hours", "delay_veh_h"), cells):
             found[name] = round(float(values.sum(where=~np.isnan(values), dtype=float)), 3)
     return found
@@ -42,8 +44,16 @@ def jam_parts(fields: Fields, samples: Samples, settings: Traffic, free_speed_km
 
     return [
         vars(jam)
-        | {"part": part, "start_time": clock.local(jam.start_s, "UTC"), "end_time": clock.local(jam.end_s, "UTC")}
-        | {"head_km": stretch(jam.head_km)[0], "opening_km": stretch(*jam.opening_km), "closing_km": stretch(*jam.closing_km)}
+        | {
+            "part": part,
+            "start_time": clock.local(jam.start_s, "UTC"),
+            "end_time": clock.local(jam.end_s, "UTC"),
+        }
+        | {
+            "head_km": stretch(jam.head_km)[0],
+            "opening_km": stretch(*jam.opening_km),
+            "closing_km": stretch(*jam.closing_km),
+        }
         | dict(zip(("from_km", "to_km"), stretch(jam.from_km, jam.to_km)))
         for part, jam in enumerate(jams)
     ]

@@ -77,7 +77,11 @@ def _verdicts(expectations: list[dict[str, Any]], frame: pd.DataFrame) -> dict[s
 def _by_distinct_values(item: dict[str, Any], column: pd.Series) -> tuple[bool, int] | None:
     """Validate each distinct value once, and weigh it by how often it occurs. None if there are too many."""
     if item["type"] == "expect_column_values_to_not_be_null":
-        return None if not (nulls := int(column.isna().sum())) else (1 - nulls / len(column) >= item["kwargs"].get("mostly", 1), nulls)
+        return (
+            None
+            if not (nulls := int(column.isna().sum()))
+            else (1 - nulls / len(column) >= item["kwargs"].get("mostly", 1), nulls)
+        )
     counts = column.value_counts(sort=False)
     if item["type"] != "expect_column_values_to_be_between" or len(counts) > _SMALL:
         return None
@@ -102,13 +106,25 @@ def check(table: str, frame: pd.DataFrame) -> list[Result]:
             if (item["type"] in _DECIDED_BY_EXTREMES and item["kwargs"]["column"] in numeric)
             or (item["type"] == "expect_table_row_count_to_be_between" and item["kwargs"] == {"min_value": 1})
         }
-        strict = [item | {"kwargs": {key: value for key, value in item["kwargs"].items() if key != "mostly"}} for item in bounds.values()]
+        strict = [
+            item | {"kwargs": {key: value for key, value in item["kwargs"].items() if key != "mostly"}}
+            for item in bounds.values()
+        ]
         for name, verdict in _verdicts(strict, _extremes(frame)).items():
-            if settled := verdict if verdict[0] else _by_distinct_values(bounds[name], frame[bounds[name]["kwargs"]["column"]]):
+            if (
+                settled := verdict
+                if verdict[0]
+                else _by_distinct_values(bounds[name], frame[bounds[name]["kwargs"]["column"]])
+            ):
                 found[name] = settled
     found |= _verdicts([item for item in expectations if item["meta"]["name"] not in found], frame)
     return [
-        {"table_name": table, "expectation": item["meta"]["name"], "severity": item["severity"], "description": item["description"]}
+        {
+            "table_name": table,
+            "expectation": item["meta"]["name"],
+            "severity": item["severity"],
+            "description": item["description"],
+        }
         | dict(zip(("success", "unexpected_count"), found[item["meta"]["name"]]))
         for item in expectations
     ]

@@ -30,13 +30,25 @@ def dataset(layout: Layout, days: dict[Key, Json], lane: str | None = None) -> x
     made = {key.day: gridding.stored_model(layout, day)[0].to_dict() for key, day in days.items()}
     found = xr.Dataset(
         {
-            name: (("position_km", "time"), fields.values[name][:: fields.sign], {"units": units, "long_name": meaning})
+            name: (
+                ("position_km", "time"),
+                fields.values[name][:: fields.sign],
+                {"units": units, "long_name": meaning},
+            )
             for name, (units, meaning) in _VARIABLES.items()
             if name in fields.values
         },
         {
-            "position_km": ("position_km", fields.position_km[:: fields.sign], {"units": "km", "long_name": "position along the road"}),
-            "time": ("time", np.rint(fields.time_s * 1000).astype("datetime64[ms]").astype("datetime64[ns]"), {"standard_name": "time", "axis": "T"}),
+            "position_km": (
+                "position_km",
+                fields.position_km[:: fields.sign],
+                {"units": "km", "long_name": "position along the road"},
+            ),
+            "time": (
+                "time",
+                np.rint(fields.time_s * 1000).astype("datetime64[ms]").astype("datetime64[ns]"),
+                {"standard_name": "time", "axis": "T"},
+            ),
         },
         {
             "Conventions": "CF-1.10",
@@ -51,7 +63,12 @@ def dataset(layout: Layout, days: dict[Key, Json], lane: str | None = None) -> x
             "parameters": json.dumps(made),
         },
     )
-    found["time"].encoding = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard", "dtype": "float64", "_FillValue": None}
+    found["time"].encoding = {
+        "units": "seconds since 1970-01-01 00:00:00",
+        "calendar": "standard",
+        "dtype": "float64",
+        "_FillValue": None,
+    }
     found["position_km"].encoding = {"_FillValue": None}
     for name in found.data_vars:
         found[name].encoding = {"zlib": True, "complevel": 1}

@@ -45,7 +45,12 @@ def reading_digest(settings: Settings) -> str:
     """Of the settings that decide what a file's lines mean."""
     limits = {"max_line_bytes", "max_unpacked_gb", "max_span_days"}
     zones = {name: corridor.timezone for name, corridor in settings.corridors.items() if corridor.timezone}
-    return files.digest(settings.input.model_dump(exclude=limits, exclude_defaults=True), settings.format, settings.timezone, zones)
+    return files.digest(
+        settings.input.model_dump(exclude=limits, exclude_defaults=True),
+        settings.format,
+        settings.timezone,
+        zones,
+    )
 
 
 def routing_digest(catalog: Catalog, names: list[str], parts: list[Json], rejected: bool) -> str:
@@ -54,7 +59,15 @@ def routing_digest(catalog: Catalog, names: list[str], parts: list[Json], reject
     first, last = (days[0], days[-1]) if days and not rejected else ("0", "9999-12-31")
     return files.digest(
         [
-            (row.station, row.corridor, row.main_line, row.timezone, row.channels, max(row.valid_from, first), min(row.valid_to, last))
+            (
+                row.station,
+                row.corridor,
+                row.main_line,
+                row.timezone,
+                row.channels,
+                max(row.valid_from, first),
+                min(row.valid_to, last),
+            )
             for name in names
             for row in catalog.described(name)
             if row.valid_from <= last and row.valid_to >= first
@@ -84,7 +97,11 @@ def files_in(folder: Path, settings: Settings) -> Iterator[Path]:
         folders[:] = sorted(name for name in folders if name[0] != "." and Path(parent, name) != settings.store)
         for name in sorted(names):
             path = Path(parent, name)
-            if not name.startswith((".", "~$")) and not name.casefold().endswith(_UNFINISHED + _NO_DATA) and path.is_file():
+            if (
+                not name.startswith((".", "~$"))
+                and not name.casefold().endswith(_UNFINISHED + _NO_DATA)
+                and path.is_file()
+            ):
                 yield path
 
 
@@ -100,7 +117,13 @@ def identity(path: Path, settings: Settings) -> str:
 
 
 def orders(
-    paths: list[Path], ledger: dict[str, Delivery], folder: Path, catalog: Catalog, settings: Settings, *, revisit: bool
+    paths: list[Path],
+    ledger: dict[str, Delivery],
+    folder: Path,
+    catalog: Catalog,
+    settings: Settings,
+    *,
+    revisit: bool,
 ) -> list[IngestOrder]:
     """An order for each file that is new or changed, or whose stations have been moved or made known.
 
@@ -118,7 +141,9 @@ def orders(
             reread = revisit and earlier["reading"] != reading
             if other_stations and not reread:
                 names = files.read_json(folder / earlier["folder"] / "names.json") or []
-                reread = earlier["routing"] != routing_digest(catalog, names, earlier["parts"], bool(earlier["rejected"]))
+                reread = earlier["routing"] != routing_digest(
+                    catalog, names, earlier["parts"], bool(earlier["rejected"])
+                )
         if reread or earlier.get("signature") != files.signature(path):
             name = Path(known_as).name if Path(known_as).is_absolute() else known_as
             found.append(IngestOrder(path, name, known_as, folder, earlier, reread, catalog, catalog_digest, settings))

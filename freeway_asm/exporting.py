@@ -36,7 +36,10 @@ def export(layout: Layout, selection: Selection, path: Path, table: str, lane: s
                 grid.to_netcdf(temporary, engine="h5netcdf")
                 return
             connection.register("one_lane", grid.to_dataframe().reset_index())
-            names = ", ".join(f"{literal(value)} as {name}" for name, value in (("freeway", grid.freeway), ("direction", grid.direction), ("lane", lane)))
+            names = ", ".join(
+                f"{literal(value)} as {name}"
+                for name, value in (("freeway", grid.freeway), ("direction", grid.direction), ("lane", lane))
+            )
             query = f"select {names}, * replace (time::timestamptz as time) from one_lane"
         else:
             if table == "grid":
@@ -44,5 +47,11 @@ def export(layout: Layout, selection: Selection, path: Path, table: str, lane: s
             query = tables.narrowed(connection, table, selection)
         found = connection.sql(query)
         guarded = ending != ".parquet"
-        columns = [_as_text(name) if guarded and str(kind) == "VARCHAR" else f'"{name}"' for name, kind in zip(found.columns, found.types)]
-        connection.execute(f"copy (select {', '.join(columns)} from ({query})) to {literal(temporary)} ({_OPTIONS[ending]}, use_tmp_file false)")
+        columns = [
+            _as_text(name) if guarded and str(kind) == "VARCHAR" else f'"{name}"'
+            for name, kind in zip(found.columns, found.types)
+        ]
+        connection.execute(
+            f"copy (select {', '.join(columns)} from ({query})) to {literal(temporary)} ({_OPTIONS[ending]}, "
+            f"use_tmp_file false)"
+        )

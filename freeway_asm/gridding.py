@@ -37,25 +37,42 @@ def stored_model(layout: Layout, manifest: Json, isotropic: bool = False) -> tup
 
 def axes(samples: Samples, grid: Grid) -> tuple[Array, Array]:
     """Multiples of the step that span all stations, and the centres of the intervals that have records."""
-    first, last = math.floor(samples.along_km[0] / grid.step_km + 1e-6), math.ceil(samples.along_km[-1] / grid.step_km - 1e-6)
+    first, last = (
+        math.floor(samples.along_km[0] / grid.step_km + 1e-6),
+        math.ceil(samples.along_km[-1] / grid.step_km - 1e-6),
+    )
     own, step = samples.time_s[samples.own], grid.step_s or samples.interval_s
     times = np.arange(own[0] + (step - samples.interval_s) / 2, own[-1] + (samples.interval_s + step) / 2 - 1e-6, step)
     if (last - first + 1) * len(times) > _MOST_CELLS:
-        raise DataError(f"its grid would have {last - first + 1:,} x {len(times):,} cells. Raise grid.step_km or grid.step_s.")
+        raise DataError(
+            f"its grid would have {last - first + 1:,} x {len(times):,} cells. Raise grid.step_km or grid.step_s."
+        )
     return np.round(np.arange(first, last + 1) * grid.step_km, 9), times
 
 
 def reconstruct(samples: Samples, model: Model, grid: Grid) -> Fields:
     along, times = axes(samples, grid)
     field = model.predict(*samples.arguments(), along, times, samples.others(), details=True)
-    of_speed = {name: getattr(field, name) for name in ("speed_kmh", "congestion_weight", "speed_low_kmh", "speed_high_kmh")}
+    of_speed = {
+        name: getattr(field, name) for name in ("speed_kmh", "congestion_weight", "speed_low_kmh", "speed_high_kmh")
+    }
     values = {name: array for name, array in of_speed.items() if array is not None} | field.others
     pace = {"pace": 1 / np.maximum(samples.values["speed_kmh"], 1)}  # trips add up time, so 1/V is what to average
     paper = model.parameters if model.method in ("asm", "isotropic") else Parameters()
-    of_speed["travel_speed_kmh"] = values["travel_speed_kmh"] = 1 / smooth(*samples.arguments(), along, times, paper, pace).others["pace"]
+    of_speed["travel_speed_kmh"] = values["travel_speed_kmh"] = (
+        1 / smooth(*samples.arguments(), along, times, paper, pace).others["pace"]
+    )
     nearness = np.zeros(field.speed_kmh.shape, np.float32)
     for name, measured in samples.values.items():
-        near = support(samples.along_km, samples.time_s, measured, along, times, (grid.reach_km, grid.reach_s), samples.interval_s)
+        near = support(
+            samples.along_km,
+            samples.time_s,
+            measured,
+            along,
+            times,
+            (grid.reach_km, grid.reach_s),
+            samples.interval_s,
+        )
         far = near < 0.0005  # what is stored as 0
         for column in set(of_speed) & set(values) if name == "speed_kmh" else [name]:
             values[column][far] = np.nan

@@ -16,7 +16,9 @@ def breaches(summary: Json, limits: Limits) -> list[str]:
     if limits.max_rmse_kmh is not None and rmse is not None and rmse > limits.max_rmse_kmh:
         found.append(f"its speed error of {rmse:.2f} km/h is above limits.max_rmse_kmh = {limits.max_rmse_kmh:g}.")
     if limits.min_coverage is not None and summary["coverage"] < limits.min_coverage:
-        found.append(f"its coverage of {summary['coverage']:.1%} is below limits.min_coverage = {limits.min_coverage:g}.")
+        found.append(
+            f"its coverage of {summary['coverage']:.1%} is below limits.min_coverage = {limits.min_coverage:g}."
+        )
     return found
 
 
@@ -39,19 +41,33 @@ class Outcome:
             return
         if record["unknown"]:
             some = ", ".join(f'"{station}"' for station in record["unknown"])
-            mend = "Give their description with --stations." if no_stations else "Add them to the stations file if they belong."
+            mend = (
+                "Give their description with --stations."
+                if no_stations
+                else "Add them to the stations file if they belong."
+            )
             lines = record["rejected"]["unknown_station"]
-            (self.notes if record["parts"] else self.problems).append(f"{name}: {lines:,} lines are of unknown stations, such as {some}. {mend}")
+            (self.notes if record["parts"] else self.problems).append(
+                f"{name}: {lines:,} lines are of unknown stations, such as {some}. {mend}"
+            )
         elif not record["parts"]:
             line, reason, text = record["example"]
-            self.problems.append(f'{name}: every line was rejected. Line {line} has {reason}: "{text[:100]}". Mend the file, or see docs/formats.md.')
+            self.problems.append(
+                f'{name}: every line was rejected. Line {line} has {reason}: "{text[:100]}". Mend the file, '
+                f"or see docs/formats.md."
+            )
         if record["stated_zone"]:
-            self.notes.append(f"{name}: days are cut at midnight {record['stated_zone']}, as in its timestamps. --timezone sets the road's own zone.")
+            self.notes.append(
+                f"{name}: days are cut at midnight {record['stated_zone']}, as in its timestamps. "
+                f"--timezone sets the road's own zone."
+            )
 
     def add_day(self, key: Key, manifest: Json, settings: Corridor) -> None:
         self.days[key] = manifest
         if manifest["status"] == "failed":
-            self.problems.append(f"{key}: {manifest['reason']}" + " Its earlier result stays." * bool(manifest["summary"]))
+            self.problems.append(
+                f"{key}: {manifest['reason']}" + " Its earlier result stays." * bool(manifest["summary"])
+            )
             return
         self.problems += [f"{key}: {breach}" for breach in breaches(manifest["summary"], settings.limits)]
         if key in self.computed:
@@ -63,7 +79,11 @@ class Outcome:
         table = [["freeway-day", "records", "faulty lanes", "warnings", "coverage", *methods]]
         for key, manifest in list(self.days.items())[-_MOST_ROWS:]:
             prepared, health, summary = manifest["prepared"], manifest["prepared"]["health"], done.get(key)
-            row = [str(key), f"{prepared['records']:,}", f"{health['faulty']} of {health['lanes']}" if health else "-"]
+            row = [
+                str(key),
+                f"{prepared['records']:,}",
+                f"{health['faulty']} of {health['lanes']}" if health else "-",
+            ]
             errors = [summary and summary["rmse"].get(method) for method in methods]
             row += [str(len(summary["warnings"])), f"{summary['coverage']:.0%}"] if summary else ["-", "failed"]
             table.append(row + ["-" if error is None else f"{error:.2f}" for error in errors])
@@ -74,12 +94,20 @@ class Outcome:
         ratios: dict[tuple[str, str], list[float]] = {}
         for key, manifest in self.days.items():
             rmse = (manifest["summary"] or {}).get("rmse", {})
-            if manifest["settings"].get("method", "auto") == "auto" and not manifest["calibration"] and rmse.get("asm") and rmse.get("linear"):
+            if (
+                manifest["settings"].get("method", "auto") == "auto"
+                and not manifest["calibration"]
+                and rmse.get("asm")
+                and rmse.get("linear")
+            ):
                 ratios.setdefault(key.corridor, []).append(rmse["asm"] / rmse["linear"])
         paying = [" ".join(corridor) for corridor, values in ratios.items() if sum(values) / len(values) > 0.92]
         if not paying:
             return []
-        return [f"The paper's values gain little or nothing over linear interpolation on {', '.join(paying[:10])}. Try `freeway-asm calibrate`."]
+        return [
+            f"The paper's values gain little or nothing over linear interpolation on {', '.join(paying[:10])}. "
+            f"Try `freeway-asm calibrate`."
+        ]
 
     def summary(self, markdown: bool = False) -> str:
         read = [record for record in self.files.values() if not record["error"]]
@@ -102,8 +130,15 @@ class Outcome:
                 widths = [max(map(len, column)) for column in zip(*table)]
                 lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table]
             which = f" These are the last {_MOST_ROWS} of {len(self.days)}." * (len(self.days) > _MOST_ROWS)
-            blocks += ["\n".join(lines), f"Under each method: the RMSE of speed at withheld stations, in km/h.{which}"]
-        more = self._advice() + (self.notes + self.problems if markdown else []) + [f"Report: {self.report}"] * bool(self.report)
+            blocks += [
+                "\n".join(lines),
+                f"Under each method: the RMSE of speed at withheld stations, in km/h.{which}",
+            ]
+        more = (
+            self._advice()
+            + (self.notes + self.problems if markdown else [])
+            + [f"Report: {self.report}"] * bool(self.report)
+        )
         return "\n\n".join(blocks + [escaped(line) if markdown else line for line in more])
 
 

@@ -50,7 +50,7 @@ def _sort_files(job: Job) -> tuple[list[Path], list[Path]]:
         return [path for path in found if path not in settings.stations], settings.stations
     from . import readers
 
-    records, stations, beside = [], list(settings.stations), []
+    records, stations, beside = list[Path](), list(settings.stations), list[Path]()
     for named in job.paths:
         if not named.exists():
             raise UsageError(f"{named}: there is no such file. Check the path.")
@@ -78,7 +78,9 @@ def _catalogs(layout: Layout, paths: list[Path], settings: Settings, *, keep: bo
     return given, everything
 
 
-def _ingest(job: Job, layout: Layout, runner: Runner, outcome: Outcome, scratch: Path | None = None) -> tuple[Plan, set[Key]]:
+def _ingest(
+    job: Job, layout: Layout, runner: Runner, outcome: Outcome, scratch: Path | None = None
+) -> tuple[Plan, set[Key]]:
     """Read what is new, into `scratch` if that is given. Returns the plan, and the days of the job's files."""
     folder = layout.root / "deliveries"
     paths, station_paths = _sort_files(job)
@@ -87,7 +89,11 @@ def _ingest(job: Job, layout: Layout, runner: Runner, outcome: Outcome, scratch:
     if scratch is None:
         deliveries.sweep(folder, ledger)
     orders = deliveries.orders(paths, ledger, folder, catalog, job.settings, revisit=job.command != "nightly")
-    busy = set() if job.command == "run" else deliveries.unfinished([order.path for order in orders], job.settings.settle_s)
+    busy = (
+        set()
+        if job.command == "run"
+        else deliveries.unfinished([order.path for order in orders], job.settings.settle_s)
+    )
     for order in orders:
         order.folder = scratch or folder
     ready = [order for order in orders if order.path not in busy]
@@ -104,7 +110,9 @@ def _ingest(job: Job, layout: Layout, runner: Runner, outcome: Outcome, scratch:
     for record in named:
         if record and not record["error"] and not record["parts"] and record["path"] not in outcome.files:
             outcome.add_file(record, no_stations=not catalog.stations)
-    return Plan(layout, job.settings, ledger, everything), {Key(*part["key"]) for record in named for part in record.get("parts", [])}
+    return Plan(layout, job.settings, ledger, everything), {
+        Key(*part["key"]) for record in named for part in record.get("parts", [])
+    }
 
 
 def _scope(job: Job, plan: Plan, named: set[Key]) -> tuple[set[Key], set[Key]]:
@@ -176,8 +184,12 @@ def _compute(job: Job, plan: Plan, stale: list[Key], watched: set[Key], runner: 
             plan.fresh[order.key] = prepared
 
     keys = {key for key in stale if key in plan.fresh}
-    outcome.refreshed = {key for key in ((watched | _around(watched)) & set(plan.delivered)) - set(stale) if plan.has_new_margins(key)}
-    for order, manifest in runner("reconstruct", shared([plan.reconstruct_order(key) for key in sorted(keys | outcome.refreshed)])):
+    outcome.refreshed = {
+        key for key in ((watched | _around(watched)) & set(plan.delivered)) - set(stale) if plan.has_new_margins(key)
+    }
+    for order, manifest in runner(
+        "reconstruct", shared([plan.reconstruct_order(key) for key in sorted(keys | outcome.refreshed)])
+    ):
         if isinstance(manifest, Exception):
             broke_off(order.key, manifest)
         else:
@@ -197,13 +209,17 @@ def _work(job: Job, layout: Layout, runner: Runner, outcome: Outcome) -> None:
     corridors = {key.corridor for key in plan.delivered} | set(plan.catalog.corridors)
     for name in job.settings.corridors:
         if not any(names_corridor(name, *corridor) for corridor in corridors):
-            outcome.notes.append(f'The settings name a corridor "{name}" that the store does not have. Check its spelling.')
+            outcome.notes.append(
+                f'The settings name a corridor "{name}" that the store does not have. Check its spelling.'
+            )
     for key in sorted(about | set(outcome.computed)):
         if plan.manifests.get(key, {}).get("prepared"):
             outcome.add_day(key, plan.manifests[key], plan.recipe(key)[0])
         elif key not in plan.delivered and job.command == "nightly":
             outcome.missing.append(key)
-            outcome.problems.append(f"{key}: no records arrived. Check the delivery, or set expected = false for the corridor.")
+            outcome.problems.append(
+                f"{key}: no records arrived. Check the delivery, or set expected = false for the corridor."
+            )
     if not about and not outcome.computed and not outcome.problems:
         outcome.problems.append("No delivered freeway-day matches this call. `freeway-asm status` lists them.")
     if outcome.days or outcome.missing:
@@ -214,7 +230,8 @@ def _work(job: Job, layout: Layout, runner: Runner, outcome: Outcome) -> None:
 
 def _log(layout: Layout, entry: Json) -> None:
     columns = ", ".join(
-        (f"[{', '.join(map(database.literal, value))}]" if isinstance(value, list) else database.literal(value)) + f" as {name}"
+        (f"[{', '.join(map(database.literal, value))}]" if isinstance(value, list) else database.literal(value))
+        + f" as {name}"
         for name, value in entry.items()
     )
     with database.connect() as connection:
@@ -238,7 +255,10 @@ def execute(job: Job, runner: Runner) -> Outcome:
         finally:
             entry |= {"finished": datetime.now(UTC), "status": "failed" if outcome.problems else "succeeded"}
             with suppress(OSError, duckdb.OperationalError):  # on a full disk, the outcome matters more
-                _log(layout, entry | {"inputs": list(outcome.files), "message": "\n".join(outcome.problems) or None})
+                _log(
+                    layout,
+                    entry | {"inputs": list(outcome.files), "message": "\n".join(outcome.problems) or None},
+                )
     return outcome
 
 
@@ -248,4 +268,6 @@ def preview(job: Job, runner: Runner) -> tuple[list[tuple[Key, str]], Outcome]:
     layout, outcome = Layout.existing(root) if (root / "store.json").exists() else Layout(root), Outcome()
     with tempfile.TemporaryDirectory() as scratch:
         plan, named = _ingest(job, layout, runner, outcome, Path(scratch))
-    return [(key, "; ".join(plan.changes(key)) or "forced") for key in _stale(job, plan, *_scope(job, plan, named))], outcome
+    return [
+        (key, "; ".join(plan.changes(key)) or "forced") for key in _stale(job, plan, *_scope(job, plan, named))
+    ], outcome

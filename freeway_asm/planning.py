@@ -39,7 +39,10 @@ class Selection:
     last: date | None = None
 
     def has_corridor(self, corridor: tuple[str, str]) -> bool:
-        return all(not wanted or wanted.casefold() == own.casefold() for wanted, own in zip((self.freeway, self.direction), corridor))
+        return all(
+            not wanted or wanted.casefold() == own.casefold()
+            for wanted, own in zip((self.freeway, self.direction), corridor)
+        )
 
     def __contains__(self, key: Key) -> bool:
         return self.has_corridor(key.corridor) and (self.first or date.min) <= key.date <= (self.last or date.max)
@@ -82,7 +85,11 @@ class ReconstructOrder:
 
     @property
     def digests(self) -> Json:
-        return self.prepared["digests"] | result_digests(self.settings, self.calibration) | {"margins": margins(self.neighbours)}
+        return (
+            self.prepared["digests"]
+            | result_digests(self.settings, self.calibration)
+            | {"margins": margins(self.neighbours)}
+        )
 
     def __str__(self) -> str:
         return str(self.key)
@@ -98,11 +105,13 @@ def result_digests(settings: Corridor, calibration: Json | None) -> Json:
 
 def margins(neighbours: list[Json | None]) -> list[str | None]:
     before, after = neighbours
-    return [before and before["edges"][1], after and after["edges"][0]]
+    return [before["edges"][1] if before else None, after["edges"][0] if after else None]
 
 
 class Plan:
-    def __init__(self, layout: Layout, settings: Settings, ledger: dict[str, Json], catalog: Catalog | None = None) -> None:
+    def __init__(
+        self, layout: Layout, settings: Settings, ledger: dict[str, Json], catalog: Catalog | None = None
+    ) -> None:
         self.layout, self.settings = layout, settings
         self.catalog = catalog or catalogs.stored(layout)
         self.delivered = deliveries.by_day(ledger)
@@ -114,7 +123,10 @@ class Plan:
         """The settings and the calibration for a freeway-day."""
         if key.corridor not in self._corridors:
             own = self.settings.of_corridor(*key.corridor)
-            self._corridors[key.corridor] = own, calibrations.active(self.layout, key.corridor) if own.method == "auto" else None
+            self._corridors[key.corridor] = (
+                own,
+                calibrations.active(self.layout, key.corridor) if own.method == "auto" else None,
+            )
         own, calibration = self._corridors[key.corridor]
         rulings = [rule for rule in own.detectors if rule.first <= key.date <= rule.last]
         return own.model_copy(update={"detectors": rulings}), calibration
@@ -128,11 +140,17 @@ class Plan:
         by_id = {row.station: row for row in own + self.catalog.on_day(key.corridor, key.day)}
         stations = [by_id[name] for name in sorted(by_id)]
         catalog = Catalog(stations)
-        rulings = [(rule.station, rule.lane, rule.action, rule.note) for rule in settings.detectors if catalog.described(rule.station)]
+        rulings = [
+            (rule.station, rule.lane, rule.action, rule.note)
+            for rule in settings.detectors
+            if catalog.described(rule.station)
+        ]
         digests = {
             "inputs": self._inputs(key),
             "stations": files.digest([(row.station, row.position_km, row.lanes, row.travel) for row in stations]),
-            "screening": files.digest(settings.model_dump(include=_FOR_PREPARE - {"detectors"}, exclude_defaults=True), rulings),
+            "screening": files.digest(
+                settings.model_dump(include=_FOR_PREPARE - {"detectors"}, exclude_defaults=True), rulings
+            ),
         }
         return PrepareOrder(self.layout, key, parts[-1]["timezone"], parts, stations, settings, digests)
 
@@ -185,7 +203,10 @@ class Plan:
         found = []
         for corridor in sorted({key.corridor for key in known} | set(self.catalog.corridors)):
             days = [key.date for key in known if key.corridor == corridor] or [key.date for key in known]
-            first, last = selection.first or min(days, default=None), selection.last or max(days, default=None)
+            first, last = (
+                selection.first or min(days, default=None),
+                selection.last or max(days, default=None),
+            )
             if first and last and selection.has_corridor(corridor):
                 start = Key(*corridor, str(first))
                 found += [self._state(start.shifted(number)) for number in range((last - first).days + 1)]
@@ -194,7 +215,11 @@ class Plan:
     def _state(self, key: Key) -> tuple[Key, str, str]:
         manifest = self.manifests.get(key)
         if key not in self.delivered:
-            return (key, "stale", "its records were withdrawn") if manifest else (key, "missing", "no records were delivered")
+            return (
+                (key, "stale", "its records were withdrawn")
+                if manifest
+                else (key, "missing", "no records were delivered")
+            )
         changes = "; ".join(self.changes(key))
         if manifest is None:
             return key, "missing", changes

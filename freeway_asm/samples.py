@@ -31,7 +31,9 @@ class Samples:
     measured: dict[str, Array]  # where a value may be scored as truth
 
     def without_margins(self) -> "Samples":
-        values, measured = ({name: array[:, self.own] for name, array in part.items()} for part in (self.values, self.measured))
+        values, measured = (
+            {name: array[:, self.own] for name, array in part.items()} for part in (self.values, self.measured)
+        )
         time = self.time_s[self.own]
         return replace(self, time_s=time, own=slice(0, len(time)), values=values, measured=measured)
 
@@ -49,7 +51,8 @@ def _source(layout: Layout, prepared: Json, table: str) -> str:
 def read_records(connection: Connection, path: Path) -> None:
     """Make raw_records and usable_records views of a stored file, which scans faster than a table of text."""
     connection.execute(
-        f"create or replace view raw_records as select *, epoch_us(start_time) // 1000000 as start_s from {database.parquet(path)}"
+        f"create or replace view raw_records as select *, epoch_us(start_time) // 1000000 as start_s "
+        f"from {database.parquet(path)}"
     )
     derive(connection, "usable_records", "view")
 
@@ -76,26 +79,36 @@ def lanes(layout: Layout, prepared: Json) -> list[str]:
         return []  # a later attempt that failed has replaced the day's records
     with database.connect() as connection:
         health = _source(layout, prepared, "detector_health")
-        found = connection.execute(f"select distinct lane from {health} where used and lane <> 'all' order by length(lane), lane")
+        found = connection.execute(
+            f"select distinct lane from {health} where used and lane <> 'all' order by length(lane), lane"
+        )
         return [lane for (lane,) in found.fetchall()]
 
 
-def load(layout: Layout, prepared: Json, neighbours: list[Json | None], settings: Corridor, lane: str | None = None) -> Samples:
+def load(
+    layout: Layout, prepared: Json, neighbours: list[Json | None], settings: Corridor, lane: str | None = None
+) -> Samples:
     """The cross section, or one lane. A neighbour adds its samples of the stations that have not moved."""
     start, end = clock.day_bounds(Key(*prepared["key"]).date, prepared["timezone"])
     sign, interval = -1 if prepared["travel"] == "decreasing" else 1, prepared["timing"]["bin_s"]
     with database.connect() as connection:
         connection.execute(
-            f"""create table places as select station, position_km, row_number() over (order by {sign} * position_km, station) - 1 as row
+            f"""create table places as select station, position_km,
+            row_number() over (order by {sign} * position_km, station) - 1 as row
             from {_source(layout, prepared, "stations")}"""
         )
         names, positions = zip(*connection.execute("select station, position_km from places order by row").fetchall())
         pieces = []
         for day in filter(None, [prepared, *neighbours]):
-            source = _source(layout, day, "station_intervals") if lane is None else _lane(connection, layout, day, settings, lane)
+            source = (
+                _source(layout, day, "station_intervals")
+                if lane is None
+                else _lane(connection, layout, day, settings, lane)
+            )
             pieces.append(
                 connection.execute(
-                    f"""select row, epoch(start_time) + {day["timing"]["bin_s"] / 2} as centre_s, speed_estimated, flow_estimated,
+                    f"""select row, epoch(start_time) + {day["timing"]["bin_s"] / 2} as centre_s,
+                    speed_estimated, flow_estimated,
                         {", ".join(f"coalesce({name}, 'nan') as {name}" for name in QUANTITIES)}
                     from {source} join places using (station, position_km)
                     where epoch(start_time) >= {start - MARGIN_S} and epoch(start_time) < {end + MARGIN_S}"""
@@ -112,9 +125,18 @@ def load(layout: Layout, prepared: Json, neighbours: list[Json | None], settings
         array[cell] = values
         return array
 
-    values = {name: spread(columns[name], np.nan) for name in QUANTITIES if name == "speed_kmh" or not np.isnan(columns[name]).all()}
+    values = {
+        name: spread(columns[name], np.nan)
+        for name in QUANTITIES
+        if name == "speed_kmh" or not np.isnan(columns[name]).all()
+    }
     speed, flow = (spread(~columns[name], False) for name in ("speed_estimated", "flow_estimated"))
-    measured = {"speed_kmh": speed, "flow_vph": flow, "lane_flow_vph": flow, "lane_density_vpkm": speed & flow}
+    measured = {
+        "speed_kmh": speed,
+        "flow_vph": flow,
+        "lane_flow_vph": flow,
+        "lane_density_vpkm": speed & flow,
+    }
     first, last = np.searchsorted(time, own[[0, -1]])
     return Samples(
         list(names), sign, sign * np.array(positions), time, interval, slice(int(first), int(last) + 1), values,

@@ -13,7 +13,9 @@ def _listing(keys: list[Key]) -> str:
     corridors: dict[tuple[str, str], list[str]] = {}
     for key in keys:
         corridors.setdefault(key.corridor, []).append(key.day)
-    spans = [f"{' '.join(name)} ({days[0]}" + f" to {days[-1]}" * (len(days) > 1) + ")" for name, days in corridors.items()]
+    spans = [
+        f"{' '.join(name)} ({days[0]}" + f" to {days[-1]}" * (len(days) > 1) + ")" for name, days in corridors.items()
+    ]
     return ", ".join(spans[:8]) + ", ..." * (len(spans) > 8) or "none"
 
 
@@ -29,7 +31,9 @@ def with_results(layout: Layout, selection: Selection) -> dict[Key, Json]:
 def one_corridor(layout: Layout, selection: Selection) -> dict[Key, Json]:
     chosen = with_results(layout, selection)
     if len({key.corridor for key in chosen}) > 1:
-        raise UsageError(f"Several corridors match: {_listing(list(chosen))}. Choose one with --freeway and --direction.")
+        raise UsageError(
+            f"Several corridors match: {_listing(list(chosen))}. Choose one with --freeway and --direction."
+        )
     return chosen
 
 
@@ -40,7 +44,9 @@ def one_day(layout: Layout, selection: Selection) -> tuple[Key, Json]:
     return chosen.popitem()
 
 
-def rows(connection: database.Connection, layout: Layout, manifests: list[Json], table: str, rest: str = "") -> list[Json]:
+def rows(
+    connection: database.Connection, layout: Layout, manifests: list[Json], table: str, rest: str = ""
+) -> list[Json]:
     """A table's rows for these days, read without listing the whole store. `rest` continues the query."""
     paths = [path for manifest in manifests for path in layout.paths(manifest, table)]
     return database.rows(connection, f"from {database.parquet(*paths)} {rest}") if paths else []
@@ -48,20 +54,35 @@ def rows(connection: database.Connection, layout: Layout, manifests: list[Json],
 
 def stored_fields(layout: Layout, manifest: Json, names: list[str], until_s: float | None = None) -> Fields:
     """Those of the named columns of a day's grid that hold any value."""
-    source, sign = database.parquet(*layout.paths(manifest, "grid")), -1 if manifest["result"]["travel"] == "decreasing" else 1
+    source, sign = (
+        database.parquet(*layout.paths(manifest, "grid")),
+        -1 if manifest["result"]["travel"] == "decreasing" else 1,
+    )
     if until_s is not None:
         source = f"(from {source} where time <= greatest(to_timestamp({until_s}), (select min(time) from {source})))"
     with database.connect() as connection:
-        columns = connection.execute(f"""select {", ".join(f"coalesce({name}::float, 'nan') as {name}" for name in names)} from {source}""").fetchnumpy()
-        positions = connection.execute(f"select distinct position_km from {source} order by 1").fetchnumpy()["position_km"]
-        times = connection.execute(f"select epoch(time) as t from {source} where position_km = ?", [float(positions[0])]).fetchnumpy()["t"]
+        columns = connection.execute(
+            f"""select {", ".join(f"coalesce({name}::float, 'nan') as {name}" for name in names)} from {source}"""
+        ).fetchnumpy()
+        positions = connection.execute(f"select distinct position_km from {source} order by 1").fetchnumpy()[
+            "position_km"
+        ]
+        times = connection.execute(
+            f"select epoch(time) as t from {source} where position_km = ?", [float(positions[0])]
+        ).fetchnumpy()["t"]
     values = {name: np.asarray(column).reshape(len(positions), -1)[::sign] for name, column in columns.items()}
     step = float(times[1] - times[0]) if len(times) > 1 else manifest["result"]["timing"]["bin_s"]
-    present = {name: array for name, array in values.items() if name in ("speed_kmh", "travel_speed_kmh") or not np.isnan(array).all()}
+    present = {
+        name: array
+        for name, array in values.items()
+        if name in ("speed_kmh", "travel_speed_kmh") or not np.isnan(array).all()
+    }
     return Fields(sign, sign * np.asarray(positions)[::sign], np.asarray(times), step, present)
 
 
-def fields_of(layout: Layout, manifest: Json, names: list[str], lane: str | None = None, isotropic: bool = False) -> Fields:
+def fields_of(
+    layout: Layout, manifest: Json, names: list[str], lane: str | None = None, isotropic: bool = False
+) -> Fields:
     """A day's grid as stored; or computed now, for one lane or with isotropic smoothing."""
     if lane is None and not isotropic:
         return stored_fields(layout, manifest, names)

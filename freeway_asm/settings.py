@@ -240,7 +240,8 @@ def _explain(problem: Any) -> str:
     key = ".".join(str(part) for part in problem["loc"] if part != "[key]")
     if problem["type"] != "extra_forbidden":
         return f"{key}: {problem['msg'].removeprefix('Value error, ')}."
-    known = {name for section in (Settings, *Section.__subclasses__()) for name in section.model_fields}
+    sections: list[type[Section]] = [Settings, *Section.__subclasses__()]
+    known = {name for section in sections for name in section.model_fields}
     if problem["loc"][-1] in known:
         return f"{key} does not belong in that section. Move it; docs/settings.md lists the sections."
     close = difflib.get_close_matches(problem["loc"][-1], known, 1)

@@ -82,7 +82,9 @@ class Catalog:
             row
             for row in self._by_corridor.get(corridor, [])
             if row.valid_from <= day <= row.valid_to
-            and not any(row.valid_from < other.valid_from <= day <= other.valid_to for other in self._by_id[row.station])
+            and not any(
+                row.valid_from < other.valid_from <= day <= other.valid_to for other in self._by_id[row.station]
+            )
         ]
 
     def updated(self, given: "Catalog") -> "Catalog":

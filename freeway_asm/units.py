@@ -42,8 +42,16 @@ def quantities(units: str) -> dict[str, Quantity]:
 
 def column(name: str) -> str:
     """The column that a name such as "density" means."""
-    short = {"speed": "speed_kmh", "flow": "flow_vph", "lane_flow": "lane_flow_vph", "density": "lane_density_vpkm", "1/v": "pace"}
+    short = {
+        "speed": "speed_kmh",
+        "flow": "flow_vph",
+        "lane_flow": "lane_flow_vph",
+        "density": "lane_density_vpkm",
+        "1/v": "pace",
+    }
     chosen = short.get(name.casefold(), name.casefold())
     if chosen == "km" or chosen not in quantities("metric"):
-        raise UsageError(f'"{name}" is not a quantity. Choose speed, flow, density, occupancy, 1/V, or a column of grid.')
+        raise UsageError(
+            f'"{name}" is not a quantity. Choose speed, flow, density, occupancy, 1/V, or a column of grid.'
+        )
     return chosen

@@ -35,7 +35,9 @@ def _schemes(samples: Samples, active: Array, settings: Validation) -> Iterator[
             yield scheme, None
         elif scheme == "named":
             catalog = Catalog(Station(name, "", "", None) for name in samples.stations)
-            named = {samples.stations.index(row.station) for name in settings.withhold for row in catalog.described(name)}
+            named = {
+                samples.stations.index(row.station) for name in settings.withhold for row in catalog.described(name)
+            }
             yield scheme, [Fold(np.array(sorted(named), int))]
         elif len(active) < 3:
             continue
@@ -46,7 +48,10 @@ def _schemes(samples: Samples, active: Array, settings: Validation) -> Iterator[
                 yield f"thinning_{percent}", withholding.thinned(active, percent / 100, settings.seed)
         else:
             length = max(round(3600 * settings.outage_hours / samples.interval_s), 1)
-            yield scheme, withholding.outages(active, (samples.own.start, samples.own.stop), length, settings.seed)
+            yield (
+                scheme,
+                withholding.outages(active, (samples.own.start, samples.own.stop), length, settings.seed),
+            )
 
 
 def _description(samples: Samples, active: Array, folds: list[Fold] | None) -> Json:
@@ -70,9 +75,14 @@ def _description(samples: Samples, active: Array, folds: list[Fold] | None) -> J
     }
 
 
-def _breakdowns(samples: Samples, error: Array, scored: Array, distance: Array, inner: Array, hours: Array) -> Iterator[Json]:
+def _breakdowns(
+    samples: Samples, error: Array, scored: Array, distance: Array, inner: Array, hours: Array
+) -> Iterator[Json]:
     by_station, by_time = moments(error, scored, 1), moments(error[inner], scored[inner], 0)
-    groups = [("station", name, samples.sign * samples.along_km[at], by_station[:, at]) for at, name in enumerate(samples.stations)]
+    groups = [
+        ("station", name, samples.sign * samples.along_km[at], by_station[:, at])
+        for at, name in enumerate(samples.stations)
+    ]
     groups += [("hour", f"{hour:02}:00", hour, by_time[:, hours == hour].sum(1)) for hour in np.unique(hours)]
     groups += [("ends", "end stations", None, by_station[:, ~inner].sum(1))]
     for low, high in zip(_DISTANCES_KM, _DISTANCES_KM[1:]):  # noqa: RUF007
@@ -81,16 +91,28 @@ def _breakdowns(samples: Samples, error: Array, scored: Array, distance: Array, 
         groups.append(("distance", label, low, by_station[:, within].sum(1)))
     for dimension, label, value, sums in groups:
         if sums[0]:
-            yield {"dimension": dimension, "label": label, "value": None if value is None else float(value), **scores(sums)}
+            yield {
+                "dimension": dimension,
+                "label": label,
+                "value": None if value is None else float(value),
+                **scores(sums),
+            }
 
 
 def _detection(found: dict[str, Array], truth: Array, scored: Array, congested_kmh: float) -> Json:
     reading = truth[scored]
     real, shown = reading < congested_kmh, found[SPEED][scored] < congested_kmh
-    counts = {"hits": real & shown, "misses": real & ~shown, "false_alarms": ~real & shown, "correct_free": ~real & ~shown}
+    counts = {
+        "hits": real & shown,
+        "misses": real & ~shown,
+        "false_alarms": ~real & shown,
+        "correct_free": ~real & ~shown,
+    }
     row: Json = {name: int(mask.sum()) for name, mask in counts.items()}
     if "speed_low_kmh" in found and len(reading):
-        row["band_coverage"] = float(np.mean((found["speed_low_kmh"][scored] <= reading) & (reading <= found["speed_high_kmh"][scored])))
+        row["band_coverage"] = float(
+            np.mean((found["speed_low_kmh"][scored] <= reading) & (reading <= found["speed_high_kmh"][scored]))
+        )
     return row
 
 
@@ -105,19 +127,28 @@ def validate(key: Key, timezone: str, samples: Samples, model: Model, settings: 
     compared = methods(model, settings)
     for scheme, folds in _schemes(samples, active, settings.validation):
         found = {
-            name: {quantity: values[:, samples.own] for quantity, values in withholding.estimates(method, samples.along_km, samples.time_s, data, folds).items()}
+            name: {
+                quantity: values[:, samples.own]
+                for quantity, values in withholding.estimates(
+                    method, samples.along_km, samples.time_s, data, folds
+                ).items()
+            }
             for name, method in compared.items()
         }
         distance, inner = withholding.surroundings(samples.along_km, active, folds)
         scored = {
-            quantity: np.all([measured[:, samples.own], *(np.isfinite(own[quantity]) for own in found.values())], axis=0)
+            quantity: np.all(
+                [measured[:, samples.own], *(np.isfinite(own[quantity]) for own in found.values())], axis=0
+            )
             for quantity, measured in samples.measured.items()
         }
         description = _description(samples, active, folds)
         for name, method in compared.items():
             run = {"validation_id": files.digest(key, scheme, name), "scheme": scheme, "method": name}
             parameters = json.dumps(method.to_dict() if method else {})
-            tables["validation_runs"].append(run | description | {"parameters": parameters, "seed": settings.validation.seed})
+            tables["validation_runs"].append(
+                run | description | {"parameters": parameters, "seed": settings.validation.seed}
+            )
             for quantity, chosen in scored.items():
                 error, headline = found[name][quantity] - truth[quantity], chosen & inner[:, None]
                 every, slow = moments(error, headline), moments(error, headline & congested)
@@ -125,6 +156,8 @@ def validate(key: Key, timezone: str, samples: Samples, model: Model, settings: 
                     tables["validation_scores"].append(run | {"quantity": quantity, "regime": regime} | scores(sums))
                 rows = _breakdowns(samples, error, chosen, distance, inner, hours)
                 tables["validation_breakdowns"] += [run | {"quantity": quantity} | row for row in rows]
-            detection = _detection(found[name], truth[SPEED], scored[SPEED] & inner[:, None], settings.traffic.congested_kmh)
+            detection = _detection(
+                found[name], truth[SPEED], scored[SPEED] & inner[:, None], settings.traffic.congested_kmh
+            )
             tables["validation_detection"].append(run | detection)
     return tables

@@ -19,9 +19,7 @@ def literal(x, t, speed, at_km, at_s, p, quantity=None):
     """Returns the blend of `quantity` (by default speed), then w, V_cong and V_free."""
 
     def both(z):
-        return [
-            linear_filter(x, t, z, at_km, at_s, p.sigma_km, p.tau_s, c) for c in (p.c_cong_kmh, p.c_free_kmh)
-        ]
+        return [linear_filter(x, t, z, at_km, at_s, p.sigma_km, p.tau_s, c) for c in (p.c_cong_kmh, p.c_free_kmh)]
 
     v_cong, v_free = both(speed)
     w = (1 + np.tanh((p.v_crit_kmh - np.minimum(v_cong, v_free)) / p.v_width_kmh)) / 2

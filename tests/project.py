@@ -17,8 +17,19 @@ from freeway_asm import cli
 
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 HEADER = "timestamp,station,lane,count,speed_kmh,occupancy\n"
-STATIONS = "station,freeway,direction,position_km,lanes\n" + "".join(f"{name},A1,N,{km},2\n" for name, km in zip("abcd", (1, 1.6, 2.1, 3)))
-RESULTS = ("raw_records", "rejected_records", "detector_health", "station_intervals", "grid", "validation_scores", "freeway_days", "jams")
+STATIONS = "station,freeway,direction,position_km,lanes\n" + "".join(
+    f"{name},A1,N,{km},2\n" for name, km in zip("abcd", (1, 1.6, 2.1, 3))
+)
+RESULTS = (
+    "raw_records",
+    "rejected_records",
+    "detector_health",
+    "station_intervals",
+    "grid",
+    "validation_scores",
+    "freeway_days",
+    "jams",
+)
 
 Result = namedtuple("Result", "code out err")
 
@@ -54,7 +65,10 @@ class Project:
 
     def configure(self, more="", timezone="Europe/Amsterdam"):
         zone = f'timezone = "{timezone}"\n' if timezone else ""
-        self.write("freeway-asm.toml", f'store = "store"\ninbox = "inbox"\nstations = "stations.csv"\nsettle_s = 0\n{zone}{more}')
+        self.write(
+            "freeway-asm.toml",
+            f'store = "store"\ninbox = "inbox"\nstations = "stations.csv"\nsettle_s = 0\n{zone}{more}',
+        )
 
     def write(self, name, content):
         path = self.folder / name
@@ -68,7 +82,12 @@ class Project:
     def call(self, *arguments, expect=0):
         out, err, code = io.StringIO(), io.StringIO(), 0
         argv = mock.patch.object(sys, "argv", ["freeway-asm", *map(str, arguments)])
-        with argv, contextlib.chdir(self.folder), contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        with (
+            argv,
+            contextlib.chdir(self.folder),
+            contextlib.redirect_stdout(out),
+            contextlib.redirect_stderr(err),
+        ):
             try:
                 cli.main()
             except SystemExit as stop:

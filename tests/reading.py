@@ -8,10 +8,21 @@ from freeway_asm.settings import Settings
 from freeway_asm.stations import Catalog
 from freeway_asm.steps.ingest import ingest
 
-COLUMNS = "station, lane, make_timestamp(start_s * 1000000)::varchar, coalesce(count, flow_vph), round(speed_kmh, 3), round(occupancy, 4)"
+COLUMNS = (
+    "station, lane, make_timestamp(start_s * 1000000)::varchar, coalesce(count, flow_vph), round(speed_kmh, "
+    "3), round(occupancy, 4)"
+)
 
 
-def read(project, path, stations=("stations.csv",), timezone="Europe/Amsterdam", select=COLUMNS, format=None, **options):
+def read(
+    project,
+    path,
+    stations=("stations.csv",),
+    timezone="Europe/Amsterdam",
+    select=COLUMNS,
+    format=None,
+    **options,
+):
     """(records, rejected lines by reason). Times are UTC."""
     settings = Settings(timezone=timezone, format=format, input=options)
     catalog = Catalog(readers.read_stations([project.folder / name for name in stations], settings.input))
@@ -21,5 +32,9 @@ def read(project, path, stations=("stations.csv",), timezone="Europe/Amsterdam",
         raise DataError(record["error"])
     rows = []
     if record["parts"]:
-        rows = duckdb.connect().execute(f"select {select} from '{folder / record['folder']}/*/*.parquet' order by all").fetchall()
+        rows = (
+            duckdb.connect()
+            .execute(f"select {select} from '{folder / record['folder']}/*/*.parquet' order by all")
+            .fetchall()
+        )
     return rows, record["rejected"]

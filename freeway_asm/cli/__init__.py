@@ -2,6 +2,7 @@
 
 import os
 import sys
+from typing import Any
 
 import duckdb
 import typer
@@ -19,7 +20,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (*operate.COMMANDS, calibrate.calibrate, *query.COMMANDS, *present.COMMANDS, *applications.COMMANDS):
+_command: Any
+for _command in (
+    *operate.COMMANDS,
+    calibrate.calibrate,
+    *query.COMMANDS,
+    *present.COMMANDS,
+    *applications.COMMANDS,
+):
     app.command()(_command)
 
 

@@ -12,7 +12,24 @@ from ..planning import Selection
 from ..running import messages
 from ..store import files, tables
 from ..store.layout import Layout
-from .options import Config, Day, Direction, First, Freeway, FromKm, Last, Store, ToKm, Units, flag, opened, option, print_rows, selection, writable
+from .options import (
+    Config,
+    Day,
+    Direction,
+    First,
+    Freeway,
+    FromKm,
+    Last,
+    Store,
+    ToKm,
+    Units,
+    flag,
+    opened,
+    option,
+    print_rows,
+    selection,
+    writable,
+)
 from .present import time_of_day
 
 
@@ -38,7 +55,9 @@ def jams(
         chosen = tables.narrowed(connection, "jams", selection(freeway, direction, day, first, last))
         connection.execute(f"create table chosen as from ({chosen})" + " where possible_incident" * incidents)
         connection.execute("create or replace view jams as from chosen")
-        found = connection.execute(f"from ({query('bottlenecks')}) order by all" if bottlenecks else "from jams order by start_time, head_km")
+        found = connection.execute(
+            f"from ({query('bottlenecks')}) order by all" if bottlenecks else "from jams order by start_time, head_km"
+        )
         print_rows([column[0] for column in found.description], iter(found.fetchall()))
 
 
@@ -61,18 +80,26 @@ def travel_time(
 
     layout = opened(config, store)[0]
     days = [
-        (manifest["result"]["timezone"], *journeys.through_day(layout, manifest, (from_km, to_km), 60 * every))
+        (
+            manifest["result"]["timezone"],
+            *journeys.through_day(layout, manifest, (from_km, to_km), 60 * every),
+        )
         for manifest in one_corridor(layout, selection(freeway, direction, day, first, last)).values()
     ]
     if percentiles:
         print_rows(["time_of_day", "trips", "p10_s", "p50_s", "p90_s", "p95_s"], iter(journeys.by_time_of_day(days)))
     else:
-        trips = ((clock.local(start, zone).isoformat(" "), _plain(took)) for zone, *own in days for start, took in zip(*own))
+        trips = (
+            (clock.local(start, zone).isoformat(" "), _plain(took)) for zone, *own in days for start, took in zip(*own)
+        )
         print_rows(["departure", "travel_time_s"], trips)
 
 
 def forecast(
-    at: Annotated[str | None, option("--at", "HH:MM", "Forecast from the records up to this local time. Default: the last.")] = None,
+    at: Annotated[
+        str | None,
+        option("--at", "HH:MM", "Forecast from the records up to this local time. Default: the last."),
+    ] = None,
     minutes: Annotated[int, typer.Option("--minutes", min=1, max=15, help="How far ahead.")] = 15,
     score: bool = flag("--score", 'Instead, score forecasts over the day by lead time, beside "nothing changes".'),
     store: Store = None,
@@ -99,7 +126,10 @@ def forecast(
     if score:
         whole = [float(lead) for lead in leads if lead % 60 == 0]
         scores = hindcast(*stored.without_margins().arguments(), whole, congested_kmh=settings.traffic.congested_kmh)
-        rows = [(lead // 60, int(count), _plain(ours, 2), _plain(still, 2)) for lead, (count, ours, still) in zip(whole, scores)]
+        rows = [
+            (lead // 60, int(count), _plain(ours, 2), _plain(still, 2))
+            for lead, (count, ours, still) in zip(whole, scores)
+        ]
         print_rows(["lead_min", "n", "rmse_kmh", "nothing_changes_rmse_kmh"], iter(rows))
         return
     moment = time_of_day(at, "--at")
@@ -112,18 +142,30 @@ def forecast(
     speed = asm_core.forecast(*data, along, ahead, c_cong_kmh=model.waves.c_cong_kmh or -17.0).speed_kmh
     live = stored.along_km[~np.isnan(data[2][:, -max(900 // step, 1) :]).all(axis=1)]
     speed[np.abs(along[:, None] - live).min(axis=1, initial=np.inf) >= settings.grid.reach_km] = np.nan
-    cells = ((stored.sign * km + 0.0, clock.local(time, zone).isoformat(" "), _plain(value)) for km, row in zip(along.tolist(), speed) for time, value in zip(ahead, row))
+    cells = (
+        (stored.sign * km + 0.0, clock.local(time, zone).isoformat(" "), _plain(value))
+        for km, row in zip(along.tolist(), speed)
+        for time, value in zip(ahead, row)
+    )
     print_rows(["position_km", "time", "speed_kmh"], cells)
 
 
 def compare(
-    other_store: Annotated[Path | None, option("--with-store", "DIR", "The second field's store. Default: the same.")] = None,
+    other_store: Annotated[
+        Path | None, option("--with-store", "DIR", "The second field's store. Default: the same.")
+    ] = None,
     other_freeway: Annotated[str | None, option("--with-freeway", "NAME", "Its freeway.")] = None,
     other_direction: Annotated[str | None, option("--with-direction", "NAME", "Its direction.")] = None,
-    other_day: Annotated[datetime | None, typer.Option("--with-day", formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Its day.")] = None,
+    other_day: Annotated[
+        datetime | None,
+        typer.Option("--with-day", formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Its day."),
+    ] = None,
     shift_km: Annotated[float, option("--shift-km", "KM", "Move the second along the road.")] = 0,
     shift_s: Annotated[float, option("--shift-s", "SECONDS", "Move the second later in the day.")] = 0,
-    out: Annotated[Path | None, option("--out", "FILE", "Also draw both and their difference: .html, .png, .svg or .pdf.")] = None,
+    out: Annotated[
+        Path | None,
+        option("--out", "FILE", "Also draw both and their difference: .html, .png, .svg or .pdf."),
+    ] = None,
     store: Store = None,
     freeway: Freeway = None,
     direction: Direction = None,
@@ -139,7 +181,10 @@ def compare(
         raise UsageError("Name the second field with --with-store, --with-day, --with-freeway or --with-direction.")
     layout, settings = opened(config, store, report={"units": units})
     key, first = one_day(layout, selection(freeway, direction, day))
-    other, wanted = Layout.existing(other_store) if other_store else layout, selection(other_freeway, other_direction, other_day)
+    other, wanted = (
+        Layout.existing(other_store) if other_store else layout,
+        selection(other_freeway, other_direction, other_day),
+    )
     if not other_store:
         same = Selection(*key.corridor, key.date, key.date)
         wanted = Selection(*(own or default for own, default in zip(vars(wanted).values(), vars(same).values())))
@@ -148,7 +193,9 @@ def compare(
     except UsageError as error:
         raise UsageError(str(error).replace(" --", " --with-")) from None
     fields = stored_fields(layout, first, ["speed_kmh"]), stored_fields(other, second, ["speed_kmh"])
-    pair = side_by_side((first, second), fields, settings.of_corridor(*key.corridor).traffic.congested_kmh, shift_km, shift_s)
+    pair = side_by_side(
+        (first, second), fields, settings.of_corridor(*key.corridor).traffic.congested_kmh, shift_km, shift_s
+    )
     if out and writable(out, ".html", ".png", ".svg", ".pdf").suffix.casefold() == ".html":
         from ..report.comparison import page
 
@@ -156,12 +203,24 @@ def compare(
     elif out:
         from .. import plotting
 
-        plotting.save(lambda: plotting.comparison(pair.fields, [str(key) for key in pair.keys], pair.timezone, settings.report.units), out)
+        plotting.save(
+            lambda: plotting.comparison(
+                pair.fields, [str(key) for key in pair.keys], pair.timezone, settings.report.units
+            ),
+            out,
+        )
     found = pair.result
     measures = {name: getattr(found, name) for name in ("rmse_kmh", "mae_kmh", "bias_kmh", "overlap")}
-    measures |= {f"{which}_{name}": value for name in ("congested_share", "c_cong_kmh") for which, value in zip(("first", "second"), getattr(found, name))}
+    measures |= {
+        f"{which}_{name}": value
+        for name in ("congested_share", "c_cong_kmh")
+        for which, value in zip(("first", "second"), getattr(found, name))
+    }
     messages.print(f"First: {pair.keys[0]}. Second: {pair.keys[1]}." + f" Wrote {out}." * bool(out))
-    print_rows(["measure", "value"], iter([("cells", found.cells), *((name, _plain(value, 3)) for name, value in measures.items())]))
+    print_rows(
+        ["measure", "value"],
+        iter([("cells", found.cells), *((name, _plain(value, 3)) for name, value in measures.items())]),
+    )
 
 
 COMMANDS = [jams, travel_time, forecast, compare]

@@ -8,7 +8,20 @@ from ..errors import DataError, UsageError
 from ..running import messages
 from ..store import calibrations
 from ..store.layout import Layout
-from .options import Config, Day, Direction, First, Freeway, Last, Store, flag, opened, option, print_rows, selection
+from .options import (
+    Config,
+    Day,
+    Direction,
+    First,
+    Freeway,
+    Last,
+    Store,
+    flag,
+    opened,
+    option,
+    print_rows,
+    selection,
+)
 
 
 def _list(layout: Layout, corridors: list[tuple[str, str]]) -> None:
@@ -17,8 +30,30 @@ def _list(layout: Layout, corridors: list[tuple[str, str]]) -> None:
         history = calibrations.history(layout, corridor)
         for item in history["versions"]:
             errors = (round(item["rmse"][name], 2) for name in ("fitted", "asm", "linear"))
-            rows.append((*corridor, item["version"], history["used"][-1:] == [item["version"]], item["model"]["method"], *errors, " ".join(item["days"])))
-    print_rows(["freeway", "direction", "version", "in_use", "method", "rmse_kmh", "asm_rmse_kmh", "linear_rmse_kmh", "days"], iter(rows))
+            rows.append(
+                (
+                    *corridor,
+                    item["version"],
+                    history["used"][-1:] == [item["version"]],
+                    item["model"]["method"],
+                    *errors,
+                    " ".join(item["days"]),
+                )
+            )
+    print_rows(
+        [
+            "freeway",
+            "direction",
+            "version",
+            "in_use",
+            "method",
+            "rmse_kmh",
+            "asm_rmse_kmh",
+            "linear_rmse_kmh",
+            "days",
+        ],
+        iter(rows),
+    )
 
 
 def _undo(layout: Layout, corridor: tuple[str, str]) -> None:
@@ -36,14 +71,27 @@ def _fit(layout: Layout, corridor: tuple[str, str], days: dict[Any, Any], method
         found = calibrate(layout, days, method)
     waves, rmse = found.model.waves, found.rmse
     print(f"{' '.join(corridor)}: {found.model.method}, fitted on {', '.join(found.days)}")
-    print(f"  Speed RMSE at stations hidden from fitting: {rmse['fitted']:.2f} km/h. The paper's method has {rmse['asm']:.2f}, linear interpolation {rmse['linear']:.2f}.")
-    measured = [f"{name} = {speed:g} km/h." for name, speed in (("c_cong", waves.c_cong_kmh), ("c_free", waves.c_free_kmh)) if speed]
+    print(
+        f"  Speed RMSE at stations hidden from fitting: {rmse['fitted']:.2f} km/h. "
+        f"The paper's method has {rmse['asm']:.2f}, linear interpolation {rmse['linear']:.2f}."
+    )
+    measured = [
+        f"{name} = {speed:g} km/h."
+        for name, speed in (("c_cong", waves.c_cong_kmh), ("c_free", waves.c_free_kmh))
+        if speed
+    ]
     print("  Waves:", *measured, *waves.notes)
-    print("  The six parameters, tuned:", ", ".join(f"{name} = {value:.3g}" for name, value in vars(found.model.parameters).items()))
+    print(
+        "  The six parameters, tuned:",
+        ", ".join(f"{name} = {value:.3g}" for name, value in vars(found.model.parameters).items()),
+    )
     if found.gain <= 0 and method is None:
         print("  That gains nothing over the paper's method, so it is not stored.")
         return False
-    print(f"  Stored as version {calibrations.add(layout, corridor, found.to_json())}. Gain over the paper's method: {found.gain:.0%}.")
+    print(
+        f"  Stored as version {calibrations.add(layout, corridor, found.to_json())}. "
+        f"Gain over the paper's method: {found.gain:.0%}."
+    )
     return True
 
 
@@ -75,7 +123,12 @@ def calibrate(
             try:
                 if undo:
                     _undo(layout, corridor)
-                changed |= undo or _fit(layout, corridor, {key: day for key, day in days.items() if key.corridor == corridor}, method)
+                changed |= undo or _fit(
+                    layout,
+                    corridor,
+                    {key: day for key, day in days.items() if key.corridor == corridor},
+                    method,
+                )
             except DataError as error:
                 messages.print(f"Error: {error}")
                 failed = True

@@ -15,12 +15,24 @@ from ..pipeline import Job
 from ..running import Runner, messages
 from .options import Config, Day, Direction, First, Freeway, Last, Store, flag, option, print_rows, selection
 
-Stations = Annotated[list[Path] | None, option("--stations", "FILE", "A file that describes the stations. May be repeated.")]
+Stations = Annotated[
+    list[Path] | None, option("--stations", "FILE", "A file that describes the stations. May be repeated.")
+]
 Timezone = Annotated[str | None, option("--timezone", "TZ", "The road's time zone, such as Europe/Amsterdam.")]
-Format = Annotated[str | None, option("--format", "NAME", "The format of the records. Default: recognised from the content.")]
-Method = Annotated[str | None, option("--method", "auto|asm|isotropic", "auto uses a stored calibration; asm never does.")]
-Schemes = Annotated[list[str] | None, option("--scheme", "NAME", "Also validate by even_odd, thinning or outage. May be repeated.")]
-Withhold = Annotated[list[str] | None, option("--withhold", "STATION", "Also validate by withholding these together. May be repeated.")]
+Format = Annotated[
+    str | None, option("--format", "NAME", "The format of the records. Default: recognised from the content.")
+]
+Method = Annotated[
+    str | None, option("--method", "auto|asm|isotropic", "auto uses a stored calibration; asm never does.")
+]
+Schemes = Annotated[
+    list[str] | None,
+    option("--scheme", "NAME", "Also validate by even_odd, thinning or outage. May be repeated."),
+]
+Withhold = Annotated[
+    list[str] | None,
+    option("--withhold", "STATION", "Also validate by withholding these together. May be repeated."),
+]
 Workers = Annotated[int | None, option("--workers", "N", "How many freeway-days to work on at once.")]
 Inbox = Annotated[Path | None, option("--inbox", "DIR", "The folder where files arrive.")]
 PREFECT = flag("--prefect", "Run as a Prefect flow. This is the default where PREFECT_API_URL is set.")
@@ -101,7 +113,10 @@ def demo(
     layout = Layout.created(store.resolve())
     messages.print("Simulating three days of traffic past a bottleneck.")
     records, stations = write_days(layout.root / "simulated")
-    _perform(Job("run", settings.Settings(store=layout.root, stations=[stations], timezone=TIMEZONE), records), prefect)
+    _perform(
+        Job("run", settings.Settings(store=layout.root, stations=[stations], timezone=TIMEZONE), records),
+        prefect,
+    )
 
 
 def init(
@@ -123,7 +138,10 @@ def init(
 
 
 def nightly(
-    day: Annotated[datetime | None, typer.Option("--day", formats=["%Y-%m-%d"], help="The day that is due. Default: yesterday.")] = None,
+    day: Annotated[
+        datetime | None,
+        typer.Option("--day", formats=["%Y-%m-%d"], help="The day that is due. Default: yesterday."),
+    ] = None,
     store: Store = None,
     inbox: Inbox = None,
     prefect: bool = PREFECT,

@@ -56,7 +56,11 @@ def writable(path: Path, *endings: str) -> Path:
 
 
 def selection(
-    freeway: str | None, direction: str | None, day: datetime | None, first: datetime | None = None, last: datetime | None = None
+    freeway: str | None,
+    direction: str | None,
+    day: datetime | None,
+    first: datetime | None = None,
+    last: datetime | None = None,
 ) -> Selection:
     if day and (first or last):
         raise UsageError("--day stands for --from and --to. Give one or the other.")
@@ -83,7 +87,12 @@ def print_rows(names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         numeric = any(isinstance(row[at], int | float) for row in shown)
         table.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
     for row in shown[:_TERMINAL_ROWS]:
-        table.add_row(*(Text("NULL" if cell is None else f"{cell:.8g}" if isinstance(cell, float) else str(cell)) for cell in row))
+        table.add_row(
+            *(Text("NULL" if cell is None else f"{cell:.8g}" if isinstance(cell, float) else str(cell)) for cell in row)
+        )
     Console().print(table)
     if len(shown) > _TERMINAL_ROWS:
-        print(f"These are the first {_TERMINAL_ROWS} rows. Send the output to a file to get all.", file=sys.stderr)
+        print(
+            f"These are the first {_TERMINAL_ROWS} rows. Send the output to a file to get all.",
+            file=sys.stderr,
+        )

@@ -4,12 +4,26 @@ from datetime import time
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ..errors import DataError, UsageError
 from ..units import column
 from .operate import PREFECT, uses_prefect
-from .options import Config, Day, Direction, First, Freeway, FromKm, Lane, Last, Store, ToKm, Units, opened, option, selection, writable
+from .options import (
+    Config,
+    Day,
+    Direction,
+    First,
+    Freeway,
+    FromKm,
+    Lane,
+    Last,
+    Store,
+    ToKm,
+    Units,
+    opened,
+    option,
+    selection,
+    writable,
+)
 
 
 def report(
@@ -52,7 +66,9 @@ def time_of_day(text: str | None, flag: str) -> time | None:
 def plot(
     out: Annotated[Path, option("--out", "FILE", "Ends in .png, .svg or .pdf.")],
     kind: Annotated[str, option("--kind", "KIND", "map (default), surface, isotropic, series or diagram.")] = "map",
-    quantity: Annotated[str | None, option("--quantity", "NAME", "speed, flow, density, occupancy, 1/V, or a column of grid.")] = None,
+    quantity: Annotated[
+        str | None, option("--quantity", "NAME", "speed, flow, density, occupancy, 1/V, or a column of grid.")
+    ] = None,
     lane: Lane = None,
     station: Annotated[str | None, option("--station", "ID", "For series and diagram.")] = None,
     start: Annotated[str | None, option("--start", "HH:MM", "Local time on the first day.")] = None,
@@ -75,7 +91,10 @@ def plot(
     if kind not in plotting.KINDS:
         raise UsageError(f'--kind is "{kind}". Choose from {", ".join(plotting.KINDS)}.')
     layout, settings = opened(config, store, report={"units": units})
-    days, out = one_corridor(layout, selection(freeway, direction, day, first, last)), writable(out, ".png", ".svg", ".pdf")
+    days, out = (
+        one_corridor(layout, selection(freeway, direction, day, first, last)),
+        writable(out, ".png", ".svg", ".pdf"),
+    )
     shown = column(quantity or ("1/V" if kind == "surface" else "speed"))
     shown = "lane_flow_vph" if lane and shown == "flow_vph" else shown
     hours = time_of_day(start, "--start"), time_of_day(end, "--end")

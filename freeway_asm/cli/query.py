@@ -15,7 +15,9 @@ from ..store import catalogs, files, tables
 from .options import Config, Day, Direction, First, Freeway, Last, Store, opened, print_rows, selection
 
 
-def sql(query: Annotated[str, typer.Argument(help="A DuckDB query.")], store: Store = None, config: Config = None) -> None:
+def sql(
+    query: Annotated[str, typer.Argument(help="A DuckDB query.")], store: Store = None, config: Config = None
+) -> None:
     """Query the store: a table on a terminal, CSV in a pipe."""
     layout, _ = opened(config, store)
     with tables.connect(layout) as connection:
@@ -45,7 +47,7 @@ def status(
     ledger, catalog = deliveries.load(layout.root / "deliveries"), catalogs.stored(layout)
     if settings.stations:
         catalog = catalog.updated(catalogs.given(layout, settings.stations, settings, keep=False))
-    plan, waiting = Plan(layout, settings, ledger, catalog), {}
+    plan, waiting = Plan(layout, settings, ledger, catalog), dict[tuple[str, ...], str]()
     for path in deliveries.files_in(settings.inbox, settings) if settings.inbox else []:
         record = ledger.get(name := deliveries.identity(path, settings), {})
         if path in settings.stations:
@@ -59,7 +61,10 @@ def status(
         (key, "stale", waiting[key]) if key in waiting else (key, state, why)
         for key, state, why in plan.states(selection(freeway, direction, day, first, last))
     ]
-    print_rows(["freeway", "direction", "day", "status", "reason"], iter([(*key, state, why) for key, state, why in states]))
+    print_rows(
+        ["freeway", "direction", "day", "status", "reason"],
+        iter([(*key, state, why) for key, state, why in states]),
+    )
     messages.print(", ".join(f"{count} {state}" for state, count in sorted(Counter(row[1] for row in states).items())))
 
 

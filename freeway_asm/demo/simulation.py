@@ -78,7 +78,11 @@ def _drive(
             ahead_x, ahead_v = 1e9, 50.0
             for number in range(first[lane], stop[lane]):
                 at = number % _SLOTS
-                x, v, cell = cars[lane, at, 0], cars[lane, at, 1], min(int(cars[lane, at, 0] / cell_m), cells - 1)
+                x, v, cell = (
+                    cars[lane, at, 0],
+                    cars[lane, at, 1],
+                    min(int(cars[lane, at, 0] / cell_m), cells - 1),
+                )
                 gap_s = cars[lane, at, 3] * stretch[min(int(10 * x / cell_m), 10 * cells - 1)]
                 wanted = _JAM_GAP_M + max(v * gap_s + v * (v - ahead_v) / (2 * math.sqrt(_ACCELERATION * _BRAKING)), 0)
                 desired = min(cars[lane, at, 2], 1.3 * around[cell] + 5)
@@ -108,7 +112,14 @@ def _drive(
             speed = min(0.9 * _DESIRED_KMH[lane] / 3.6, ahead_v + max(ahead_x - 100, 0) / 20)
             if due[lane] <= 0 and ahead_x + ahead_v * _STEP_S > _CAR_M + _JAM_GAP_M + 1.1 * speed * time_gap_s:
                 desired = _DESIRED_KMH[lane] / 3.6 * np.random.uniform(0.92, 1.08)
-                cars[lane, stop[lane] % _SLOTS] = 0.0, speed, desired, time_gap_s * np.random.uniform(0.7, 1.3), 0.0, 0.0
+                cars[lane, stop[lane] % _SLOTS] = (
+                    0.0,
+                    speed,
+                    desired,
+                    time_gap_s * np.random.uniform(0.7, 1.3),
+                    0.0,
+                    0.0,
+                )
                 stop[lane] += 1
                 due[lane] = max(due[lane], -5) + np.random.gamma(2.0, 0.5)
         for cell in range(cells):
@@ -132,5 +143,18 @@ def simulate(
     seen, truth, trips = _drive(lane_demand_vph / 3600, 1000 * station_km, float(interval_s), time_gap_s, events, seed)
     with np.errstate(invalid="ignore"):
         lane_speed, true_speed = 3.6 * seen[1] / seen[0], 3.6 * truth[1] / truth[0]
-    time, cells = (np.arange(len(lane_demand_vph)) + 0.5) * interval_s, (np.arange(truth.shape[1]) + 0.5) * CELL_KM
-    return Traffic(station_km, time, seen[0], lane_speed, np.minimum(seen[2] / interval_s, 1), cells, true_speed, truth[0] / 3600, trips)
+    time, cells = (
+        (np.arange(len(lane_demand_vph)) + 0.5) * interval_s,
+        (np.arange(truth.shape[1]) + 0.5) * CELL_KM,
+    )
+    return Traffic(
+        station_km,
+        time,
+        seen[0],
+        lane_speed,
+        np.minimum(seen[2] / interval_s, 1),
+        cells,
+        true_speed,
+        truth[0] / 3600,
+        trips,
+    )

@@ -29,7 +29,9 @@ _MOST_SIBLINGS = 200
 @cache
 def known() -> dict[str, ModuleType]:
     """The formats by name. The plain layout comes last, because it is the least particular."""
-    modules = [importlib.import_module(f"{formats.__name__}.{found.name}") for found in pkgutil.iter_modules(formats.__path__)]
+    modules = [
+        importlib.import_module(f"{formats.__name__}.{found.name}") for found in pkgutil.iter_modules(formats.__path__)
+    ]
     return {module.NAME: module for module in sorted(modules, key=lambda module: module.NAME == "plain")}
 
 

@@ -50,12 +50,15 @@ def stacked(batch: Batch, lanes: dict[str, dict[str, Array]], exists: Array | No
     nothing = np.full(len(batch.chunk.line), np.nan)
     wide = {name: np.column_stack([values.get(name, nothing) for values in lanes.values()]) for name in names}
     if exists is None:
-        exists = ~np.isnan([wide[name] for name in names if name != "imputed"]).all(axis=0)
+        exists = np.asarray(~np.isnan([wide[name] for name in names if name != "imputed"]).all(axis=0))
     exists[:, 0] |= ~exists.any(axis=1)
     row, lane = np.nonzero(exists)
     chunk, time = batch.chunk, batch.time
     batch.chunk = Chunk(chunk.line[row], {}, chunk.text, chunk.rejected)
-    batch.station, batch.lane = Coded(batch.station.codes[row], batch.station.values), Coded(lane, list(lanes))
+    batch.station, batch.lane = (
+        Coded(batch.station.codes[row], batch.station.values),
+        Coded(lane, list(lanes)),
+    )
     batch.time = Stamps(time.codes[row], time.wall_s, time.offset_s, time.epoch)
     batch.values = {name: values[row] for name, values in batch.values.items()}
     batch.values |= {name: values[row, lane] for name, values in wide.items()}

@@ -101,7 +101,9 @@ class Times:
             if clock > ((12, 59, 60) if half else (24, 0, 0)) or clock[1] > 59 or clock[2] > 60:
                 raise ValueError(text)
             moment += timedelta(
-                hours=clock[0] % 12 + 12 * (half == "p") if half else clock[0], minutes=clock[1], seconds=clock[2]
+                hours=clock[0] % 12 + 12 * (half == "p") if half else clock[0],
+                minutes=clock[1],
+                seconds=clock[2],
             )
         except (ValueError, OverflowError):
             return math.nan, math.nan

@@ -139,7 +139,7 @@ def _parse_untidy(
     lines, width = _lines(text), len(header.names)
     tidy = pc.count_substring(lines, header.delimiter).to_numpy() == width - 1
     tidy &= (pc.count_substring(lines, '"').to_numpy() == 0) & (header.delimiter != " ")
-    parts, index, wrong, cells = [], np.flatnonzero(tidy), [], {}
+    parts, index, wrong, cells = [], np.flatnonzero(tidy), list[int](), {}
     if len(index):
         parts.append(_parse("".join(lines.filter(tidy).to_pylist()).encode(), header, wanted))
     for number, line in zip(np.flatnonzero(~tidy), lines.filter(~tidy).to_pylist()):
@@ -147,7 +147,7 @@ def _parse_untidy(
         if (len(row) >= width and not "".join(row[width:]).strip()) or (fits and fits(len(row))):
             cells[number] = row + [""] * (width - len(row))
         else:
-            wrong.append(number)
+            wrong.append(int(number))
     columns = {name: pa.array([row[at] for row in cells.values()], _CODED) for name, at in wanted.items()}
     index = np.concatenate([index, np.array(list(cells), np.int64)])
     order = np.argsort(index)
@@ -226,7 +226,9 @@ def is_filler(source: Source, header: Header, line: int, text: str) -> bool:
 def small_table(source: Source, header: Header) -> list[tuple[int, dict[str, str]]]:
     """(line, cells by column name) for a table of stations, in which every line must be right."""
     found = []
-    for chunk in chunks(source, header, [name for name in header.names if name], lambda cells: 3 < cells < len(header.names)):
+    for chunk in chunks(
+        source, header, [name for name in header.names if name], lambda cells: 3 < cells < len(header.names)
+    ):
         for line, _, text in chunk.rejected:
             if not is_filler(source, header, line, text):
                 raise source.error(f'"{text[:80]}" does not have {len(header.names)} cells. Mend or remove it.', line)

@@ -35,7 +35,9 @@ def _text(cell: Any) -> str:
 @contextmanager
 def as_csv(source: "Source", archive: zipfile.ZipFile) -> Iterator[IO[bytes]]:
     """All sheets, one below the other. On the first sheet, line numbers are row numbers."""
-    if any("sharedStrings" in item.filename and item.file_size > _MOST_SHARED_TEXT_BYTES for item in archive.infolist()):
+    if any(
+        "sharedStrings" in item.filename and item.file_size > _MOST_SHARED_TEXT_BYTES for item in archive.infolist()
+    ):
         raise source.error("the workbook holds too much text. Save it as CSV.")
     with tempfile.TemporaryFile() as spool, source.path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")

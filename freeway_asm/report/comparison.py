@@ -17,7 +17,9 @@ def page(pair: Pair, units: str) -> str:
     top = max(packing.top_of_scale(shown.values[name] * speed.factor) for name in ("first", "second"))
     widest = packing.top_of_scale(np.abs(shown.values["difference"]) * speed.factor)
     layers = {name: packing.pack(shown.values[name], speed, (0, top)) for name in ("first", "second")}
-    layers["difference"] = packing.pack(shown.values["difference"], replace(speed, title="Difference", colours="diverging"), (-widest, widest))
+    layers["difference"] = packing.pack(
+        shown.values["difference"], replace(speed, title="Difference", colours="diverging"), (-widest, widest)
+    )
     data = {
         "grid": packing.axes(shown.position_km, shown.time_s, known["km"]) | {"layers": layers},
         "offsets": packing.offsets(shown.time_s, pair.timezone),

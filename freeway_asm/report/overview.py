@@ -9,7 +9,14 @@ from ..settings import Settings
 from ..store.layout import Json, Key
 
 RANKS = {"failed": 0, "missing": 1, "limit": 2, "unusual": 3, "warning": 4, "ok": 5}
-LABELS = {"failed": "Failed", "missing": "No data", "limit": "Over limit", "unusual": "Worse than usual", "warning": "Check", "ok": "Good"}
+LABELS = {
+    "failed": "Failed",
+    "missing": "No data",
+    "limit": "Over limit",
+    "unusual": "Worse than usual",
+    "warning": "Check",
+    "ok": "Good",
+}
 
 _HISTORY_DAYS, _LEAST_HISTORY, _CALENDAR_DAYS = 28, 4, 400
 
@@ -49,9 +56,15 @@ def judge(key: Key, manifests: dict[Key, Json], settings: Settings) -> Day:
     elif usual is not None and day.rmse is not None and day.rmse > usual:
         day.state, day.why = "unusual", "Its error is much larger than on the days before."
     elif day.summary["notices"]:
-        day.state, day.why = "warning", " ".join(text[0].upper() + text[1:] for text in day.summary["notices"])
+        day.state, day.why = (
+            "warning",
+            " ".join(text[0].upper() + text[1:] for text in day.summary["notices"]),
+        )
     elif day.rmse is None:
-        day.state, day.why = "warning", "Its error is unknown: no inner station has measured speeds to test against."
+        day.state, day.why = (
+            "warning",
+            "Its error is unknown: no inner station has measured speeds to test against.",
+        )
     return day
 
 
@@ -79,8 +92,14 @@ def corridors(keys: set[Key], manifests: dict[Key, Json], settings: Settings) ->
                 "worst": worst,
                 "coverage": mean([summary["coverage"] for summary in summaries]),
                 "rmse": mean([days[key].rmse for key in own]),
-                "baselines": {name: mean([summary["rmse"].get(name) for summary in summaries]) for name in ("asm", "isotropic", "linear")},
-                "totals": {name: sum(summary.get(name) or 0 for summary in summaries) if summaries else None for name in ("vehicle_km", "vehicle_hours", "delay_veh_h")},
+                "baselines": {
+                    name: mean([summary["rmse"].get(name) for summary in summaries])
+                    for name in ("asm", "isotropic", "linear")
+                },
+                "totals": {
+                    name: sum(summary.get(name) or 0 for summary in summaries) if summaries else None
+                    for name in ("vehicle_km", "vehicle_hours", "delay_veh_h")
+                },
             }
         )
     return sorted(found, key=lambda row: (RANKS[row["worst"].state], -(row["rmse"] or 0)))
@@ -95,7 +114,13 @@ def verdict(days: list[Day]) -> str:
         "unusual": "had a much larger error than usual",
         "warning": "came with a warning",
     }
-    trouble = [f"{count} {phrase}" for state, phrase in phrases.items() if (count := sum(day.state == state for day in days))]
+    trouble = [
+        f"{count} {phrase}" for state, phrase in phrases.items() if (count := sum(day.state == state for day in days))
+    ]
     if trouble:
         return f"Take care. Of {len(days)} freeway-day{'s' * (len(days) > 1)}, {', '.join(trouble)}."
-    return "Yes. " + (f"All {len(days)} freeway-days" if len(days) > 1 else "The freeway-day") + " passed every critical check."
+    return (
+        "Yes. "
+        + (f"All {len(days)} freeway-days" if len(days) > 1 else "The freeway-day")
+        + " passed every critical check."
+    )

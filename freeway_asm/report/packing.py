@@ -57,7 +57,11 @@ def thinned(fields: Fields, most_cells: int) -> Fields:
     """Every n-th row or column, whichever has more to spare, until the grid is small enough."""
     rows = columns = 1
     while -(-len(fields.along_km) // rows) * -(-len(fields.time_s) // columns) > most_cells:
-        rows, columns = (rows + 1, columns) if 4 * len(fields.along_km) / rows > len(fields.time_s) / columns else (rows, columns + 1)
+        rows, columns = (
+            (rows + 1, columns)
+            if 4 * len(fields.along_km) / rows > len(fields.time_s) / columns
+            else (rows, columns + 1)
+        )
     return fields.part(slice(None, None, rows), slice(None, None, columns))
 
 

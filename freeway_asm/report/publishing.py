@@ -48,10 +48,19 @@ def _findings(layout: Layout, manifests: dict[Key, Json], keys: list[Key]) -> tu
             empty = layout.root / "days" / "empty" / "empty" / f"{table}.empty.parquet"
             connection.execute(f"create table {table} as {tables.select(table, database.parquet(empty, *paths))}")
         listed = ", ".join(f"({', '.join(map(database.literal, key))})" for key in keys) or "(null, null, null)"
-        connection.execute(f"create table chosen as select * replace (day::date as day) from (values {listed}) as t (freeway, direction, day)")
-        connection.execute(f"create table jams as from ({database.query('jams')}) semi join chosen using (freeway, direction, day)")
+        connection.execute(
+            f"create table chosen as select * replace (day::date as day) from (values {listed}) as t (freeway, "
+            f"direction, day)"
+        )
+        connection.execute(
+            f"create table jams as from ({database.query('jams')}) semi join chosen using (freeway, direction, day)"
+        )
         return (
-            database.rows(connection, "from jams join (select freeway, direction, day, timezone from freeway_days) using (freeway, direction, day) order by start_time, head_km"),
+            database.rows(
+                connection,
+                "from jams join (select freeway, direction, day, timezone from freeway_days) using (freeway, "
+                "direction, day) order by start_time, head_km",
+            ),
             database.rows(connection, f"from ({database.query('bottlenecks')}) order by rank, head_km limit 15"),
             database.rows(connection, database.query("repairs")),
         )
@@ -62,7 +71,10 @@ def _rejected(layout: Layout) -> dict[Key, list[Json]]:
     found: dict[Key, list[Json]] = {}
     for record in sorted(deliveries.load(layout.root / "deliveries").values(), key=lambda record: record["name"]):
         for part in record.get("parts", []):
-            lines = [{"file": record["name"], "reason": reason, "count": count} for reason, count in record["rejected"].items()]
+            lines = [
+                {"file": record["name"], "reason": reason, "count": count}
+                for reason, count in record["rejected"].items()
+            ]
             found.setdefault(Key(*part["key"]), []).extend(lines)
     return found
 
@@ -72,7 +84,19 @@ def repairs_path(report: Path) -> Path:
 
 
 def _repairs_csv(repairs: list[Json]) -> str:
-    names = ["freeway", "direction", "station", "lane", "position_km", "fault", "evidence", "since", "last_day", "days", "still_faulty"]
+    names = [
+        "freeway",
+        "direction",
+        "station",
+        "lane",
+        "position_km",
+        "fault",
+        "evidence",
+        "since",
+        "last_day",
+        "days",
+        "still_faulty",
+    ]
     text = io.StringIO()
     csv.writer(text).writerows([names, *([as_text(row[name]) for name in names] for row in repairs)])
     return "\ufeff" + text.getvalue()  # the mark tells a spreadsheet that this is UTF-8
@@ -85,11 +109,22 @@ def _trend(days: list[overview.Day], factor: float) -> Json:
     return {
         "names": [day.key.day for day in days],
         "marked": [day.state in ("unusual", "limit") for day in days],
-        "series": [series("This result", [day.rmse for day in days]), series("Linear interpolation", [day.summary.get("rmse", {}).get("linear") for day in days])],
+        "series": [
+            series("This result", [day.rmse for day in days]),
+            series("Linear interpolation", [day.summary.get("rmse", {}).get("linear") for day in days]),
+        ],
     }
 
 
-def _write(layout: Layout, manifests: dict[Key, Json], keys: set[Key], detailed: list[Key], settings: Settings, path: Path, problems: list[str]) -> Report:
+def _write(
+    layout: Layout,
+    manifests: dict[Key, Json],
+    keys: set[Key],
+    detailed: list[Key],
+    settings: Settings,
+    path: Path,
+    problems: list[str],
+) -> Report:
     units, stored = settings.report.units, sorted(keys & set(manifests))
     corridors = overview.corridors(keys, manifests, settings)
     days = {day.key: day for corridor in corridors for day in corridor["days"]}
@@ -102,7 +137,15 @@ def _write(layout: Layout, manifests: dict[Key, Json], keys: set[Key], detailed:
     def build(key: Key) -> Markup | Path:
         day, anchor = days[key], f"{slug(key.corridor)}-{key.day}"
         own = [jam for jam in jams if (jam["freeway"], jam["direction"], str(jam["day"])) == key]
-        facts = {"jams": own, "rejected": rejected.get(key, []), "state": day.state, "label": overview.LABELS[day.state], "why": day.why, "anchor": anchor, "open": len(detailed) == 1 or not embed}
+        facts = {
+            "jams": own,
+            "rejected": rejected.get(key, []),
+            "state": day.state,
+            "label": overview.LABELS[day.state],
+            "why": day.why,
+            "anchor": anchor,
+            "open": len(detailed) == 1 or not embed,
+        }
         around = [manifests.get(key.shifted(shift), {}).get("files") for shift in (-7, -1, 0, 1)]
         page = folder / f"{anchor}.{files.digest(around, facts, units, light, path.name, __version__)[:8]}.html"
         day.link = f"#{anchor}" if embed else quote(f"{folder.name}/{page.name}")
@@ -122,18 +165,33 @@ def _write(layout: Layout, manifests: dict[Key, Json], keys: set[Key], detailed:
     table, span = _repairs_csv(repairs), sorted({key.day for key in keys})
     verdict = overview.verdict(list(days.values()))
     page = render(
-        "report.html", units,
-        title=(corridors[0]["name"] if len(corridors) == 1 else f"{len(corridors)} corridors") + f", {span[0]}" + f" to {span[-1]}" * (len(span) > 1),
-        verdict=verdict, problems=problems, corridors=corridors, labels=overview.LABELS, sections=built if embed else [],
-        bottlenecks=bottlenecks, incidents=[jam for jam in jams if jam["possible_incident"]], jams=jams, repairs=repairs,
-        repairs_url=f"data:text/csv;charset=utf-8,{quote(table)}", repairs_name=repairs_path(path).name,
-    )  # fmt: skip
+        "report.html",
+        units,
+        title=(corridors[0]["name"] if len(corridors) == 1 else (f"{len(corridors)} corridors"))
+        + f", {span[0]}"
+        + f" to {span[-1]}" * (len(span) > 1),
+        verdict=verdict,
+        problems=problems,
+        corridors=corridors,
+        labels=overview.LABELS,
+        sections=built if embed else [],
+        bottlenecks=bottlenecks,
+        incidents=[jam for jam in jams if jam["possible_incident"]],
+        jams=jams,
+        repairs=repairs,
+        repairs_url=f"data:text/csv;charset=utf-8,{quote(table)}",
+        repairs_name=repairs_path(path).name,
+    )
     files.write_text(path, page)
     files.write_text(repairs_path(path), table)
     for old in folder.glob("*-????????-????-??-??.????????.html"):
         if embed or old not in built:
             files.remove(old)
-    return Report(verdict, [f"{key}: {day.why}" for key, day in days.items() if day.state == "limit"], {key: manifests[key] for key in stored})
+    return Report(
+        verdict,
+        [f"{key}: {day.why}" for key, day in days.items() if day.state == "limit"],
+        {key: manifests[key] for key in stored},
+    )
 
 
 def write_report(layout: Layout, selection: Selection, settings: Settings, path: Path) -> Report:
@@ -149,10 +207,20 @@ def write_report(layout: Layout, selection: Selection, settings: Settings, path:
     return _write(layout, manifests, keys, sorted(keys), settings, path, [])
 
 
-def after_run(layout: Layout, outcome: Outcome, about: set[Key], manifests: dict[Key, Json], settings: Settings) -> Path:
+def after_run(
+    layout: Layout, outcome: Outcome, about: set[Key], manifests: dict[Key, Json], settings: Settings
+) -> Path:
     """The report that a run ends with. It has pictures of the run's newest days."""
-    path, keys = layout.root / "reports" / "latest.html", about | (set(outcome.computed) - outcome.refreshed) or set(outcome.days)
-    state = files.digest(sorted((key, manifests.get(key, {}).get("attempt")) for key in keys), outcome.problems, settings.model_dump(), __version__)
+    path, keys = (
+        layout.root / "reports" / "latest.html",
+        about | (set(outcome.computed) - outcome.refreshed) or set(outcome.days),
+    )
+    state = files.digest(
+        sorted((key, manifests.get(key, {}).get("attempt")) for key in keys),
+        outcome.problems,
+        settings.model_dump(),
+        __version__,
+    )
     if not path.exists() or files.read_json(path.with_suffix(".json")) != state:
         newest = sorted(keys, key=lambda key: key.day)[-_MOST_PAGES_AFTER_RUN:]
         unread = [record["error"] for record in outcome.files.values() if record["error"]]

@@ -25,7 +25,11 @@ def words(name: str) -> str:
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "assets"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader(__package__, "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {
@@ -39,4 +43,8 @@ def _environment() -> jinja2.Environment:
 
 def render(template: str, units: str, **values: Any) -> str:
     known = quantities(units)
-    return _environment().get_template(template).render(q=known, km=known["km"], speed=known["speed_kmh"], version=__version__, **values)
+    return (
+        _environment()
+        .get_template(template)
+        .render(q=known, km=known["km"], speed=known["speed_kmh"], version=__version__, **values)
+    )

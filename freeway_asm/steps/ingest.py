@@ -67,7 +67,8 @@ class _Writer:
                 self.connection.register(name, table)
             database.derive(self.connection, "ingested", "view")
             self.connection.execute(
-                "create or replace table bad as select line, min(problem) as reason from ingested where problem is not null group by line"
+                "create or replace table bad as select line, min(problem) as reason from ingested "
+                "where problem is not null group by line"
             )
             bad = self.connection.execute("from bad order by line").fetchnumpy()
             rejections += zip(bad["line"].tolist(), bad["reason"], batch.chunk.text(np.asarray(bad["line"])))
@@ -82,10 +83,16 @@ class _Writer:
     def finish(self, router: Router) -> None:
         if self.held:
             self.connection.register("twice", pa.concat_tables(self.held))
-            self.connection.execute(f"create view held as select *, {-1 if router.newest_first else 1} * line as turn from twice")
+            self.connection.execute(
+                f"create view held as select *, {-1 if router.newest_first else 1} * line as turn from twice"
+            )
             database.derive(self.connection, "repeated_hour")
             self._keep("repeated_hour where problem is null")
-            self._reject(self.connection.execute("select distinct line, problem, text from repeated_hour where problem is not null").fetchall())
+            self._reject(
+                self.connection.execute(
+                    "select distinct line, problem, text from repeated_hour where problem is not null"
+                ).fetchall()
+            )
         for path in [*self.folder.rglob("*"), self.folder]:
             files.flush(path)
 
@@ -96,9 +103,18 @@ def _parts(connection: Connection, folder: Path, router: Router) -> list[dict[st
     for key, number in sorted(router.parts.items()):
         if (folder / f"part={number}").exists():
             records, content = connection.execute(
-                f"select count(*), sum(hash(*columns(*)))::varchar from {database.parquet(folder / f'part={number}', pattern='/*.parquet')}"
+                f"select count(*), sum(hash(*columns(*)))::varchar "
+                f"from {database.parquet(folder / f'part={number}', pattern='/*.parquet')}"
             ).fetchall()[0]
-            parts.append({"key": key, "number": number, "records": records, "digest": content, "timezone": router.zones[key]})
+            parts.append(
+                {
+                    "key": key,
+                    "number": number,
+                    "records": records,
+                    "digest": content,
+                    "timezone": router.zones[key],
+                }
+            )
     return parts
 
 
@@ -147,7 +163,9 @@ def ingest(order: IngestOrder) -> Delivery | None:
         record |= {"error": str(error), "sha256": None}
     folder = order.folder / uuid.uuid4().hex[:20]
     try:
-        if not record["error"] and (order.reread or order.earlier.get("error") or record["sha256"] != order.earlier.get("sha256")):
+        if not record["error"] and (
+            order.reread or order.earlier.get("error") or record["sha256"] != order.earlier.get("sha256")
+        ):
             try:
                 record |= _read(order, folder)
                 record["content"] = files.digest(record["sha256"], record["parts"], record["rejected"])

@@ -27,12 +27,20 @@ def _load(connection: Connection, order: PrepareOrder) -> None:
     hours = settings.health.from_hour, settings.health.to_hour
     daytime = [end if hour == 24 else clock.instant(key.date, time(hour), order.timezone) for hour in hours]
     values = dict(zip(("day_start_s", "day_end_s", "from_s", "to_s"), (start, end, *daytime)))
-    database.constants(connection, "settings", values | settings.health.model_dump() | settings.single_loops.model_dump())
+    database.constants(
+        connection, "settings", values | settings.health.model_dump() | settings.single_loops.model_dump()
+    )
     kinds = pa.schema({"station": _TEXT, "position_km": pa.float64(), "lanes": pa.int32(), "travel": _TEXT})
     connection.register("stations", pa.Table.from_pylist([vars(row) for row in order.stations], kinds))
     catalog = Catalog(order.stations)
     rulings = [
-        {"number": number, "station": row.station, "lane": rule.lane and lane_name(rule.lane), "action": rule.action, "note": rule.note}
+        {
+            "number": number,
+            "station": row.station,
+            "lane": rule.lane and lane_name(rule.lane),
+            "action": rule.action,
+            "note": rule.note,
+        }
         for number, rule in enumerate(settings.detectors)
         for row in catalog.described(rule.station)
     ]
@@ -41,15 +49,23 @@ def _load(connection: Connection, order: PrepareOrder) -> None:
 
     folder = order.layout.root / "deliveries"
     sources = [
-        {"folder": part["folder"], "source_file": part["name"], "source_rank": rank, "file_interval_s": part["interval_s"]}
+        {
+            "folder": part["folder"],
+            "source_file": part["name"],
+            "source_rank": rank,
+            "file_interval_s": part["interval_s"],
+        }
         for rank, part in enumerate(order.parts)
     ]
     kinds = pa.schema({"folder": _TEXT, "source_file": _TEXT, "source_rank": pa.int32(), "file_interval_s": pa.int64()})
     connection.register("sources", pa.Table.from_pylist(sources, kinds))
-    parts = database.parquet(*(folder / part["folder"] / f"part={part['number']}" for part in order.parts), pattern="/*.parquet")
+    parts = database.parquet(
+        *(folder / part["folder"] / f"part={part['number']}" for part in order.parts), pattern="/*.parquet"
+    )
     connection.execute(
         f"""create view delivered as
-        select * exclude (folder) from (select *, parse_path(filename)[-3] as folder from {parts}) join sources using (folder)"""
+        select * exclude (folder) from (select *, parse_path(filename)[-3] as folder from {parts}) join sources
+        using (folder)"""
     )
 
 
@@ -70,7 +86,9 @@ def _records(connection: Connection) -> None:
 
 def _edge(connection: Connection, condition: str) -> str | None:
     """A digest of the aggregates in a margin, or None if there are none."""
-    return connection.execute(f"select sum(hash(*columns(*)))::varchar from station_intervals where {condition}").fetchall()[0][0]
+    return connection.execute(
+        f"select sum(hash(*columns(*)))::varchar from station_intervals where {condition}"
+    ).fetchall()[0][0]
 
 
 def prepare(order: PrepareOrder) -> Json:
@@ -101,7 +119,8 @@ def prepare(order: PrepareOrder) -> Json:
         )
         results += check(
             "raw_records",
-            """interval_s::float as interval_s, count::float as count, speed_kmh::float as speed_kmh, occupancy::float as occupancy,
+            """interval_s::float as interval_s, count::float as count, speed_kmh::float as speed_kmh,
+            occupancy::float as occupancy,
             (flag is not distinct from 'impossible_count')::tinyint as impossible_count""",
         )
         edges: list[str | None] = [None, None]
@@ -110,15 +129,25 @@ def prepare(order: PrepareOrder) -> Json:
             for name in ("lane_blocks", "station_blocks", "lane_faults", "neighbour_bias", "detector_health"):
                 derive(connection, name)
             write("detector_health", "from detector_health")
-            faults = database.rows(connection, "select count(*) as lanes, count(*) filter (verdict <> 'good') as faulty from detector_health")
+            faults = database.rows(
+                connection,
+                "select count(*) as lanes, count(*) filter (verdict <> 'good') as faulty from detector_health",
+            )
             derive(connection, "lane_intervals", "view")
             derive(connection, "station_intervals")
             results += check("station_intervals", "speed_kmh, flow_vph, lane_flow_vph, lane_density_vpkm")
         failure = " ".join(contracts.broken(results, "critical")) or None
         if not failure:
-            write("station_intervals", "select *, make_timestamptz(start_s * 1000000) as start_time from station_intervals order by position_km, station, start_s")
+            write(
+                "station_intervals",
+                "select *, make_timestamptz(start_s * 1000000) as start_time from station_intervals "
+                "order by position_km, station, start_s",
+            )
             start, end = clock.day_bounds(key.date, order.timezone)
-            edges = [_edge(connection, f"start_s < {literal(start + MARGIN_S)}"), _edge(connection, f"start_s >= {literal(end - MARGIN_S)}")]
+            edges = [
+                _edge(connection, f"start_s < {literal(start + MARGIN_S)}"),
+                _edge(connection, f"start_s >= {literal(end - MARGIN_S)}"),
+            ]
         write("contract_results", results)
         prepared = {
             "key": key,

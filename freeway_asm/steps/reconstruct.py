@@ -32,13 +32,18 @@ def _compute(order: ReconstructOrder, written: list[str]) -> Json:
         fields = gridding.reconstruct(day, model, settings.grid)
         speed = fields.values["speed_kmh"]
         nothing = np.full(speed.shape, np.nan, np.float32)
-        results = contracts.check("grid", pd.DataFrame({name: fields.values.get(name, nothing).ravel() for name in _CHECKED}, copy=False))
+        results = contracts.check(
+            "grid",
+            pd.DataFrame({name: fields.values.get(name, nothing).ravel() for name in _CHECKED}, copy=False),
+        )
         write("contract_results", results)
         if failures := contracts.broken(results, "critical"):
             raise DataError(" ".join(failures))
         write("grid", gridding.as_stream(fields))
         for number, lane in enumerate(samples.lanes(layout, prepared) if settings.lanes else []):
-            alone = gridding.reconstruct(samples.load(layout, prepared, order.neighbours, settings, lane), model, settings.grid)
+            alone = gridding.reconstruct(
+                samples.load(layout, prepared, order.neighbours, settings, lane), model, settings.grid
+            )
             write("lane_grid", gridding.as_stream(alone, lane), f"-{number}")
 
         scored = validation.validate(key, prepared["timezone"], day, model, settings)
@@ -49,8 +54,16 @@ def _compute(order: ReconstructOrder, written: list[str]) -> Json:
         coverage = float(np.any([~np.isnan(values[:, day.own]) for values in day.values.values()], axis=0).mean())
         totals = congestion.totals(fields, settings.traffic)
         write("jam_parts", congestion.jam_parts(fields, day, settings.traffic, totals["free_speed_kmh"]))
-        facts = {"timezone": prepared["timezone"], "travel": prepared["travel"], "interval_s": day.interval_s, "method": model.method}
-        facts |= {"parameters": json.dumps(model.to_dict()), "calibration": order.calibration and order.calibration["version"]}
+        facts = {
+            "timezone": prepared["timezone"],
+            "travel": prepared["travel"],
+            "interval_s": day.interval_s,
+            "method": model.method,
+        }
+        facts |= {
+            "parameters": json.dumps(model.to_dict()),
+            "calibration": order.calibration and order.calibration["version"],
+        }
         times = clock.day_bounds(key.date, prepared["timezone"])[0], *fields.time_s[[0, -1]]
         facts |= {name: clock.local(time, "UTC") for name, time in zip(("day_start", "first_time", "last_time"), times)}
         write("freeway_days", [facts | totals | {"coverage": coverage}])
@@ -70,20 +83,36 @@ def reconstruct(order: ReconstructOrder) -> Json:
     if earlier.get("attempt") == order.attempt:
         return earlier  # a worker that died after its commit, and was replaced
     written, reason = list(prepared["files"]), prepared["failure"]
-    manifest: Json = {"key": order.key, "digests": order.digests, "prepared": prepared, "attempt": order.attempt}
+    manifest: Json = {
+        "key": order.key,
+        "digests": order.digests,
+        "prepared": prepared,
+        "attempt": order.attempt,
+    }
     recipe = {
         "settings": order.settings.model_dump(mode="json", exclude_defaults=True),
         "calibration": order.calibration and order.calibration["version"],
     }
     if not reason:
         try:
-            manifest |= recipe | {"status": "done", "summary": _compute(order, written), "result": prepared, "files": written}
+            manifest |= recipe | {
+                "status": "done",
+                "summary": _compute(order, written),
+                "result": prepared,
+                "files": written,
+            }
         except DataError as error:
             reason = str(error)
     if reason:
         kept = [name for name in earlier.get("files", []) if not name.startswith(_OF_THE_ATTEMPT)]
-        manifest |= {name: earlier.get(name, recipe.get(name)) for name in ("settings", "calibration", "summary", "result")}
-        manifest |= {"status": "failed", "reason": reason, "files": kept + [name for name in written if name.startswith(_OF_THE_ATTEMPT)]}
+        manifest |= {
+            name: earlier.get(name, recipe.get(name)) for name in ("settings", "calibration", "summary", "result")
+        }
+        manifest |= {
+            "status": "failed",
+            "reason": reason,
+            "files": kept + [name for name in written if name.startswith(_OF_THE_ATTEMPT)],
+        }
         manifest["prepared"] = prepared | {"edges": [None, None]}
     order.layout.commit(order.key, manifest)
     return manifest

@@ -81,7 +81,8 @@ class Router:
         if last - first > 86400 * self.source.options.max_span_days:
             raise self.source.error(
                 f"it runs from {clock.local(first, 'UTC').date()} (line {first_line}) to "
-                f"{clock.local(last, 'UTC').date()} (line {last_line}). Mend the wrong date, or raise input.max_span_days."
+                f"{clock.local(last, 'UTC').date()} (line {last_line}). Mend the wrong date, "
+                f"or raise input.max_span_days."
             )
 
     def _starts(self, batch: Batch, valid: Array, zone: str) -> tuple[Array, Array, Array]:
@@ -105,7 +106,11 @@ class Router:
         day = str(date.fromordinal(ordinal))
         row = self.catalog.find(name, day) or self.own_stations.find(name, day)
         if row is None:
-            return None, None, "station_not_valid_that_day" if self.catalog.described(name) else "unknown_station"
+            return (
+                None,
+                None,
+                "station_not_valid_that_day" if self.catalog.described(name) else "unknown_station",
+            )
         if not row.main_line:
             return None, None, "not_main_line"
         key = Key(*row.corridor, day)
@@ -120,7 +125,10 @@ class Router:
         self.names.update(names)
         valid = (wall >= _EARLIEST_S) & (wall < _LATEST_S)
         self._check_span(batch, valid[times])
-        station_zones = [self._zone(self.catalog.described(name) or self.own_stations.described(name), batch, valid) for name in names]
+        station_zones = [
+            self._zone(self.catalog.described(name) or self.own_stations.described(name), batch, valid)
+            for name in names
+        ]
         zones, zone_of = np.unique(station_zones, return_inverse=True)
         first, last, ordinal = np.concatenate([self._starts(batch, valid, zone) for zone in zones], axis=1)
         moment = zone_of[batch.station.codes] * len(wall) + times if len(zones) > 1 else times
@@ -128,7 +136,9 @@ class Router:
         route = batch.station.codes * np.int64(len(days)) + day_of[moment]
         counts = np.bincount(route)
         used = np.flatnonzero(counts)
-        routes = [self._route(names[at], int(days[day]), station_zones[at]) for at, day in zip(*np.divmod(used, len(days)))]
+        routes = [
+            self._route(names[at], int(days[day]), station_zones[at]) for at, day in zip(*np.divmod(used, len(days)))
+        ]
         for code, (_, _, reason) in zip(used, routes):
             if reason == "unknown_station":
                 self.unknown[names[code // len(days)]] += int(counts[code])
@@ -157,6 +167,8 @@ class Router:
             batch.values["interval_s"] = np.full(len(times), float(self.source.options.interval_s))
         for name in _VALUES:
             values = batch.values.get(name)
-            parsed[name] = pa.nulls(len(times), pa.float64()) if values is None else pa.array(values, mask=~np.isfinite(values))
+            parsed[name] = (
+                pa.nulls(len(times), pa.float64()) if values is None else pa.array(values, mask=~np.isfinite(values))
+            )
         columns = [pa.array(column, kind) for column, kind in zip(zip(*routes), (pa.int32(), pa.string(), pa.string()))]
         return pa.table(parsed), pa.table([used, *columns], ["route", "part", "station", "problem"])

@@ -24,7 +24,8 @@ def schema() -> dict[str, dict[str, str]]:
     with database.connect() as connection:
         connection.execute(database.query("schema"))
         columns = connection.execute(
-            "select table_name, column_name, data_type from duckdb_columns() where not internal order by table_oid, column_index"
+            "select table_name, column_name, data_type from duckdb_columns() where not internal "
+            "order by table_oid, column_index"
         ).fetchall()
     tables: dict[str, dict[str, str]] = {}
     for table, column, kind in columns:
@@ -46,9 +47,14 @@ def write(connection: Connection, path: Path, table: str, source: Any, key: Key 
         source = "from outgoing"
     values = {name: f'"{name}"' for name in connection.sql(source).columns}
     values |= {name: literal(value) for name, value in zip(_KEY_COLUMNS, key or ())}
-    kinds = schema()[table] | {name: f"enum({values[name]})" for name in ("freeway", "direction") if key}  # stored as text
+    kinds = schema()[table] | {
+        name: f"enum({values[name]})" for name in ("freeway", "direction") if key
+    }  # stored as text
     columns = ", ".join(f'cast({values.get(name, "null")} as {kinds[name]}) as "{name}"' for name in schema()[table])
-    options = "format parquet, compression zstd, compression_level 1, parquet_version v2, use_tmp_file false, write_bloom_filter false"
+    options = (
+        "format parquet, compression zstd, compression_level 1, parquet_version v2, use_tmp_file false, "
+        "write_bloom_filter false"
+    )
     if table.endswith("grid"):
         options += ", dictionary_size_limit 600"  # smooth values are smaller and faster as differences
     with files.replacing(path) as temporary:
@@ -57,7 +63,9 @@ def write(connection: Connection, path: Path, table: str, source: Any, key: Key 
 
 def select(table: str, source: str) -> str:
     """The columns of a table as users see them."""
-    columns = (f'"{name}"' + f'::double as "{name}"' * kind.startswith("DECIMAL") for name, kind in schema()[table].items())
+    columns = (
+        f'"{name}"' + f'::double as "{name}"' * kind.startswith("DECIMAL") for name, kind in schema()[table].items()
+    )
     return f"select {', '.join(columns)} from {source}"
 
 
@@ -72,7 +80,8 @@ def _definitions(root: str) -> dict[str, str]:
 
     committed = f"""select unnest(files) from {json("days/*/*/manifest.json", "files: 'varchar[]'")}"""
     views = {
-        table: select(table, parquet(f"days/*/*/{table}.*.parquet")) + f" where parse_filename(filename) in ({committed})"
+        table: select(table, parquet(f"days/*/*/{table}.*.parquet"))
+        + f" where parse_filename(filename) in ({committed})"
         for table in schema()
     }
     deliveries = json("deliveries/*.json", "folder: 'varchar', content: 'varchar', name: 'varchar', path: 'varchar'")
@@ -123,7 +132,9 @@ def publish(layout: Layout) -> None:
     """
     setting = "current_setting('temp_directory')"
     beside = rf"regexp_replace(left({setting}, -length('traffic.duckdb.tmp')), '[*?\[]', '[\0]', 'g')"
-    definitions = _definitions(f"(case when ends_with({setting}, 'traffic.duckdb.tmp') then {beside} else {_folder(layout)} end)")
+    definitions = _definitions(
+        f"(case when ends_with({setting}, 'traffic.duckdb.tmp') then {beside} else {_folder(layout)} end)"
+    )
     path, stamp = layout.root / "traffic.duckdb", layout.root / "views.json"
     if path.exists() and files.read_json(stamp) == files.digest(definitions):
         return
@@ -135,7 +146,10 @@ def publish(layout: Layout) -> None:
     files.write_json(layout.root / "days/empty/empty/manifest.json", {"files": []})
     files.write_json(layout.root / "deliveries/empty.json", {"folder": "empty"})
     try:
-        with files.replacing(path) as temporary, database.connect(str(temporary), storage_compatibility_version="v1.0.0") as connection:
+        with (
+            files.replacing(path) as temporary,
+            database.connect(str(temporary), storage_compatibility_version="v1.0.0") as connection,
+        ):
             for name, definition in definitions.items():
                 connection.execute(f"create view {name} as {definition}")
             connection.execute("checkpoint")  # closing would do it too, but keeps quiet about a full disk

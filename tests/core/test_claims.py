@@ -20,7 +20,14 @@ def rms(difference):
 
 def test_constants_are_preserved(rush_hour):
     constant = np.where(np.random.default_rng(0).random(rush_hour.speed_kmh.shape) < 0.5, np.nan, 87.5)
-    found = smooth(rush_hour.station_km, rush_hour.time_s, constant, [-40, 3, 90], [-9e3, 500, 9e4], others={"flow": 10 * constant})
+    found = smooth(
+        rush_hour.station_km,
+        rush_hour.time_s,
+        constant,
+        [-40, 3, 90],
+        [-9e3, 500, 9e4],
+        others={"flow": 10 * constant},
+    )
     np.testing.assert_allclose([found.speed_kmh, found.others["flow"] / 10], 87.5, atol=1e-3)
 
 

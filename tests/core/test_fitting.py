@@ -16,7 +16,13 @@ def data(rush_hour):
 @pytest.fixture(scope="module", params=["kriging", "tuned_asm"])
 def model(request, data, rush_hour):
     """Fitted on the even stations alone."""
-    return fit(data[0][::2], data[1], data[2][::2], {"flow": 60 * rush_hour.count.sum(axis=1)[::2]}, method=request.param)
+    return fit(
+        data[0][::2],
+        data[1],
+        data[2][::2],
+        {"flow": 60 * rush_hour.count.sum(axis=1)[::2]},
+        method=request.param,
+    )
 
 
 def rms(difference):
@@ -24,14 +30,23 @@ def rms(difference):
 
 
 def test_weights_solve_the_ordinary_kriging_system():
-    position, regime = np.array([0, 0.4, 1.1, 1.9, 2.0]), np.array([-15, 8, 60, 0.2, 5, 900, 0.02, 0.4, 0.03, 0.2])
-    taps, weights, variance = _kriging_kernels.weights(position, np.arange(5), np.array([0.7]), np.array([0.25]), 30.0, regime)
+    position, regime = (
+        np.array([0, 0.4, 1.1, 1.9, 2.0]),
+        np.array([-15, 8, 60, 0.2, 5, 900, 0.02, 0.4, 0.03, 0.2]),
+    )
+    taps, weights, variance = _kriging_kernels.weights(
+        position, np.arange(5), np.array([0.7]), np.array([0.25]), 30.0, regime
+    )
 
     def covariance(dx, dt):
         width = np.hypot(60, 0.2 * dx * 240)
         s = np.abs(dt + dx * 240) / width
         dx = np.abs(dx)
-        return np.exp(-dx / 8) * 60 / width * (1 + s) * np.exp(-s) + 0.2 * np.exp(-dx / 5 - np.abs(dt) / 900) + 0.02 * np.exp(-dx / 0.4)
+        return (
+            np.exp(-dx / 8) * 60 / width * (1 + s) * np.exp(-s)
+            + 0.2 * np.exp(-dx / 5 - np.abs(dt) / 900)
+            + 0.02 * np.exp(-dx / 0.4)
+        )
 
     x, t = position[taps[:, 0]], 30.0 * taps[:, 1]
     system = np.pad(covariance(x[:, None] - x, t[:, None] - t) + 0.03 * np.eye(len(x)), (0, 1), constant_values=1)
@@ -46,7 +61,9 @@ def test_the_fit_beats_both_baselines_at_unseen_stations_and_its_band_holds(mode
     x, t, v = data
     found = model.predict(x[::2], t, v[::2], x[1::2], t)
     linear = (v[:-2:2] + v[2::2]) / 2
-    assert rms(found.speed_kmh - v[1::2]) < min(rms(smooth(x[::2], t, v[::2], x[1::2], t).speed_kmh - v[1::2]), rms(linear - v[1::2]))
+    assert rms(found.speed_kmh - v[1::2]) < min(
+        rms(smooth(x[::2], t, v[::2], x[1::2], t).speed_kmh - v[1::2]), rms(linear - v[1::2])
+    )
     inside = (found.speed_low_kmh <= v[1::2]) & (v[1::2] <= found.speed_high_kmh)
     assert 0.8 < inside[~np.isnan(v[1::2])].mean() < 0.98
 
@@ -71,14 +88,25 @@ def test_a_long_outage_is_filled_from_the_neighbours_not_along_time(model, data)
     silent = v.copy()
     silent[12, 10:170] = np.nan
     without = model.predict(np.delete(x, 12), t, np.delete(v, 12, 0), x[12], t).speed_kmh
-    assert rms(model.predict(x, t, silent, x[12], t).speed_kmh - v[12]) < 1.25 * rms(without - v[12]) < 0.5 * np.nanstd(v[12])
+    assert (
+        rms(model.predict(x, t, silent, x[12], t).speed_kmh - v[12])
+        < 1.25 * rms(without - v[12])
+        < 0.5 * np.nanstd(v[12])
+    )
 
 
 def test_estimates_are_physical_anywhere_and_survive_storage(model, data, rush_hour):
     x, t, v = data
     random, flow = np.random.default_rng(1), 60 * rush_hour.count.sum(axis=1)
     holed = np.where(random.random(v.shape) < 0.4, np.nan, v)
-    arguments = x, t + random.uniform(-5, 5, len(t)), holed, np.arange(-5, 20, 0.3), np.arange(-2e4, 3e4, 77.0), {"flow": flow, "none": v * np.nan}
+    arguments = (
+        x,
+        t + random.uniform(-5, 5, len(t)),
+        holed,
+        np.arange(-5, 20, 0.3),
+        np.arange(-2e4, 3e4, 77.0),
+        {"flow": flow, "none": v * np.nan},
+    )
     found = model.predict(*arguments, details=True)
     assert 0 < found.speed_kmh.min() <= found.speed_kmh.max() <= np.nanmax(v) + 1e-3 and found.others["flow"].min() >= 0
     assert (found.speed_low_kmh >= 0).all() and (found.speed_low_kmh < found.speed_high_kmh).all()
@@ -97,9 +125,15 @@ def test_times_between_samples_agree_with_times_on_them(model, data):
 @pytest.mark.parametrize("scheme", ["leave one out", "folds", "named", "outage"])
 def test_nothing_leaks_from_a_withheld_station(model, data, scheme):
     x, t, v = data
-    v = np.where(np.random.default_rng(2).random((len(x), 18)).repeat(10, 1) < 0.2, np.nan, v)  # gaps that must be filled
+    v = np.where(
+        np.random.default_rng(2).random((len(x), 18)).repeat(10, 1) < 0.2, np.nan, v
+    )  # gaps that must be filled
     every = np.arange(len(x))
-    folds = {"folds": interleaved(every, 2), "named": [Fold(np.array([3, 9]))], "outage": outages(every, (0, 180), 60, 0)}.get(scheme)
+    folds = {
+        "folds": interleaved(every, 2),
+        "named": [Fold(np.array([3, 9]))],
+        "outage": outages(every, (0, 180), 60, 0),
+    }.get(scheme)
     for method in (model, Model(), Model("isotropic", Parameters().isotropic()), None):
         before = estimates(method, x, t, {"speed_kmh": v, "flow": 9 * v}, folds)
         changed = v.copy()
@@ -121,14 +155,20 @@ def test_a_known_wave_speed_is_recovered(c_kmh):
 
 def test_the_simulations_own_wave_speed_is_recovered(data, rush_hour):
     true = np.nan_to_num(rush_hour.true_speed_kmh, nan=110)
-    lag = max(range(30), key=lambda lag: np.corrcoef(true[80, :-30], true[35, lag : lag - 30])[0, 1])  # minutes for 4.5 km
+    lag = max(
+        range(30), key=lambda lag: np.corrcoef(true[80, :-30], true[35, lag : lag - 30])[0, 1]
+    )  # minutes for 4.5 km
     assert wave_speeds(*data).c_cong_kmh == pytest.approx(-4.5 * 60 / lag, rel=0.08)
 
 
 def test_it_says_when_the_data_cannot_tell(data):
     x, t, v = data
     noise = np.random.default_rng(4).normal(0, 4, v.shape)
-    for found, why in [(wave_speeds(x, t[::5], v[:, ::5]), "too long"), (wave_speeds(x, t, 110 + noise), "a jam"), (wave_speeds(x, t, 30 + noise), "no pattern")]:
+    for found, why in [
+        (wave_speeds(x, t[::5], v[:, ::5]), "too long"),
+        (wave_speeds(x, t, 110 + noise), "a jam"),
+        (wave_speeds(x, t, 30 + noise), "no pattern"),
+    ]:
         assert found.c_cong_kmh is None and why in found.notes[0]
 
 

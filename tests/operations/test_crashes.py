@@ -82,7 +82,9 @@ def test_a_killed_run_leaves_each_day_old_or_new_and_the_next_finishes(project, 
 
 def test_a_full_disk_loses_nothing(project, versions):
     project.store.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=16m", "tmpfs", project.store], capture_output=True).returncode:
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=16m", "tmpfs", project.store], capture_output=True
+    ).returncode:
         pytest.skip("cannot mount a small disk here")
     try:
         deliver(project, 0)
@@ -106,7 +108,10 @@ def test_two_runs_and_an_analyst_do_not_disturb_each_other(project, versions):
     with duckdb.connect(str(project.store / "traffic.duckdb")) as analyst:  # read-write, so it holds the file's lock
         before = analyst.execute("select avg(speed_kmh) from grid").fetchone()[0]
         with Layout(project.store).locked(print):
-            runs = [project.start("backfill", "--force", env=os.environ | {"TZ": zone}) for zone in ("Asia/Tokyo", "America/Lima")]
+            runs = [
+                project.start("backfill", "--force", env=os.environ | {"TZ": zone})
+                for zone in ("Asia/Tokyo", "America/Lima")
+            ]
             assert all("Waiting" in run.stderr.readline() for run in runs)
         assert [run.communicate() and run.returncode for run in runs] == [0, 0]
         assert analyst.execute("select avg(speed_kmh) from grid").fetchone()[0] == pytest.approx(before - 20, abs=0.5)

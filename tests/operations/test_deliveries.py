@@ -40,7 +40,9 @@ def test_overlap_and_the_order_of_lines_change_nothing(project, reference):
     project.deliver("sub/b.csv", records("2024-05-06 23:50", 40))
     project.call("backfill")
     assert project.contents(FIELDS) == reference.contents(FIELDS)
-    assert project.rows("select source_file, reason, count(*) from rejected_records group by all") == [("a.csv", "duplicate", 160)]
+    assert project.rows("select source_file, reason, count(*) from rejected_records group by all") == [
+        ("a.csv", "duplicate", 160)
+    ]
 
 
 def test_a_corrected_file_replaces_all_that_it_delivered(project, reference):
@@ -63,7 +65,11 @@ def test_only_what_is_affected_is_computed(project):
     assert not project.store.exists()
     assert "Computed 1 " in project.call("backfill", "--from", "2024-05-07", "--to", "2024-05-09").out
     states = project.call("status", "--from", "2024-05-06", "--to", "2024-05-08").out.splitlines()[1:]
-    assert states == ["A1,N,2024-05-06,missing,it has not been computed", "A1,N,2024-05-07,done,", "A1,N,2024-05-08,missing,no records were delivered"]
+    assert states == [
+        "A1,N,2024-05-06,missing,it has not been computed",
+        "A1,N,2024-05-07,done,",
+        "A1,N,2024-05-08,missing,no records were delivered",
+    ]
     assert "Computed 1 " in project.call("backfill").out
     project.deliver("week.csv", records("2024-05-06 12:00") + records("2024-05-07 12:00", slower=1))
     assert "stale,week.csv changed" in project.call("status").out
@@ -80,27 +86,54 @@ def test_only_what_is_affected_is_computed(project):
 
 def test_each_day_uses_the_stations_valid_on_it(project):
     head = "station,freeway,direction,position_km,valid_from,valid_to\n"
-    project.write("stations.csv", head + "a,A1,N,1,,\nb,A1,N,2,,2024-05-06\nb,A1,N,2.5,2024-05-07,\nc,A1,N,3,2024-05-07,\n")
+    project.write(
+        "stations.csv",
+        head + "a,A1,N,1,,\nb,A1,N,2,,2024-05-06\nb,A1,N,2.5,2024-05-07,\nc,A1,N,3,2024-05-07,\n",
+    )
     project.deliver("days.csv", EVENING + MORNING)
     project.call("backfill")
-    places = "select day(day), list(distinct position_km order by position_km) from station_intervals group by all order by 1"
+    places = (
+        "select day(day), list(distinct position_km order by position_km) "
+        "from station_intervals group by all order by 1"
+    )
     assert project.rows(places) == [(6, [1, 2]), (7, [1, 2.5, 3])]
-    assert dict(project.rows("select reason, count(*) from rejected_records group by all")) == {"unknown_station": 120, "station_not_valid_that_day": 60}
+    assert dict(project.rows("select reason, count(*) from rejected_records group by all")) == {
+        "unknown_station": 120,
+        "station_not_valid_that_day": 60,
+    }
     project.write("stations.csv", STATIONS)
     project.call("nightly", "--day", "2024-05-07")
     assert project.rows(places) == [(6, [1, 1.6, 2.1, 3]), (7, [1, 1.6, 2.1, 3])]
 
 
-@pytest.mark.parametrize(("start", "hours"), [(datetime(2024, 3, 30, 23, tzinfo=UTC), 23), (datetime(2024, 10, 26, 22, tzinfo=UTC), 25)])
+@pytest.mark.parametrize(
+    ("start", "hours"),
+    [(datetime(2024, 3, 30, 23, tzinfo=UTC), 23), (datetime(2024, 10, 26, 22, tzinfo=UTC), 25)],
+)
 def test_days_of_23_and_25_hours(tmp_path, start, hours):
-    moments = [(start + timedelta(minutes=5 * step)).astimezone(ZoneInfo("Europe/Amsterdam")) for step in range(12 * hours)]
+    moments = [
+        (start + timedelta(minutes=5 * step)).astimezone(ZoneInfo("Europe/Amsterdam")) for step in range(12 * hours)
+    ]
     stores = []
     for spelling in ("%Y-%m-%dT%H:%M:%S%z", "%Y-%m-%d %H:%M:%S"):
         project = Project(tmp_path / str(len(stores)))
-        lines = [f"{moment:{spelling}},{name},all,{50 + step % 9},{80 + step / 10},\n" for step, moment in enumerate(moments) for name in "abcd" if (step, name) != (40, "a")]
+        lines = [
+            f"{moment:{spelling}},{name},all,{50 + step % 9},{80 + step / 10},\n"
+            for step, moment in enumerate(moments)
+            for name in "abcd"
+            if (step, name) != (40, "a")
+        ]
         project.run("".join(line for line in lines if ",a,all,51,82.8," not in line))
-        assert project.rows("select count(distinct time), count(distinct day), epoch(min(time)) from grid") == [(12 * hours, 1, start.timestamp() + 150)]
-        assert project.value("select count(*) from raw_records where abs(speed_kmh - 80 - (epoch(start_time) - {}) / 3000) > 1e-6".format(start.timestamp())) == 0
+        assert project.rows("select count(distinct time), count(distinct day), epoch(min(time)) from grid") == [
+            (12 * hours, 1, start.timestamp() + 150)
+        ]
+        assert (
+            project.value(
+                f"select count(*) from raw_records where abs(speed_kmh - 80 - (epoch(start_time) - "
+                f"{start.timestamp()}) / 3000) > 1e-6"
+            )
+            == 0
+        )
         stores.append(project.contents(FIELDS))
     assert stores[0] == stores[1]
 
@@ -114,7 +147,11 @@ def test_a_missing_corridor_fails_the_night_after_the_others_are_done(project):
     project.call("nightly", "--day", "2024-05-06")
     project.configure('[corridors."B2 S"]\nexpected = false\n[limits]\nmax_rmse_kmh = 0.5')
     assert "above limits.max_rmse_kmh" in project.call("nightly", "--day", "2024-05-06", expect=1).err
-    assert project.rows("select status from runs order by started") == [("failed",), ("succeeded",), ("failed",)]
+    assert project.rows("select status from runs order by started") == [
+        ("failed",),
+        ("succeeded",),
+        ("failed",),
+    ]
 
 
 def test_a_file_that_is_being_written_is_left(project):
@@ -153,7 +190,7 @@ def test_passing_faults_are_retried_and_lasting_ones_recorded(project, monkeypat
     project.run(records())
     faults += [OSError("the drive is away")] * 3
     project.run(records(slower=1), expect=1)
-    assert "failed,\"its last run broke off: OSError: the drive is away" in project.call("status").out
+    assert 'failed,"its last run broke off: OSError: the drive is away' in project.call("status").out
     assert "Computed 1 " in project.call("nightly", "--day", "2024-05-06").out
 
 

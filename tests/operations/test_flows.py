@@ -12,7 +12,10 @@ import psutil
 import pytest
 from project import STATIONS, Project, records, wait_for
 
-pytestmark = [pytest.mark.xdist_group("server"), pytest.mark.skipif(os.name == "nt", reason="uses process groups")]
+pytestmark = [
+    pytest.mark.xdist_group("server"),
+    pytest.mark.skipif(os.name == "nt", reason="uses process groups"),
+]
 
 DAYS = records("2024-05-06 23:30", 60)
 
@@ -25,7 +28,14 @@ def free_port():
 @contextmanager
 def running(folder, *arguments, env=None):
     with (folder / f"{arguments[0]}.log").open("a") as log:
-        process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)], cwd=folder, env=env, stdout=log, stderr=log, start_new_session=True)
+        process = subprocess.Popen(
+            [sys.executable, "-m", *map(str, arguments)],
+            cwd=folder,
+            env=env,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
     try:
         yield process
     finally:
@@ -92,7 +102,9 @@ def test_serve_runs_a_late_night_for_its_scheduled_day(server, reference):
     state = server.final_state(run)
     assert state["type"] == "FAILED" and state["message"].startswith("B2 S 2024-05-07: no records arrived")
     assert server.project.contents() == reference
-    artifacts = {row["type"]: row["data"] for row in server.post("artifacts/filter", artifacts={"flow_run_id": {"any_": [run]}})}
+    artifacts = {
+        row["type"]: row["data"] for row in server.post("artifacts/filter", artifacts={"flow_run_id": {"any_": [run]}})
+    }
     assert "| A1 N 2024-05-07 | 240 |" in artifacts["markdown"] and artifacts["image"].startswith("data:image/png")
 
 
@@ -109,13 +121,31 @@ def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
     project.call("init", "fresh")
     (project.folder / "fresh" / "prefect.yaml").rename(project.folder / "prefect.yaml")
     project.deliver("day.csv", DAYS)
-    worker = "prefect", "worker", "start", "--pool", "freeway-asm", "--type", "process", "--install-policy", "never"
+    worker = (
+        "prefect",
+        "worker",
+        "start",
+        "--pool",
+        "freeway-asm",
+        "--type",
+        "process",
+        "--install-policy",
+        "never",
+    )
     with running(project.folder, *worker, env=server.env | {"PREFECT_WORKER_QUERY_SECONDS": "1"}):
         wait_for(lambda: server.post("work_pools/filter"), pause=0.5)
-        subprocess.run([sys.executable, "-m", "prefect", "--no-prompt", "deploy", "--all"], cwd=project.folder, env=server.env, check=True)
+        subprocess.run(
+            [sys.executable, "-m", "prefect", "--no-prompt", "deploy", "--all"],
+            cwd=project.folder,
+            env=server.env,
+            check=True,
+        )
         deployed = server.deployments("freeway-asm")
         assert set(deployed) == {"nightly", "backfill", "quality-report"}
-        for name, parameters in (("backfill", {"first": "2024-05-06", "last": "2024-05-07"}), ("quality-report", {})):
+        for name, parameters in (
+            ("backfill", {"first": "2024-05-06", "last": "2024-05-07"}),
+            ("quality-report", {}),
+        ):
             assert server.final_state(server.submit(deployed[name], **parameters))["type"] == "COMPLETED"
     assert project.contents() == reference
     assert "A1 N" in (project.store / "reports" / "quality.html").read_text()
@@ -141,7 +171,12 @@ def test_a_dask_backfill_survives_the_death_of_a_worker(server, tmp_path):
         client.wait_for_workers(2, timeout=120)
         victim = next(at for at, row in client.scheduler_info()["workers"].items() if row["name"] == "doomed")
         backfill = shared.start("backfill", "--dask", address, env=server.env, stderr=log)
-        wait_for(lambda: backfill.poll() is not None or (list(shared.store.glob("days/A*/*/*.json")) and client.processing()[victim]))
+        wait_for(
+            lambda: (
+                backfill.poll() is not None
+                or (list(shared.store.glob("days/A*/*/*.json")) and client.processing()[victim])
+            )
+        )
         doomed.kill()
         assert backfill.poll() is None and backfill.wait(240) == 0, (tmp_path / "backfill.log").read_text()
     assert shared.contents() == local.contents()

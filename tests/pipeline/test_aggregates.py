@@ -44,7 +44,9 @@ def by_hand(tmp_path_factory):
     ],
 )
 def test_lanes_combine_as_in_the_paper(by_hand, minute, expected):
-    rows = by_hand.rows(f"select {COLUMNS} from station_intervals where station = 'b' and start_time = '2024-05-06 06:{minute}:00Z'")
+    rows = by_hand.rows(
+        f"select {COLUMNS} from station_intervals where station = 'b' and start_time = '2024-05-06 06:{minute}:00Z'"
+    )
     assert rows == ([pytest.approx(expected)] if expected else [])
 
 
@@ -55,10 +57,15 @@ def test_doubtful_records_stay_with_a_flag(by_hand):
 
 def test_totals_without_lanes_have_no_lane_values(project):
     project.write("stations.csv", "station,freeway,direction,position_mi\na,5,N,1\nb,5,N,2\n")
-    lines = "".join(f"2024-05-06T08:{minute:02}:00,{station},{3600 + minute},60\n" for minute in (0, 5, 10) for station in "ab")
+    lines = "".join(
+        f"2024-05-06T08:{minute:02}:00,{station},{3600 + minute},60\n" for minute in (0, 5, 10) for station in "ab"
+    )
     project.run(lines, header="timestamp,station,flow_vph,speed_mph\n")
     assert project.rows("select count, interval_s, lane from raw_records order by 1 limit 1") == [(300, 300, "all")]
-    row = project.rows("select position_km, speed_kmh, flow_vph, lane_flow_vph, lane_density_vpkm from station_intervals order by start_time, station limit 1")
+    row = project.rows(
+        "select position_km, speed_kmh, flow_vph, lane_flow_vph, lane_density_vpkm from station_intervals "
+        "order by start_time, station limit 1"
+    )
     assert row == [pytest.approx((1.609344, 96.56064, 3600, None, None))]
     assert project.value("select count(lane_flow_vph) + count(lane_density_vpkm) + count(occupancy) from grid") == 0
 
@@ -72,7 +79,11 @@ def test_flow_is_right_however_many_samples_a_bin_holds(project):
         ("c", 20, [start for start in range(0, 1800, 20) if start % 200]),  # two or three of three
         ("d", 120, range(0, 1800, 120)),
     ]:
-        lines += [f"2024-05-06 08:{at // 60:02}:{at % 60:02},{station},{lane},{step / 3},{90 + at % 7},\n" for at in starts for lane in (1, 2)]
+        lines += [
+            f"2024-05-06 08:{at // 60:02}:{at % 60:02},{station},{lane},{step / 3},{90 + at % 7},\n"
+            for at in starts
+            for lane in (1, 2)
+        ]
     project.run("".join(lines), "--no-health")
     assert project.rows("select distinct round(flow_vph, 3) from station_intervals") == [(2400,)]
     assert project.value("select count(*) from station_intervals where station = 'd'") == 30

@@ -6,10 +6,34 @@ from project import records
 from freeway_asm import contracts
 
 GOOD = {
-    "stations": {"station": ["a", "b"], "position_km": [1, 2], "lanes": 2, "travel": "increasing", "from_first_km": [0, 1], "gap_km": [None, 1]},
-    "raw_records": {"interval_s": [60, 60], "count": 5, "speed_kmh": 90, "occupancy": 0.1, "impossible_count": 0},
-    "station_intervals": {"speed_kmh": [90, 80], "flow_vph": 900, "lane_flow_vph": 450, "lane_density_vpkm": 5},
-    "grid": {"speed_kmh": [90, 80], "flow_vph": 900, "lane_density_vpkm": 5, "congestion_weight": 0.1, "support": 1},
+    "stations": {
+        "station": ["a", "b"],
+        "position_km": [1, 2],
+        "lanes": 2,
+        "travel": "increasing",
+        "from_first_km": [0, 1],
+        "gap_km": [None, 1],
+    },
+    "raw_records": {
+        "interval_s": [60, 60],
+        "count": 5,
+        "speed_kmh": 90,
+        "occupancy": 0.1,
+        "impossible_count": 0,
+    },
+    "station_intervals": {
+        "speed_kmh": [90, 80],
+        "flow_vph": 900,
+        "lane_flow_vph": 450,
+        "lane_density_vpkm": 5,
+    },
+    "grid": {
+        "speed_kmh": [90, 80],
+        "flow_vph": 900,
+        "lane_density_vpkm": 5,
+        "congestion_weight": 0.1,
+        "support": 1,
+    },
 }
 BREAKING = {
     "has_rows": None,
@@ -44,7 +68,9 @@ def failed(table, frame):
     return {row["expectation"] for row in contracts.check(table, frame) if not row["success"]}
 
 
-@pytest.mark.parametrize(("table", "name"), [(table, item["meta"]["name"]) for table in GOOD for item in contracts.suite(table)])
+@pytest.mark.parametrize(
+    ("table", "name"), [(table, item["meta"]["name"]) for table in GOOD for item in contracts.suite(table)]
+)
 def test_each_expectation_can_fail(table, name):
     frame = pd.DataFrame(GOOD[table])
     assert name in failed(table, frame.assign(**BREAKING[name]) if BREAKING[name] else frame[:0])
@@ -63,7 +89,9 @@ def test_good_data_pass_but_empty_and_null_data_never(table):
 def test_the_short_cuts_for_large_frames_change_no_result(table, share, monkeypatch):
     random = np.random.default_rng(0)
     frame = pd.DataFrame(GOOD[table]).astype(float).sample(30_000, replace=True, random_state=0, ignore_index=True)
-    frame = frame.mask(random.random(frame.shape) < share, -7 if table == "grid" else 9000).mask(random.random(frame.shape) < share)
+    frame = frame.mask(random.random(frame.shape) < share, -7 if table == "grid" else 9000).mask(
+        random.random(frame.shape) < share
+    )
     quick = contracts.check(table, frame)
     monkeypatch.setattr(contracts, "_SMALL", 10**9)
     assert quick == contracts.check(table, frame)
@@ -71,7 +99,9 @@ def test_the_short_cuts_for_large_frames_change_no_result(table, share, monkeypa
 
 def test_a_critical_failure_stops_that_day_alone_and_keeps_its_result(project):
     project.run(records() + "2024-05-06 08:30:00,a,1,5,255,0.1\n")
-    assert project.rows("select expectation, unexpected_count from contract_results where not success") == [("speeds_possible", 1)]
+    assert project.rows("select expectation, unexpected_count from contract_results where not success") == [
+        ("speeds_possible", 1)
+    ]
     kept = ("grid", "station_intervals", "validation_scores")
     before = project.contents(kept)
     result = project.run(records(slower=-900) + records("2024-05-08 08:00"), expect=1)

@@ -30,7 +30,11 @@ PLANTED = {
 @pytest.fixture(scope="module")
 def traffic():
     """Ten hours from 05:00, with a jam."""
-    return simulate(np.interp(np.arange(600), [0, 100, 120, 200, 220], [500, 900, 1720, 1720, 800]), np.arange(0.5, 11.6, 0.5), seed=2)
+    return simulate(
+        np.interp(np.arange(600), [0, 100, 120, 200, 220], [500, 900, 1720, 1720, 800]),
+        np.arange(0.5, 11.6, 0.5),
+        seed=2,
+    )
 
 
 def table(traffic):
@@ -43,7 +47,10 @@ def run(project, traffic, frame, *flags, stations=None):
 
 
 def verdicts(project):
-    return {row[:2]: row[2] for row in project.rows("select station, lane, verdict from detector_health where verdict <> 'good'")}
+    return {
+        row[:2]: row[2]
+        for row in project.rows("select station, lane, verdict from detector_health where verdict <> 'good'")
+    }
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +94,10 @@ def test_faulty_lanes_are_stored_but_not_used(planted, traffic):
 @pytest.mark.parametrize("cut", ["whole", "no occupancy", "the jam alone"])
 def test_a_healthy_road_with_a_bottleneck_is_not_accused(project, traffic, cut):
     frame = table(traffic)
-    frame = {"no occupancy": frame.drop(columns="occupancy"), "the jam alone": frame[frame.timestamp.dt.hour.between(7, 8)]}.get(cut, frame)
+    frame = {
+        "no occupancy": frame.drop(columns="occupancy"),
+        "the jam alone": frame[frame.timestamp.dt.hour.between(7, 8)],
+    }.get(cut, frame)
     run(project, traffic, frame)
     assert verdicts(project) == {} and project.rows("from notices") == []
 
@@ -114,13 +124,23 @@ def test_single_loops_get_an_estimated_speed_that_is_never_truth(project, traffi
     frame = table(traffic)
     frame.loc[frame.station == "S15", "speed_kmh"] = np.nan
     run(project, traffic, frame)
-    assert project.rows("select distinct station, flag from raw_records where estimated_speed_kmh > 0") == [("S15", "estimated_speed")]
-    estimate = np.array(project.rows("select speed_kmh from station_intervals where station = 'S15' order by start_time"), float)[:, 0]
+    assert project.rows("select distinct station, flag from raw_records where estimated_speed_kmh > 0") == [
+        ("S15", "estimated_speed")
+    ]
+    estimate = np.array(
+        project.rows("select speed_kmh from station_intervals where station = 'S15' order by start_time"),
+        float,
+    )[:, 0]
     assert np.nanmean(np.abs(estimate - traffic.speed_kmh[14])) < 8
-    assert project.rows("select distinct quantity from validation_breakdowns where label = 'S15' and n > 9 order by 1") == [("flow_vph",), ("lane_flow_vph",)]
+    assert project.rows(
+        "select distinct quantity from validation_breakdowns where label = 'S15' and n > 9 order by 1"
+    ) == [("flow_vph",), ("lane_flow_vph",)]
 
 
 def test_the_two_faulty_stations_of_the_a5_are_found(project, real_data):
     road = real_data / "corridors" / "a5-south"
     project.call("run", road / "2001-06-11.csv.gz", "--stations", road / "stations.csv")
-    assert {(station, verdict) for (station, _), verdict in verdicts(project).items()} == {("D18", "speed_bias"), ("D19", "count_bias")}
+    assert {(station, verdict) for (station, _), verdict in verdicts(project).items()} == {
+        ("D18", "speed_bias"),
+        ("D19", "count_bias"),
+    }

@@ -19,7 +19,10 @@ from freeway_asm.settings import Input
 
 STATIONS = "station,freeway,direction,position_km,lanes\n007,A1,N,1.5,2\nKöln,A1,N,2.25,2\n"
 CLEAN = HEADER + "2024-05-16 14:00:00,007,1,12,98.5,0.11\n2024-05-16 14:01:00,Köln,2,7.5,,0.25\n"
-EXPECTED = [("007", "1", "2024-05-16 12:00:00", 12, 98.5, 0.11), ("Köln", "2", "2024-05-16 12:01:00", 7.5, None, 0.25)]
+EXPECTED = [
+    ("007", "1", "2024-05-16 12:00:00", 12, 98.5, 0.11),
+    ("Köln", "2", "2024-05-16 12:01:00", 7.5, None, 0.25),
+]
 
 
 def zipped(text):
@@ -33,7 +36,9 @@ def workbook(text):
     book.active.append(["Export"])
     for line in text.splitlines():
         cells = line.split(",")
-        book.active.append([datetime.fromisoformat(cell) if ":" in cell else float(cell) if "." in cell else cell for cell in cells])
+        book.active.append(
+            [datetime.fromisoformat(cell) if ":" in cell else float(cell) if "." in cell else cell for cell in cells]
+        )
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()
 
@@ -64,14 +69,19 @@ SAVED = {
 def test_the_way_of_saving_changes_nothing(project, way):
     stations = project.write("stations.csv", SAVED[way](STATIONS))
     assert read(project, project.write("day", SAVED[way](CLEAN))) == (EXPECTED, {})
-    assert [(row.station, row.position_km, row.lanes) for row in readers.read_stations([stations], Input())] == [("007", 1.5, 2), ("Köln", 2.25, 2)]
+    assert [(row.station, row.position_km, row.lanes) for row in readers.read_stations([stations], Input())] == [
+        ("007", 1.5, 2),
+        ("Köln", 2.25, 2),
+    ]
 
 
 @pytest.mark.parametrize(
     "spelling",
     [
-        "2024-05-16T14:00", "2024/05/16 14:00:00.000", "16.05.2024 14:00", "16/05/2024 14:00:00", "5/16/2024 2:00:00 PM",
-        "16-May-24 14:00", "May 16, 2024 2:00 pm", "2024-05-16T12:00:00Z", "2024-05-16 07:00:00-05:00", "20240516140000",
+        "2024-05-16T14:00", ("2024/05/16 "
+        "14:00:00.000"), "16.05.2024 14:00", "16/05/2024 14:00:00", "5/16/2024 2:00:00 PM",
+        "16-May-24 14:00", "May 16, 2024 2:00 pm", "2024-05-16T12:00:00Z", ("2024-05-16 "
+        "07:00:00-05:00"), "20240516140000",
         "1715860800", "1715860800000", "45428.583333333",
     ],
 )  # fmt: skip
@@ -90,10 +100,30 @@ def test_an_id_that_lost_its_zeros_is_found_unless_both_exist(project):
 @pytest.mark.parametrize(
     ("text", "setting", "mend", "expected"),
     [
-        (HEADER + "03/04/2024 14:00,a,1,5,90,", "input.date_order", {"date_order": "dmy"}, ("2024-04-03 12:00:00", 5, 90, None)),
-        ("timestamp,station,count,speed\n2024-04-03 14:00,a,5,25", "input.speed_unit", {"speed_unit": "m/s"}, ("2024-04-03 12:00:00", 5, 90, None)),
-        ("timestamp;station;flow_vph\n2024-04-03 14:00;a;1.200", "input.decimal", {"decimal": ","}, ("2024-04-03 12:00:00", 1200, None, None)),
-        (HEADER + "2024-04-03 14:00,a,1,5,90,12\n" * 3, "input.occupancy_unit", {"occupancy_unit": "percent"}, ("2024-04-03 12:00:00", 5, 90, 0.12)),
+        (
+            HEADER + "03/04/2024 14:00,a,1,5,90,",
+            "input.date_order",
+            {"date_order": "dmy"},
+            ("2024-04-03 12:00:00", 5, 90, None),
+        ),
+        (
+            "timestamp,station,count,speed\n2024-04-03 14:00,a,5,25",
+            "input.speed_unit",
+            {"speed_unit": "m/s"},
+            ("2024-04-03 12:00:00", 5, 90, None),
+        ),
+        (
+            "timestamp;station;flow_vph\n2024-04-03 14:00;a;1.200",
+            "input.decimal",
+            {"decimal": ","},
+            ("2024-04-03 12:00:00", 1200, None, None),
+        ),
+        (
+            HEADER + "2024-04-03 14:00,a,1,5,90,12\n" * 3,
+            "input.occupancy_unit",
+            {"occupancy_unit": "percent"},
+            ("2024-04-03 12:00:00", 5, 90, 0.12),
+        ),
     ],
 )
 def test_ambiguity_names_the_setting_that_decides(project, text, setting, mend, expected):
@@ -134,7 +164,11 @@ PACKED = gzip.compress((HEADER + records()).encode())
         (HEADER + records(minutes=500) + "x" * 70_000, {}, "line 4002: .*max_line_bytes"),
         (HEADER + records() + "2000-01-01 00:00,a,1,1,1,0", {}, r"2000-01-01 \(line 242\).*max_span_days"),
         ("timestamp,station,vehicles\n2024-05-16,a,1", {}, "lacks the columns count or flow_vph"),
-        ("timestamp,station,count,speed_kmh,speed_mph\n2024-05-16,a,1,1,1", {}, "both speed_kmh and speed_mph"),
+        (
+            "timestamp,station,count,speed_kmh,speed_mph\n2024-05-16,a,1,1,1",
+            {},
+            "both speed_kmh and speed_mph",
+        ),
         (CLEAN + "timestamp,station,lane,speed_kmh,count,occupancy", {}, "line 4: a second header"),
         ('<!DOCTYPE d [<!ENTITY a "aaaa">]><detector>&a;</detector>', {}, "never expanded"),
         ("<detector><interval begin='0'", {}, "truncated or corrupt"),
@@ -161,7 +195,10 @@ def test_mistakes_in_stations_name_the_line(project, line, message):
 
 
 def test_block_boundaries_change_neither_records_nor_line_numbers(project, monkeypatch):
-    path = project.write("day.csv", (HEADER + records(minutes=420) + "cut short\n" + records("2024-05-07")).replace("\n", "\r\n"))
+    path = project.write(
+        "day.csv",
+        (HEADER + records(minutes=420) + "cut short\n" + records("2024-05-07")).replace("\n", "\r\n"),
+    )
     whole = read(project, path, select="line, station, lane, start_s, count")
     monkeypatch.setattr(source, "BLOCK_BYTES", 4099)
     assert read(project, path, select="line, station, lane, start_s, count") == whole

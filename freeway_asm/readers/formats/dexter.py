@@ -68,17 +68,28 @@ def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
             measured = numbers.column(cells.get(f"gem_{theirs}", empty), large=ours == "flow_vph")
             values[ours] = np.where(wrong, np.nan, measured)
         values["flow_vph"][numbers.column(cells.get("gebruikte_minuten_intensiteit", empty)) == 0] = np.nan
-        start, end = times.column(cells["start_meetperiode"]), times.column(cells.get("eind_meetperiode", empty))
+        start, end = (
+            times.column(cells["start_meetperiode"]),
+            times.column(cells.get("eind_meetperiode", empty)),
+        )
         length = end.wall_s[end.codes] - start.wall_s[start.codes]
         values["interval_s"] = np.where((length > 0) & (length <= 3600), length, np.nan)  # not across a clock change
 
         described = {name: site(name) for name in cells[place].values if not catalog.described(name)}
-        sites = Coded(cells[place].codes, [row.station if (row := described.get(name)) else name for name in cells[place].values])
+        sites = Coded(
+            cells[place].codes,
+            [row.station if (row := described.get(name)) else name for name in cells[place].values],
+        )
         classed = cells.get("voertuigcategorie", empty).test(lambda kind: kind.casefold() not in ("", "anyvehicle"))
         if "rijstrook_rijbaan" in cells:
-            lane = cells["rijstrook_rijbaan"].map(lambda name: "all" if name.casefold().startswith("alllanes") else lane_name(name))
+            lane = cells["rijstrook_rijbaan"].map(
+                lambda name: "all" if name.casefold().startswith("alllanes") else lane_name(name)
+            )
         else:
             lane = by_order(sites, cells["start_meetperiode"], ~classed)
-        problems = {"vehicle_class": classed, "not_main_line": lane.test(lambda name: name != "all" and not name.isdigit())}
+        problems = {
+            "vehicle_class": classed,
+            "not_main_line": lane.test(lambda name: name != "all" and not name.isdigit()),
+        }
         stations = [row for row in described.values() if row]
         yield Batch(chunk, sites, lane, start, values, header, problems=problems, stations=stations)

@@ -36,7 +36,10 @@ def _layout(source: Source) -> Header | None:
             cells = [cell.strip() for cell in split(line, start[1])]
             if len(cells) >= 12 and cells[4] in ("N", "S", "E", "W"):
                 return Header(_FIVE_MINUTES, number, start[1])
-            titled = any(len(split(above, start[1])) == len(cells) and re.search("[a-zA-Z].*" + start[1] + ".*[a-zA-Z]", above) for above in source.head[:number])
+            titled = any(
+                len(split(above, start[1])) == len(cells) and re.search("[a-zA-Z].*" + start[1] + ".*[a-zA-Z]", above)
+                for above in source.head[:number]
+            )
             if titled:
                 return None
             if len(cells) % 3 == 2:
@@ -72,7 +75,9 @@ def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
             lanes[lane] = {name: numbers.column(cells[name + lane]) * factor for name, factor in _VALUES.items()}
             if not raw:
                 lanes[lane]["imputed"] = numbers.column(cells["observed" + lane]) < (100 if lane == "all" else 1)
-        exists = np.column_stack([~np.isnan([values[name] for name in _VALUES]).all(axis=0) for values in lanes.values()])
+        exists = np.column_stack(
+            [~np.isnan([values[name] for name in _VALUES]).all(axis=0) for values in lanes.values()]
+        )
         interval = {"interval_s": np.full(len(chunk.line), 30.0 if raw else 300.0)}
         batch = Batch(chunk, cells["station"], cells["station"], times.column(cells["time"]), interval, header)
         if not raw:

@@ -100,7 +100,9 @@ def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
     header = _complete_header(source, [("timestamp",), ("station",), ("count", "flow_vph")])
     amount, speed, occupancy = (_choose(source, header, role) for role in ("amount", "speed", "occupancy"))
     if unknown := [name for name in header.names if name.startswith("speed_") and not speed]:
-        raise source.error(f"the unit of {unknown[0]} is not known. Map it to speed under [input.columns], and set input.speed_unit.")
+        raise source.error(
+            f"the unit of {unknown[0]} is not known. Map it to speed under [input.columns], and set input.speed_unit."
+        )
     for ours, theirs in source.options.columns.items():
         if ours in ("speed", "occupancy", "lane") and not any(name.startswith(ours) for name in header.names if name):
             raise source.error(f'it has no column "{theirs}". Correct input.columns.{ours}.', header.line)
@@ -116,9 +118,19 @@ def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
             values["occupancy"] = _occupancy(source, chunk, occupancy, numbers)
         if "imputed" in cells:
             values["imputed"] = cells["imputed"].test(lambda text: text.casefold() in ("1", "true", "yes"))
-        stamp = cells.get("timestamp") or cells["date"].map(lambda day: day.removesuffix(" 00:00:00")).joined(cells["time"])
+        stamp = cells.get("timestamp") or cells["date"].map(lambda day: day.removesuffix(" 00:00:00")).joined(
+            cells["time"]
+        )
         lane = cells.get("lane", Coded.constant("", len(chunk.line))).map(lane_name)
-        yield Batch(chunk, cells["station"], lane, times.column(stamp), values, header, source.options.time_marks == "end")
+        yield Batch(
+            chunk,
+            cells["station"],
+            lane,
+            times.column(stamp),
+            values,
+            header,
+            source.options.time_marks == "end",
+        )
 
 
 def _station(source: Source, line: int, row: dict[str, str], position: str, numbers: Numbers, times: Times) -> Station:
@@ -142,7 +154,13 @@ def _station(source: Source, line: int, row: dict[str, str], position: str, numb
             raise source.error(f"{error}.", line) from None
         more["timezone"] = row["timezone"]
     station = Station(
-        row["station"], row["freeway"], row["direction"], round(place * km, 9), int(lanes) if lanes else None, travel, **more
+        row["station"],
+        row["freeway"],
+        row["direction"],
+        round(place * km, 9),
+        int(lanes) if lanes else None,
+        travel,
+        **more,
     )
     if station.valid_to < station.valid_from:
         raise source.error("valid_to is before valid_from. Swap them.", line)
@@ -160,9 +178,13 @@ def stations(sources: list[Source]) -> list[Station]:
         times.learn([row.get(name, "") for _, row in rows for name in ("valid_from", "valid_to")])
         for line, row in rows:
             corridor = row["freeway"], row["direction"]
-            row["freeway"], row["direction"] = spellings.setdefault((corridor[0].casefold(), corridor[1].casefold()), corridor)
+            row["freeway"], row["direction"] = spellings.setdefault(
+                (corridor[0].casefold(), corridor[1].casefold()), corridor
+            )
             station = _station(source, line, row, position, numbers, times)
-            earlier, place = found.setdefault((station.station, station.valid_from), (station, f"{source.name}, line {line}"))
+            earlier, place = found.setdefault(
+                (station.station, station.valid_from), (station, f"{source.name}, line {line}")
+            )
             if earlier != station:
                 raise source.error(
                     f"station {station.station} is described differently in {place}. "

@@ -46,7 +46,9 @@ def stations(sources: list[Source]) -> list[Station]:
                 if (mile := numbers.cell(row, "milepost", line)) is not None:
                     miles[row["stationid"]] = mile
     if not tables["detectors"] or not tables["stations"]:
-        raise sources[0].error("PORTAL needs both freeway_detectors.csv and freeway_stations.csv. Put them in one folder.")
+        raise sources[0].error(
+            "PORTAL needs both freeway_detectors.csv and freeway_stations.csv. Put them in one folder."
+        )
     rise: dict[str, float] = {}
     for row in tables["stations"]:
         if row["downstream"] in miles and row["stationid"] in miles:
@@ -79,7 +81,11 @@ def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
     station = {detector: row.station for row in catalog.stations for detector in row.channels}
     lane = {detector: str(name) for row in catalog.stations for detector, name in row.channels.items()}
     numbers, times = Numbers(source, header.delimiter), Times(source, "mdy")
-    columns = {"volume": ("count", 1.0), "speed": ("speed_kmh", KM_PER_MILE), "occupancy": ("occupancy", 0.01)}
+    columns = {
+        "volume": ("count", 1.0),
+        "speed": ("speed_kmh", KM_PER_MILE),
+        "occupancy": ("occupancy", 0.01),
+    }
     for chunk in chunks(source, header, ["detectorid", "starttime", "status", *columns]):
         cells = chunk.columns
         working = np.isin(numbers.column(cells["status"]), (2, 3)) if "status" in cells else True

@@ -30,7 +30,9 @@ def _number(source: Source, line: int, element: Element, name: str) -> float:
     return value
 
 
-def _chain(source: Source, wanted: set[str], lengths: dict[str, float], links: dict[str, dict[str, float]]) -> dict[str, float]:
+def _chain(
+    source: Source, wanted: set[str], lengths: dict[str, float], links: dict[str, dict[str, float]]
+) -> dict[str, float]:
     """Where each edge starts along the one road that passes all `wanted` edges."""
     for first in sorted(wanted):
         starts, pending = {first: 0.0}, [first]
@@ -54,13 +56,20 @@ def stations(sources: list[Source]) -> list[Station]:
         for line, item in elements(source, "edge", "connection", "inductionLoop", "e1Detector"):
             if item.tag == "edge":
                 for index, lane in enumerate(own := item.findall("lane")):
-                    lanes[lane.get("id", "")] = item.get("id", ""), index, len(own), _number(source, line, lane, "length")
+                    lanes[lane.get("id", "")] = (
+                        item.get("id", ""),
+                        index,
+                        len(own),
+                        _number(source, line, lane, "length"),
+                    )
             elif item.tag == "connection":
                 connections.append(item)
             else:
                 loops.append((source, line, item))
     if not loops or not lanes:
-        raise sources[0].error("SUMO needs both the additional file with the loops and the net file. Put them in one folder.")
+        raise sources[0].error(
+            "SUMO needs both the additional file with the loops and the net file. Put them in one folder."
+        )
     lengths = {edge: length for edge, _, _, length in lanes.values()}
     links: dict[str, dict[str, float]] = {}
     for item in connections:
@@ -86,7 +95,9 @@ def stations(sources: list[Source]) -> list[Station]:
 
 
 def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
-    loops = {loop: {"station": row.station, "lane": lane} for row in catalog.stations for loop, lane in row.channels.items()}
+    loops = {
+        loop: {"station": row.station, "lane": lane} for row in catalog.stations for loop, lane in row.channels.items()
+    }
 
     def intervals() -> Iterator[tuple[int, dict[str, str] | str, str]]:
         previous = 0
@@ -100,7 +111,9 @@ def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
     for chunk in gathered(intervals(), ["station", "lane", "begin", "end", "nVehContrib", "speed", "occupancy"]):
         cells = chunk.columns
         begin, codes = np.unique(numbers.column(cells["begin"]), return_inverse=True)
-        wall = np.where(np.isfinite(begin), np.rint(begin), np.nan) + (start.replace(tzinfo=None) - EPOCH).total_seconds()
+        wall = (
+            np.where(np.isfinite(begin), np.rint(begin), np.nan) + (start.replace(tzinfo=None) - EPOCH).total_seconds()
+        )
         time = Stamps(codes, wall, np.full(len(wall), np.nan if offset is None else offset.total_seconds()))
         values = {
             "count": numbers.column(cells["nVehContrib"]),

@@ -54,7 +54,9 @@ def _factor(source: Source, name: str, rest: str, i24: bool) -> float:
         return KMH[implied] if implied else unit(source, name, "speed_unit", KMH, "mph" if i24 else None)
     if rest.startswith("occ"):
         factors = {"fraction": 1.0, "percent": 0.01}
-        return 0.01 if rest.endswith("pct") else unit(source, name, "occupancy_unit", factors, "percent" if i24 else None)
+        return (
+            0.01 if rest.endswith("pct") else unit(source, name, "occupancy_unit", factors, "percent" if i24 else None)
+        )
     return 1.0
 
 

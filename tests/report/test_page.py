@@ -1,0 +1,140 @@
+"""The report in a real browser."""
+
+import csv
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from project import STATIONS, Project, records
+
+from freeway_asm.report import overview, publishing
+from freeway_asm.settings import Settings
+from freeway_asm.store.layout import Key
+
+pytestmark = pytest.mark.xdist_group("browser")
+
+SCRIPT = "</script><script>alert(1)</script>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        pytest.skip("Chromium is not installed")
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=quiet)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file, and afterwards fails the test if the page logged, failed, alerted or fetched anything."""
+    events = []
+    context = browser.new_context(timezone_id="Asia/Tokyo")
+
+    def open_page(path, width=1280):
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 900})
+        for kind in ("console", "pageerror", "dialog"):
+            page.on(kind, lambda event: events.append(event))
+        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or events.append(request))
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-ready]")
+        return page
+
+    yield open_page
+    context.close()
+    assert events == []
+
+
+@pytest.mark.parametrize(("width", "units", "factor"), [(1280, "metric", 1), (375, "us", 1.609344)])
+def test_hover_and_zoom_at_laptop_and_phone_widths(visit, simulated, width, units, factor):
+    simulated.call("report", "--units", units)
+    page = visit(simulated.folder / "report.html", width)
+    assert page.locator("h2").all_inner_texts() == [
+        "Can I trust the result?",
+        "What happened on the road?",
+        "Which detectors need a crew?",
+    ]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    canvas = page.locator("[data-part=map] canvas")
+    expect(canvas).to_have_attribute("data-window", "07:00-10:00")
+    canvas.hover()
+    speed, time, place = re.match(r"Speed ([\d.]+) \S+\n(\S+), \w+ (\S+)", page.inner_text("#tip")).groups()
+    stored = simulated.value(
+        f"select speed_kmh from grid where time = '2024-05-06 {time}+02' "
+        f"order by abs(position_km - {float(place) * factor})"
+    )
+    assert float(speed) == pytest.approx(stored / factor, abs=0.51)
+
+    box = canvas.bounding_box()
+    left, wide, middle = box["x"] + 42, box["width"] - 54, box["y"] + box["height"] / 2
+    page.mouse.move(left + wide / 3 + 0.5, middle)
+    page.mouse.down()
+    page.mouse.move(left + 2 * wide / 3 + 0.5, middle)
+    page.mouse.up()
+    expect(canvas).to_have_attribute("data-window", re.compile(r"(07:59|08:00)-(08:59|09:00)"))
+    page.locator("[data-part=map] [data-reset]").click()
+    page.locator("[data-part=map] [data-zoom='0.5']").click()
+    expect(canvas).to_have_attribute("data-window", "07:45-09:15")
+    page.click("[data-tab=flow_vph]")
+    canvas.hover()
+    assert page.inner_text("#tip").startswith("Flow")
+
+
+def test_users_text_stays_text_and_faults_reach_the_repair_list(visit, project):
+    project.write(
+        "stations.csv",
+        STATIONS.replace("A1", "<b>A1").replace("\nb,", f"\n{SCRIPT},") + "=1+1,<b>A1,N,3.5,1\n",
+    )
+    project.run("".join(records(f"2024-05-0{day} 08:00") for day in (6, 7)).replace(",b,", f",{SCRIPT},"))
+    project.call("report", "--day", "2024-05-07")
+    page = visit(project.folder / "report.html")
+    assert page.inner_text("h1") == "<b>A1 N, 2024-05-07" and SCRIPT in page.locator("option").all_inner_texts()
+    assert "=1+1" in page.inner_text("#repairs + section")
+    with (project.folder / "report-repairs.csv").open(encoding="utf-8-sig") as file:
+        assert [(row["station"], row["fault"], row["since"]) for row in csv.DictReader(file)] == [
+            ("'=1+1", "no_data", "2024-05-06")
+        ]
+
+
+def test_many_days_become_linked_pages_with_the_worst_corridor_first(visit, tmp_path, monkeypatch):
+    project = Project(tmp_path)
+    project.write("stations.csv", STATIONS + "".join(f"{name},B2,S,{km},2\n" for km, name in enumerate("efg")))
+    monkeypatch.setattr(publishing, "_MOST_EMBEDDED_DAYS", 2)
+    project.run(records() + records("2024-05-07 08:00") + records(stations="efg", slower=-900), expect=1)
+    project.configure("[limits]\nmin_coverage = 1\nmax_rmse_kmh = 0.1")
+    assert "above limits.max_rmse_kmh" in project.call("report", "--out", "a month #1.html", expect=1).err
+    page = visit(tmp_path / "a month #1.html")
+    assert page.locator("td b").all_inner_texts()[::2] == ["B2 S", "A1 N"]
+    assert "1 failed, 2 broke a limit" in page.inner_text(".verdict")
+    page.click(".calendar a.limit")
+    expect(page.locator("[data-part=map] canvas")).to_have_attribute("data-window", "08:00-08:30")
+    page.click("nav a")
+    expect(page.locator("#trust")).to_be_visible()
+
+
+def test_the_comparison_page(visit, simulated, simulated_store):
+    simulated.call("compare", "--with-store", simulated_store.store, "--shift-s", "300", "--out", "both.html")
+    page = visit(simulated.folder / "both.html")
+    page.locator("[data-layer=difference]").hover()
+    assert page.inner_text("#tip").startswith("Difference")
+
+
+def test_a_day_much_worse_than_usual_is_marked():
+    def day(error):
+        return {
+            "status": "done",
+            "summary": {"method": "asm", "rmse": {"asm": error}, "coverage": 1, "notices": []},
+        }
+
+    manifests = {
+        Key("A", "N", f"2024-05-0{number}"): day(error) for number, error in enumerate([5, 9, 5.2, 4.9, 5.1, 6, 9], 1)
+    }
+    assert [overview.judge(key, manifests, Settings()).state for key in manifests] == ["ok"] * 6 + ["unusual"]
