@@ -61,22 +61,44 @@ def _confirmed(detectors: tuple[Array, Array, Array], at_km: Array, at_s: Array,
     return near[_nearest(position[live], at_km)][:, columns]
 
 
+def _head(position: Array, inside: Array) -> tuple[float, int]:
+    """Where the downstream front of an area stands, and for how many steps; 0 if it keeps moving."""
+    heads = position[len(position) - 1 - inside[::-1].argmax(axis=0)][inside.any(axis=0)]
+    places, times = np.unique(heads, return_counts=True)
+    stay = (
+        (places[:, None] >= places) & (places[:, None] - places <= _CLUSTER_KM / 2)
+    ) @ times  # just upstream of each
+    if stay.max() < 0.4 * len(heads):
+        return float(places[-1]), 0
+    best = places[stay >= 0.8 * stay.max()][-1]
+    there = heads[(heads <= best) & (heads >= best - _CLUSTER_KM / 2)]
+    return float(np.quantile(there, 0.75, method="higher")), len(there)
+
+
 def _areas(
     congested: Array, slowed: Array, position: Array, time: Array, step_km: float, step_s: float
 ) -> Iterator[tuple[Array, Array]]:
-    """The (rows, columns) of each jam's congested cells. Traffic that is merely slowed holds them together."""
+    """The (rows, columns) of each jam's congested cells.
+
+    An area that stands has its source at its head. One that moves began as mere slowing, farther downstream.
+    """
     from scipy import ndimage
 
-    labels = ndimage.label(_widened(_widened(congested, JOIN_S / 2 / step_s, 1) | slowed, JOIN_KM / 2 / step_km, 0))[0]
-    areas = []
+    near = _widened(_widened(congested, JOIN_S / 2 / step_s, 1), JOIN_KM / 2 / step_km, 0)
+    labels, wider = ndimage.label(near)[0], ndimage.label(congested | slowed)[0]
+    wider_boxes, areas = ndimage.find_objects(wider), []
     for number, box in enumerate(ndimage.find_objects(labels), 1):
-        own = labels[box] == number
-        rows, columns = np.nonzero(congested[box] & own)
-        if len(rows):  # waves start as mere slowing, so that is where their source shows
-            slow_rows, slow_columns = np.nonzero((slowed[box] | congested[box]) & own)
-            source = position[box[0]][slow_rows.max()]
-            at_source = time[box[1]][slow_columns[position[box[0]][slow_rows] >= source - _SAME_SOURCE_KM]]
-            areas.append((source, at_source, rows + box[0].start, columns + box[1].start))
+        inside = congested[box] & (labels[box] == number)
+        rows, columns = np.nonzero(inside)
+        head, steps = _head(position[box[0]], inside)
+        around = wider[box][rows[-1], columns[-1]]
+        outer = wider_boxes[around - 1]
+        source = min(position[outer[0]][-1], head + (_SAME_SOURCE_KM / 2 if steps * step_s >= 600 else np.inf))
+        shedding = (wider[outer] == around)[np.abs(position[outer[0]] - source) <= _SAME_SOURCE_KM].any(axis=0)
+        at_source = np.append(
+            time[outer[1]][shedding], time[box[1]][columns[position[box[0]][rows] >= source - _SAME_SOURCE_KM]]
+        )
+        areas.append((source, at_source, rows + box[0].start, columns + box[1].start))
     groups: list[tuple[float, float, list[tuple[Array, Array]]]] = []  # source, when it last shed, areas
     for source, at_source, rows, columns in sorted(areas, key=lambda area: area[1].min()):
         same = [
@@ -117,20 +139,11 @@ def _describe(
     position: Array, time: Array, speed: Array, inside: Array, step_km: float, limit_kmh: float
 ) -> dict[str, object]:
     """Head, length, kind and period, from the box around one jam. `inside` marks its cells."""
-    during = inside.any(axis=0)
-    heads, tails = (
-        position[len(position) - 1 - inside[::-1].argmax(axis=0)][during],
-        position[inside.argmax(axis=0)][during],
-    )
-    places, times = np.unique(heads, return_counts=True)
-    stay = (
-        (places[:, None] >= places) & (places[:, None] - places <= _CLUSTER_KM / 2)
-    ) @ times  # just upstream of each
-    best = places[stay >= 0.8 * stay.max()][-1]
-    head = float(np.quantile(heads[(heads <= best) & (heads >= best - _CLUSTER_KM / 2)], 0.75, method="higher"))
-    stands = stay.max() >= 0.4 * len(heads)
-    head = head if stands else float(position[-1])
-    length = float((heads - tails).max() + step_km)
+    head, stands = _head(position, inside)
+    spans = (position[len(position) - 1 - inside[::-1].argmax(axis=0)] - position[inside.argmax(axis=0)])[
+        inside.any(axis=0)
+    ]
+    length = float(spans.max() + step_km)
     extent = head - position[0]
     filled = np.nan_to_num(speed, nan=limit_kmh)
     probes = _nearest(position, head - extent * np.array([0.5, 0.25, 0.75, 0.9]))

@@ -98,7 +98,7 @@ class Health(Section):
 
 class SingleLoops(Section):
     estimate: bool = True
-    free_speed_kmh: Positive = 105.0
+    free_speed_kmh: Positive = 112.0  # the middle of the range that Caltrans assumes
     vehicle_length_m: Positive = 6.7
 
 
