@@ -255,7 +255,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
             text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         except UnicodeDecodeError:
             text = raw.decode("cp1252", "replace")
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", text).replace("\xa0", " "))
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}. `freeway-asm init` writes a settings file.") from None
     except tomllib.TOMLDecodeError as error:

@@ -1,5 +1,6 @@
 """Where the stations are, and when."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -32,9 +33,10 @@ class Station:
         return self.freeway, self.direction
 
 
-def _loose(name: str) -> str:
-    """What is left of an id after a spreadsheet has had it."""
-    return name.casefold().removesuffix(".0").lstrip("0")
+def loose(name: str) -> str:
+    """What is left of an id after a spreadsheet has had it: 01345, 1345.0 and 1,345 are all 1345."""
+    name = re.sub(r"(?<=\d)[.,]0$", "", name.casefold())
+    return (re.sub(r"\D", "", name) if re.fullmatch(r"\d{1,3}([,.\s]\d{3})+", name) else name).lstrip("0")
 
 
 class Catalog:
@@ -51,7 +53,7 @@ class Catalog:
         for station in stations:
             self.stations.append(station)
             self._by_id.setdefault(station.station, []).append(station)
-            self._loose[_loose(station.station)].add(station.station)
+            self._loose[loose(station.station)].add(station.station)
             if station.main_line:
                 self._by_corridor.setdefault(station.corridor, []).append(station)
 
@@ -61,7 +63,7 @@ class Catalog:
 
     def described(self, name: str) -> list[Station]:
         """All descriptions of an id, which may have lost its leading zeros or its letter case."""
-        similar = self._loose.get(_loose(name), ())
+        similar = self._loose.get(loose(name), ())
         return self._by_id.get(name) or (self._by_id[next(iter(similar))] if len(similar) == 1 else [])
 
     def find(self, name: str, day: str) -> Station | None:

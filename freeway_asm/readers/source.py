@@ -28,15 +28,16 @@ _MARKS = {
 }
 
 
+def _western(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("freeway-asm-western", _western)
+
+
 def _as_utf8(text: bytes) -> bytes:
     """Unmarked text is UTF-8 where it is valid as such, and otherwise Windows' western code page."""
-    try:
-        if not text.isascii():
-            text.decode()
-        return text
-    except UnicodeDecodeError:
-        lines = text.split(b"\n")
-        return b"\n".join(map(_as_utf8, lines)) if len(lines) > 1 else text.decode("cp1252", "replace").encode()
+    return text if text.isascii() else text.decode(errors="freeway-asm-western").encode()
 
 
 class Source:

@@ -35,7 +35,9 @@ class Coded:
         """From a list of text, or an Arrow column of any type."""
         column = pa.chunked_array([pa.array(column, pa.string())]) if isinstance(column, list) else column
         coded = (column if pa.types.is_dictionary(column.type) else column.dictionary_encode()).combine_chunks()
-        values = [(value or "").strip() for value in coded.dictionary.cast(pa.string()).to_pylist()]
+        values = [
+            (value or "").strip().strip("\0\ufeff\u200b") for value in coded.dictionary.cast(pa.string()).to_pylist()
+        ]
         codes = coded.indices.cast(pa.int32())
         if codes.null_count:
             codes, values = codes.fill_null(len(values)), [*values, ""]
@@ -172,14 +174,19 @@ def _parquet_chunks(source: Source, wanted: dict[str, int]) -> Iterator[Chunk]:
         raise source.damaged(error) from None
 
 
-def chunks(
-    source: Source, header: Header, names: Sequence[str], fits: Callable[[int], bool] | None = None
-) -> Iterator[Chunk]:
-    """Those of the named columns that the table has. `fits` admits short lines, by their cell count."""
+def _places(source: Source, header: Header, names: Sequence[str]) -> dict[str, int]:
     wanted = {name: header.names.index(name) for name in names if name in header.names}
     for name in wanted:
         if header.names.count(name) > 1:
             raise source.error(f"there are two columns called {name}. Rename or remove one.", header.line)
+    return wanted
+
+
+def chunks(
+    source: Source, header: Header, names: Sequence[str], fits: Callable[[int], bool] | None = None
+) -> Iterator[Chunk]:
+    """Those of the named columns that the table has. `fits` admits short lines, by their cell count."""
+    wanted = _places(source, header, names)
     if source.is_parquet:
         yield from _parquet_chunks(source, wanted)
         return
@@ -223,16 +230,34 @@ def is_filler(source: Source, header: Header, line: int, text: str) -> bool:
     return names == own
 
 
+def _whole_rows(source: Source, header: Header) -> Iterator[tuple[int, list[str]]]:
+    """Unlike in a file of records, a quoted cell may hold a line break, as a station's remarks do."""
+    if source.is_parquet:
+        for chunk in chunks(source, header, header.names):
+            cells = [[column.values[code] for code in column.codes] for column in chunk.columns.values()]
+            yield from zip(chunk.line.tolist(), map(list, zip(*cells)))
+        return
+    lines = b"".join(block for _, block in source.blocks()).decode().split("\n")[header.line :]
+    number = 0
+    while number < len(lines):
+        first, text = number, lines[number]
+        while text.count('"') % 2 and re.search(rf'(^|{re.escape(header.delimiter)})\s*"([^"]|"")*$', text):
+            number += 1
+            if number - first > 5 or number == len(lines):
+                raise source.error("a quote is not closed. Add or remove one.", header.line + first + 1)
+            text += " " + lines[number]
+        number += 1
+        if not is_filler(source, header, header.line + first + 1, text):
+            yield header.line + first + 1, split(text, header.delimiter)
+
+
 def small_table(source: Source, header: Header) -> list[tuple[int, dict[str, str]]]:
     """(line, cells by column name) for a table of stations, in which every line must be right."""
-    found = []
-    for chunk in chunks(
-        source, header, [name for name in header.names if name], lambda cells: 3 < cells < len(header.names)
-    ):
-        for line, _, text in chunk.rejected:
-            if not is_filler(source, header, line, text):
-                raise source.error(f'"{text[:80]}" does not have {len(header.names)} cells. Mend or remove it.', line)
-        for row, (line, text) in enumerate(zip(chunk.line.tolist(), chunk.text(chunk.line))):
-            if not is_filler(source, header, line, text):
-                found.append((line, {name: cells.values[cells.codes[row]] for name, cells in chunk.columns.items()}))
+    found, width = [], len(header.names)
+    _places(source, header, list(filter(None, header.names)))
+    for line, cells in _whole_rows(source, header):
+        if len(cells) < min(width, 4) or "".join(cells[width:]).strip():
+            raise source.error(f"it has {len(cells)} cells, but the header has {width}. Mend or remove it.", line)
+        cells += [""] * (width - len(cells))
+        found.append((line, {name: cell.strip() for name, cell in zip(header.names, cells)}))
     return found

@@ -203,3 +203,16 @@ def test_block_boundaries_change_neither_records_nor_line_numbers(project, monke
     monkeypatch.setattr(source, "BLOCK_BYTES", 4099)
     assert read(project, path, select="line, station, lane, start_s, count") == whole
     assert whole[1] == {"wrong_number_of_cells": 1} and whole[0][-1][0] == 3602
+
+
+def test_a_remark_in_the_stations_may_span_lines_but_a_stray_quote_swallows_nothing(project):
+    text = 'station,freeway,direction,position_km,remark\na,A1,N,1,"moved\nin May"\nb,A1,N,2,5" pipe\n'
+    assert [row.station for row in readers.read_stations([project.write("s.csv", text)], Input())] == ["a", "b"]
+    with pytest.raises(DataError, match="line 2: a quote is not closed"):
+        readers.read_stations([project.write("s.csv", text.replace('"\nb', "\nb").replace('5"', ""))], Input())
+
+
+@pytest.mark.parametrize("spelling", ["1204198.0", '"1,204,198"', "01204198"])
+def test_an_id_that_a_spreadsheet_took_for_a_number(project, spelling):
+    project.write("stations.csv", STATIONS.replace("007", "1204198"))
+    assert read(project, project.write("day.csv", CLEAN.replace("007", spelling)))[0][0][0] == "1204198"

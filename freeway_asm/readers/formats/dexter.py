@@ -81,7 +81,7 @@ def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
             [row.station if (row := described.get(name)) else name for name in cells[place].values],
         )
         classed = cells.get("voertuigcategorie", empty).test(lambda kind: kind.casefold() not in ("", "anyvehicle"))
-        if "rijstrook_rijbaan" in cells:
+        if any(cells.get("rijstrook_rijbaan", empty).values):
             lane = cells["rijstrook_rijbaan"].map(
                 lambda name: "all" if name.casefold().startswith("alllanes") else lane_name(name)
             )

@@ -32,7 +32,7 @@ _REVERSED_ROUTES = {"71", "153", "282", "580", "780"}
 def _layout(source: Source) -> Header | None:
     """These files have no header, so the first line that looks like a record decides."""
     for number, line in enumerate(source.head):
-        if start := re.match(r'\s*"?\d\d?/\d\d?/\d{4} \d\d?:\d\d(?::\d\d)?"?\s*([,;\t])\s*"?\d+"?\s*\1', line):
+        if start := re.match(r'\s*"?\d\d?/\d\d?/\d{4} \d\d?:\d\d(?::\d\d)?"?\s*([,;\t])\s*"?\d[\d.]*"?\s*\1', line):
             cells = [cell.strip() for cell in split(line, start[1])]
             if len(cells) >= 12 and cells[4] in ("N", "S", "E", "W"):
                 return Header(_FIVE_MINUTES, number, start[1])
@@ -42,7 +42,7 @@ def _layout(source: Source) -> Header | None:
             )
             if titled:
                 return None
-            if len(cells) % 3 == 2:
+            if len(cells) % 3 == 2 or (len(cells) == len(_RAW) + 1 and not cells[-1]):
                 return Header(_RAW, number, start[1])
     return None
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...stations import KM_PER_MILE, Catalog, Station
+from ...stations import KM_PER_MILE, Catalog, Station, loose
 from ..batch import Batch
 from ..numbers import Numbers
 from ..source import Source
@@ -15,6 +15,7 @@ NAME = "portal"
 TIMEZONE = "America/Los_Angeles"
 COMPANIONS = True
 
+_NUMBERED = ("detectorid", "stationid", "highwayid", "downstream", "detectorclass", "lanenumber")
 _TABLES = {
     "records": {"detectorid", "starttime", "volume"},
     "detectors": {"detectorid", "highwayid", "milepost", "lanenumber", "stationid"},
@@ -42,6 +43,7 @@ def stations(sources: list[Source]) -> list[Station]:
         if table := _table(source):
             numbers = Numbers(source, table[1].delimiter)
             for line, row in small_table(source, table[1]):
+                row |= {name: loose(row[name]) for name in _NUMBERED if name in row}
                 tables[table[0]].append(row)
                 if (mile := numbers.cell(row, "milepost", line)) is not None:
                     miles[row["stationid"]] = mile
@@ -94,6 +96,6 @@ def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
             for theirs, (ours, factor) in columns.items()
             if theirs in cells
         }
-        stations = cells["detectorid"].map(lambda detector: station.get(detector, f"detector {detector}"))
-        lanes = cells["detectorid"].map(lambda detector: lane.get(detector, ""))
+        stations = cells["detectorid"].map(lambda detector: station.get(loose(detector), f"detector {detector}"))
+        lanes = cells["detectorid"].map(lambda detector: lane.get(loose(detector), ""))
         yield Batch(chunk, stations, lanes, times.column(cells["starttime"]), values, header)
