@@ -5,7 +5,7 @@ from typing import Any
 
 from prefect import State, flow
 
-from freeway_asm.pipeline import Job
+from freeway_asm.intake import Job
 from freeway_asm.planning import Selection
 
 from .tasks import execute, load

@@ -9,8 +9,8 @@ from prefect import Flow, State, flow
 from prefect.client.orchestration import get_client
 
 from freeway_asm.errors import DataError, UsageError
+from freeway_asm.intake import Job
 from freeway_asm.outcome import Outcome
-from freeway_asm.pipeline import Job
 from freeway_asm.planning import Selection
 from freeway_asm.settings import Settings
 

@@ -15,6 +15,7 @@ from prefect.task_runners import ThreadPoolTaskRunner
 from freeway_asm import pipeline, running
 from freeway_asm import settings as settings_file
 from freeway_asm.errors import DataError, UserError
+from freeway_asm.intake import Job
 from freeway_asm.outcome import Outcome, escaped
 from freeway_asm.settings import Settings
 from freeway_asm.store.layout import Json, Key, Layout
@@ -91,7 +92,7 @@ def final_state(work: Callable[[], State]) -> State:
         return Failed(message=str(error), data=error)
 
 
-def execute(make_job: Callable[[], pipeline.Job]) -> State:
+def execute(make_job: Callable[[], Job]) -> State:
     def work() -> State:
         job = make_job()
         outcome = pipeline.execute(job, TaskRunner(job.settings))

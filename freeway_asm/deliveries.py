@@ -35,10 +35,14 @@ class IngestOrder:
 
     @property
     def record_path(self) -> Path:
-        return self.folder / f"{files.digest(self.identity)}.json"
+        return record_path(self.folder, self.identity)
 
     def __str__(self) -> str:
         return self.name
+
+
+def record_path(folder: Path, identity: str) -> Path:
+    return folder / f"{files.digest(identity)}.json"
 
 
 def reading_digest(settings: Settings) -> str:
@@ -120,20 +124,27 @@ def orders(
     paths: list[Path],
     ledger: dict[str, Delivery],
     folder: Path,
-    catalog: Catalog,
+    catalogs: tuple[Catalog, Catalog],
     settings: Settings,
     *,
     revisit: bool,
 ) -> list[IngestOrder]:
     """An order for each file that is new or changed, or whose stations have been moved or made known.
 
-    With `revisit`, also for each that failed before, or was read with other settings.
+    With `revisit`, also for each that failed before, or was read with other settings. `catalogs` are the
+    stations given for this run, and all that the store knows. A file keeps the corridors that it had.
     """
-    catalog_digest, reading = files.digest([vars(row) for row in catalog.stations]), reading_digest(settings)
+    given, everything = catalogs
+    catalog_digest, reading = files.digest([vars(row) for row in given.stations]), reading_digest(settings)
+    described = set(given.corridors)
     found = []
     for path in paths:
         known_as = identity(path, settings)
         earlier = ledger.get(known_as, {})
+        catalog = given
+        if others := {Key(*part["key"]).corridor for part in earlier.get("parts", [])} - described:
+            kept = [row for row in everything.stations if row.corridor in others and not given.described(row.station)]
+            catalog = Catalog(given.stations + kept) if kept else given
         other_stations = earlier.get("catalog") != catalog_digest
         if earlier.get("error") or "folder" not in earlier:
             reread = revisit or other_stations or earlier.get("reading") != reading
@@ -147,6 +158,23 @@ def orders(
         if reread or earlier.get("signature") != files.signature(path):
             name = Path(known_as).name if Path(known_as).is_absolute() else known_as
             found.append(IngestOrder(path, name, known_as, folder, earlier, reread, catalog, catalog_digest, settings))
+    return found
+
+
+def location(identity: str, settings: Settings) -> Path:
+    return (settings.inbox or Path()) / identity
+
+
+def superseded(ledger: dict[str, Delivery], fresh: list[str], settings: Settings) -> set[str]:
+    """The records of files that have just been read under another name: after a move, or a new inbox setting."""
+    read = [ledger[name] for name in fresh if not ledger[name]["error"]]
+    places, contents = {location(record["path"], settings) for record in read}, {record["sha256"] for record in read}
+    found = set()
+    for name in ledger.keys() - set(fresh) if read else ():
+        path = location(name, settings)
+        findable = path.is_absolute()  # a run without the inbox cannot tell what is still in it
+        if path in places or (findable and ledger[name].get("sha256") in contents and not path.exists()):
+            found.add(name)
     return found
 
 

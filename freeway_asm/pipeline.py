@@ -9,110 +9,22 @@ import tempfile
 import uuid
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import duckdb
 
-from . import __version__, database, deliveries
+from . import __version__, database
 from .clock import local
-from .errors import DataError, UsageError, UserError
+from .errors import UserError
+from .intake import Job, take_in
 from .outcome import Outcome
-from .planning import Plan, Selection
-from .running import Runner, describe, workers
-from .settings import Settings, names_corridor
-from .stations import Catalog
-from .store import catalogs, files, tables
+from .planning import Plan
+from .running import WAITING, Runner, describe, workers
+from .settings import names_corridor
+from .store import files, tables
 from .store.layout import Json, Key, Layout
-
-
-@dataclass(frozen=True)
-class Job:
-    """`run` reads `paths`. `nightly` and `backfill` read the inbox."""
-
-    command: Literal["run", "nightly", "backfill"]
-    settings: Settings
-    paths: list[Path] = field(default_factory=list)
-    selection: Selection = field(default_factory=Selection)
-    due: date | datetime | None = None  # the day that must have arrived, or an instant in the day after it
-    force: bool = False
-
-
-def _sort_files(job: Job) -> tuple[list[Path], list[Path]]:
-    """(files of records, files of stations)."""
-    settings = job.settings
-    if job.command != "run":
-        if settings.inbox is None and job.command == "nightly":
-            raise UsageError("No inbox is set. Set inbox in the settings; `freeway-asm init` writes them.")
-        found = deliveries.files_in(settings.inbox, settings) if settings.inbox else []
-        return [path for path in found if path not in settings.stations], settings.stations
-    from . import readers
-
-    records, stations, beside = list[Path](), list(settings.stations), list[Path]()
-    for named in job.paths:
-        if not named.exists():
-            raise UsageError(f"{named}: there is no such file. Check the path.")
-        for path in deliveries.files_in(named, settings) if named.is_dir() else [named]:
-            module, kind = None, "records"
-            with suppress(DataError):  # reading it will say what is wrong
-                module, kind = readers.identify(readers.Source(path, settings.input), settings.format)
-            (stations if kind == "stations" or path in settings.stations else records).append(path)
-            if module and not stations and not beside:
-                beside = readers.companions(module, path, settings.input)
-    if not records:
-        raise UsageError("None of the files holds records. Name at least one that does.")
-    return list(dict.fromkeys(records)), sorted(set(stations or beside))
-
-
-def _catalogs(layout: Layout, paths: list[Path], settings: Settings, *, keep: bool) -> tuple[Catalog, Catalog]:
-    """(the stations that this run's files are read with, all stations that the store then knows)."""
-    stored = catalogs.stored(layout)
-    if not paths:
-        return stored, stored
-    given = catalogs.zoned(catalogs.given(layout, paths, settings, keep=keep), settings, stored)
-    everything = stored.updated(given)
-    if keep:
-        catalogs.save(layout, everything)
-    return given, everything
-
-
-def _ingest(
-    job: Job, layout: Layout, runner: Runner, outcome: Outcome, scratch: Path | None = None
-) -> tuple[Plan, set[Key]]:
-    """Read what is new, into `scratch` if that is given. Returns the plan, and the days of the job's files."""
-    folder = layout.root / "deliveries"
-    paths, station_paths = _sort_files(job)
-    catalog, everything = _catalogs(layout, station_paths, job.settings, keep=scratch is None)
-    ledger = deliveries.load(folder)
-    if scratch is None:
-        deliveries.sweep(folder, ledger)
-    orders = deliveries.orders(paths, ledger, folder, catalog, job.settings, revisit=job.command != "nightly")
-    busy = (
-        set()
-        if job.command == "run"
-        else deliveries.unfinished([order.path for order in orders], job.settings.settle_s)
-    )
-    for order in orders:
-        order.folder = scratch or folder
-    ready = [order for order in orders if order.path not in busy]
-    for order, record in runner("ingest", ready):
-        if isinstance(record, Exception):
-            outcome.problems.append(f"{order.name}: {describe(record)}")
-        elif record is None:
-            busy.add(order.path)
-        else:
-            ledger[order.identity] = record
-            outcome.add_file(record, no_stations=not catalog.stations)
-    outcome.notes += [f"{path.name} is still being written, and is left for the next run." for path in sorted(busy)]
-    named = [ledger.get(deliveries.identity(path, job.settings), {}) for path in paths] if job.command == "run" else []
-    for record in named:
-        if record and not record["error"] and not record["parts"] and record["path"] not in outcome.files:
-            outcome.add_file(record, no_stations=not catalog.stations)
-    return Plan(layout, job.settings, ledger, everything), {
-        Key(*part["key"]) for record in named for part in record.get("parts", [])
-    }
 
 
 def _scope(job: Job, plan: Plan, named: set[Key]) -> tuple[set[Key], set[Key]]:
@@ -131,16 +43,28 @@ def _due(job: Job, plan: Plan) -> list[Key]:
     zones = {row.corridor: row.timezone for row in plan.catalog.stations if row.main_line}
     zones |= {key.corridor: parts[-1]["timezone"] for key, parts in sorted(plan.delivered.items())}
     described, keys = set(plan.catalog.corridors), []
+    current = described | {key.corridor for key, parts in plan.delivered.items() if parts[-1]["stations"]}
     for corridor, zone in sorted(zones.items()):
         own = job.settings.of_corridor(*corridor)
         if isinstance(job.due, datetime):
             key = Key(*corridor, str(local(job.due.timestamp(), own.timezone or zone or "UTC").date())).shifted(-1)
         else:
             key = Key(*corridor, str(job.due))
-        open_that_day = corridor not in described or plan.catalog.on_day(corridor, key.day)
+        open_that_day = plan.catalog.on_day(corridor, key.day) if corridor in described else corridor in current
         if key in plan.delivered or (own.expected and open_that_day and key in job.selection):
             keys.append(key)
     return keys
+
+
+def _scanty(key: Key, plan: Plan) -> str | None:
+    """The last lines of yesterday's file, or a delivery that broke off early, are not the day's data."""
+    own, *before = (
+        plan.manifests.get(key.shifted(days), {}).get("prepared", {}).get("records") for days in (0, -1, -7)
+    )
+    usual = min(filter(None, before), default=0)
+    if own < usual / 10:
+        return f"{key}: only {own:,} records arrived, where earlier days had {usual:,}. Check the delivery."
+    return None
 
 
 def _stale(job: Job, plan: Plan, about: set[Key], watched: set[Key]) -> list[Key]:
@@ -171,7 +95,7 @@ def _compute(job: Job, plan: Plan, stale: list[Key], watched: set[Key], runner: 
     orders = []
     for order in map(plan.prepare_order, sorted({*stale, *outside})):
         manifest = plan.manifests.get(order.key, {})
-        stored = manifest["prepared"] if manifest.get("status") == "done" else None
+        stored = manifest.get("prepared")
         done = stored if stored and stored["version"] == order.version else files.read_json(order.receipt)
         if done and not job.force:
             plan.fresh[order.key] = done
@@ -198,7 +122,7 @@ def _compute(job: Job, plan: Plan, stale: list[Key], watched: set[Key], runner: 
 
 
 def _work(job: Job, layout: Layout, runner: Runner, outcome: Outcome) -> None:
-    plan, named = _ingest(job, layout, runner, outcome)
+    plan, named = take_in(job, layout, runner, outcome)
     about, watched = _scope(job, plan, named)
     for key in sorted((watched & set(plan.manifests)) - set(plan.delivered)):
         layout.drop(key)
@@ -220,7 +144,15 @@ def _work(job: Job, layout: Layout, runner: Runner, outcome: Outcome) -> None:
             outcome.problems.append(
                 f"{key}: no records arrived. Check the delivery, or set expected = false for the corridor."
             )
-    if not about and not outcome.computed and not outcome.problems:
+    if job.command == "nightly":
+        outcome.problems += filter(None, (_scanty(key, plan) for key in sorted(about & set(outcome.days))))
+    elif job.command == "backfill" and (
+        absent := [
+            key for key, state, _ in plan.states(job.selection) if state == "missing" and key not in plan.delivered
+        ]
+    ):
+        outcome.notes.append(f"No records were delivered for {len(absent)} freeway-days, such as {absent[0]}.")
+    if not (about or outcome.computed or outcome.problems or outcome.notes):
         outcome.problems.append("No delivered freeway-day matches this call. `freeway-asm status` lists them.")
     if outcome.days or outcome.missing:
         from .report.publishing import after_run
@@ -241,7 +173,7 @@ def _log(layout: Layout, entry: Json) -> None:
 def execute(job: Job, runner: Runner) -> Outcome:
     """Run a job to its end. A file or freeway-day that fails is listed in the outcome, and stops no other."""
     layout, outcome = Layout.created(job.settings.store_path()), Outcome()
-    with layout.locked(lambda: runner.say("Another run is writing to this store. Waiting for it to end.")):
+    with layout.locked(lambda: runner.say(WAITING)):
         tables.publish(layout)
         settings = json.dumps(job.settings.model_dump(mode="json", exclude_defaults=True))
         entry: Json = {"run_id": uuid.uuid4().hex, "started": datetime.now(UTC), "status": "started"}
@@ -267,7 +199,7 @@ def preview(job: Job, runner: Runner) -> tuple[list[tuple[Key, str]], Outcome]:
     root = job.settings.store_path()
     layout, outcome = Layout.existing(root) if (root / "store.json").exists() else Layout(root), Outcome()
     with tempfile.TemporaryDirectory() as scratch:
-        plan, named = _ingest(job, layout, runner, outcome, Path(scratch))
+        plan, named = take_in(job, layout, runner, outcome, Path(scratch))
     return [
         (key, "; ".join(plan.changes(key)) or "forced") for key in _stale(job, plan, *_scope(job, plan, named))
     ], outcome

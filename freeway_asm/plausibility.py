@@ -47,7 +47,13 @@ def _unit(samples: Samples) -> str | None:
     return f"its faster traffic runs at {fast:.0f} km/h. Check the unit of speed: this may be {guess}."
 
 
+def _estimated(samples: Samples) -> str | None:
+    if samples.measured["speed_kmh"].any():
+        return None
+    return "it has no measured speed. Its speeds are estimated from count and occupancy, and their error is unknown."
+
+
 def notices(samples: Samples) -> list[Json]:
     own = samples.without_margins()
-    found = {"travel": _travel(own), "speed_unit": _unit(own)}
+    found = {"travel": _travel(own), "speed_unit": _unit(own), "estimated_speed": _estimated(own)}
     return [{"kind": kind, "message": message} for kind, message in found.items() if message]

@@ -20,6 +20,7 @@ from .settings import Settings
 Order = TypeVar("Order")
 
 RETRY_DELAYS_S = (0.5, 3.0)
+WAITING = "Another run is writing to this store. Waiting for it to end."
 STEPS = {"ingest": "Reading files", "prepare": "Checking records", "reconstruct": "Smoothing and scoring"}
 
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)

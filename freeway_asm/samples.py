@@ -150,5 +150,7 @@ def stored(layout: Layout, manifest: Json, lane: str | None = None) -> Samples:
     if lane is not None and lane not in (present := lanes(layout, manifest["result"])):
         raise UsageError(f'{key} has no healthy lane "{lane}". Its lanes are: {", ".join(present) or "none"}.')
     around = [layout.manifest(key.shifted(days)) for days in (-1, 1)]
-    neighbours = [day["result"] if day and day["status"] == "done" else None for day in around]
+    neighbours = [
+        day["prepared"] if day and day.get("prepared") and not day["prepared"]["failure"] else None for day in around
+    ]
     return load(layout, manifest["result"], neighbours, Corridor.model_validate(manifest["settings"]), lane)

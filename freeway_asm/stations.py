@@ -90,6 +90,8 @@ class Catalog:
         ]
 
     def updated(self, given: "Catalog") -> "Catalog":
-        """This catalog, with each corridor that `given` describes replaced."""
-        named = {row.corridor for row in given.stations}
+        """This catalog, with each corridor that `given` describes replaced, also under a new name."""
+        places = {(row.station, row.position_km) for row in given.stations}
+        staying = {row.corridor for row in self.stations if (row.station, row.position_km) not in places}
+        named = {row.corridor for row in given.stations} | ({row.corridor for row in self.stations} - staying)
         return Catalog([row for row in self.stations if row.corridor not in named] + given.stations)

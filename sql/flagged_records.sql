@@ -7,7 +7,7 @@ with timed as (
         coalesce(kept.interval_s, station_timing.interval_s) as interval_s,
         if(lane = 'all', coalesce(stations.lanes, 10), 1) as most_lanes
     from kept
-    join station_timing using (station)
+    join station_timing using (station, source_rank)
     left join stations using (station)
 ),
 

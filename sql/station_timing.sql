@@ -1,20 +1,20 @@
--- One row per station: the length of its intervals, from the gaps between the records of its first lane.
--- A station with few or irregular records takes the corridor's length.
+-- One row per station and file: the length of its intervals, from the gaps between the records of its
+-- first lane. With few or irregular records it takes the file's length, or else the corridor's.
 -- Input: kept (the delivered records without duplicates).
-with first_lanes as (
-    select station, min(lane) as lane, min(file_interval_s) as file_interval_s
+with sources as (
+    select station, source_rank, min(lane) as lane, min(file_interval_s) as file_interval_s
     from kept
-    group by station
+    group by all
 ),
 
 gaps as (
-    select station, start_s - lag(start_s) over (partition by station order by start_s) as gap_s
+    select station, source_rank, lead(start_s) over (partition by station, lane order by start_s) - start_s as gap_s
     from kept
-    semi join first_lanes using (station, lane)
+    semi join sources using (station, lane)
 ),
 
 gap_counts as (
-    select station, gap_s, count(*) as times
+    select station, source_rank, gap_s, count(*) as times
     from gaps
     where gap_s is not null
     group by all
@@ -22,26 +22,35 @@ gap_counts as (
 
 -- Clocks jitter, so a gap within 15% of a usual length counts as that length.
 lengths as (
-    select station, coalesce(usual_s, gap_s) as length_s, sum(times) as times
+    select station, source_rank, coalesce(usual_s, gap_s) as length_s, sum(times) as times
     from gap_counts
     left join unnest([20, 30, 60, 120, 180, 300, 600, 900]) as usual (usual_s)
         on abs(gap_s - usual_s) <= 0.15 * usual_s
     group by all
 ),
 
-own as (
-    select station, first(length_s order by times desc, length_s) as length_s
+of_station as (
+    select station, source_rank, first(length_s order by times desc, length_s) as length_s
     from lengths
-    group by station
+    group by all
     having max(times) >= greatest(10, 0.8 * sum(times))
 ),
 
-corridor as (
+of_file as (
+    select source_rank, first(length_s order by times desc, length_s) as length_s
+    from (select source_rank, length_s, sum(times) as times, max(times) as most from lengths group by all)
+    group by all
+    having max(most) >= 3 and max(times) >= 0.7 * sum(times)
+),
+
+of_corridor as (
     select length_s from lengths group by length_s order by sum(times) desc, length_s limit 1
 )
 
 select
     station,
-    coalesce(own.length_s, (from corridor), file_interval_s)::integer as interval_s
-from first_lanes
-left join own using (station)
+    source_rank,
+    coalesce(of_station.length_s, of_file.length_s, (from of_corridor), file_interval_s)::integer as interval_s
+from sources
+left join of_station using (station, source_rank)
+left join of_file using (source_rank)

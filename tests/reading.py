@@ -27,7 +27,7 @@ def read(
     settings = Settings(timezone=timezone, format=format, input=options)
     catalog = Catalog(readers.read_stations([project.folder / name for name in stations], settings.input))
     folder = project.folder / "deliveries"
-    record = ingest(deliveries.orders([path], {}, folder, catalog, settings, revisit=True)[0])
+    record = ingest(deliveries.orders([path], {}, folder, (catalog, catalog), settings, revisit=True)[0])
     if record["error"]:
         raise DataError(record["error"])
     rows = []

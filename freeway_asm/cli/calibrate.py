@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import DataError, UsageError
-from ..running import messages
+from ..running import WAITING, messages
 from ..store import calibrations
 from ..store.layout import Layout
 from .options import (
@@ -117,7 +117,7 @@ def calibrate(
         _list(layout, sorted({key.corridor for key in with_results(layout, chosen)}))
         return
     changed = failed = False
-    with layout.locked(lambda: messages.print("A run is writing to this store. Waiting for it to end.")):
+    with layout.locked(lambda: messages.print(WAITING)):
         days = one_corridor(layout, chosen) if undo else with_results(layout, chosen)
         for corridor in sorted({key.corridor for key in days}):
             try:

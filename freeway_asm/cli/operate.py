@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import pipeline, settings
+from .. import deliveries, pipeline, settings
 from ..database import resource
 from ..errors import UsageError
+from ..intake import Job
 from ..outcome import Outcome
-from ..pipeline import Job
-from ..running import Runner, messages
-from .options import Config, Day, Direction, First, Freeway, Last, Store, flag, option, print_rows, selection
+from ..running import WAITING, Runner, messages
+from .options import Config, Day, Direction, First, Freeway, Last, Store, flag, opened, option, print_rows, selection
 
 Stations = Annotated[
     list[Path] | None, option("--stations", "FILE", "A file that describes the stations. May be repeated.")
@@ -187,6 +187,29 @@ def backfill(
     print_rows(["freeway", "direction", "day", "reason"], iter([(*key, why) for key, why in days]))
 
 
+def forget(
+    names: Annotated[list[str], typer.Argument(metavar="FILE...", help="Each as source_file shows it, or its path.")],
+    store: Store = None,
+    config: Config = None,
+) -> None:
+    """Withdraw all that a file delivered. Deleting the file does not do that."""
+    layout, loaded = opened(config, store)
+    folder = layout.root / "deliveries"
+    with layout.locked(lambda: messages.print(WAITING)):
+        ledger, chosen = deliveries.load(folder), set()
+        for name in names:
+            exact = {name, deliveries.identity(Path(name).resolve(), loaded)} & set(ledger)
+            found = exact or {identity for identity, record in ledger.items() if record["name"] == name}
+            if len(found) != 1:
+                problem = f"It could be {' or '.join(sorted(found))}" if found else "No such file was delivered"
+                raise UsageError(f"{name}: {problem}. Give its path.")
+            chosen |= found
+        for identity in sorted(chosen):
+            deliveries.record_path(folder, identity).unlink()
+            print(f"{identity} is withdrawn.")
+    print("Take it out of the inbox if it is there. `freeway-asm backfill` then brings its days up to date.")
+
+
 def serve(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The server's port on 127.0.0.1.")] = 4200,
     config: Config = None,
@@ -197,4 +220,4 @@ def serve(
     start((config or Path(settings.FILE_NAME)).resolve(), port)
 
 
-COMMANDS = [demo, run, init, nightly, backfill, serve]
+COMMANDS = [demo, run, init, nightly, backfill, forget, serve]

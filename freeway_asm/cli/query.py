@@ -7,11 +7,10 @@ from typing import Annotated
 import duckdb
 import typer
 
-from .. import deliveries
+from .. import intake
 from ..errors import UsageError
-from ..planning import Plan
 from ..running import messages
-from ..store import catalogs, files, tables
+from ..store import tables
 from .options import Config, Day, Direction, First, Freeway, Last, Store, opened, print_rows, selection
 
 
@@ -44,23 +43,9 @@ def status(
 ) -> None:
     """Show which freeway-days are done, stale, missing or failed, and why."""
     layout, settings = opened(config, store)
-    ledger, catalog = deliveries.load(layout.root / "deliveries"), catalogs.stored(layout)
-    if settings.stations:
-        catalog = catalog.updated(catalogs.given(layout, settings.stations, settings, keep=False))
-    plan, waiting = Plan(layout, settings, ledger, catalog), dict[tuple[str, ...], str]()
-    for path in deliveries.files_in(settings.inbox, settings) if settings.inbox else []:
-        record = ledger.get(name := deliveries.identity(path, settings), {})
-        if path in settings.stations:
-            continue
-        if record.get("signature") != files.signature(path) and record.get("sha256") != deliveries.checksum(path):
-            messages.print(f"{name} is new or changed, and has not been read yet.")
-            waiting |= {tuple(part["key"]): f"{name} changed" for part in record.get("parts", [])}
-        elif record["error"]:
-            messages.print(record["error"])
-    states = [
-        (key, "stale", waiting[key]) if key in waiting else (key, state, why)
-        for key, state, why in plan.states(selection(freeway, direction, day, first, last))
-    ]
+    states, notes = intake.states(layout, settings, selection(freeway, direction, day, first, last))
+    for note in notes:
+        messages.print(f"Waiting in the inbox: {note}")
     print_rows(
         ["freeway", "direction", "day", "status", "reason"],
         iter([(*key, state, why) for key, state, why in states]),

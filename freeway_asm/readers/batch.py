@@ -37,7 +37,13 @@ class Batch:
 def lane_name(text: str) -> str:
     """ "Lane 1", "01" and "1.0" are lane 1. No lane means the total over the cross section."""
     number = re.fullmatch(r"(?:lane|l)?[\s_]*(\d+)(?:[.,]0+)?", text, re.IGNORECASE)
-    return str(int(number[1])) if number else "all" if text.casefold() in ("", "total") else text.casefold()
+    return (
+        str(int(number[1]))
+        if number
+        else "all"
+        if text.casefold() in ("", "total", "na", "n/a", "null")
+        else text.casefold()
+    )
 
 
 def stacked(batch: Batch, lanes: dict[str, dict[str, Array]], exists: Array | None = None) -> Batch:

@@ -45,7 +45,7 @@ class Numbers:
                 raise self.source.error(message, line)
             text = text if grouped[1] == decimal else text.replace(grouped[1], "")
         text = text.replace(",", ".")
-        if not _PLAIN.fullmatch(text):
+        if not _PLAIN.fullmatch(text) or (abs(float(text)) > 1e12 and float(text) not in self.codes):
             return math.inf
         return math.nan if float(text) in self.codes else float(text)
 

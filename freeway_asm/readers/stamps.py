@@ -36,7 +36,7 @@ class Stamps:
 def _from_number(text: str) -> tuple[float, float] | None:
     if re.fullmatch(r"(19|20)\d{6}(\d{4}(\d\d)?)?", text):
         return _seconds(datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S"))
-    if not re.fullmatch(r"\d{1,19}([.,]\d+)?", text):
+    if not re.fullmatch(r"\d{1,19}([.,]\d+)?([eE]\+?[01]?\d)?", text):
         return None
     value = float(text.replace(",", "."))
     if 20_000 < value < 80_000:
@@ -56,7 +56,7 @@ class Times:
 
     def __init__(self, source: Source, order: str | None = None) -> None:
         self.source, self.order = source, source.options.date_order or order
-        self.epoch = False
+        self.stated, self.epoch = self.order is not None, False
 
     def learn(self, texts: list[str]) -> None:
         orders = set()
@@ -66,11 +66,18 @@ class Times:
         if len(orders) == 1:
             self.order = orders.pop()
 
+    def _may_start_with_year(self, first: str, mark: str, second: str, third: str) -> bool:
+        plausible = len(first) == len(third) == 2 and 1 <= int(second) <= 12 < int(first) and 1 <= int(third) <= 31
+        return plausible and "." not in mark and not self.stated
+
     def _date(self, first: str, mark: str, second: str, third: str, text: str, line: int | None) -> datetime:
         if len(first) == 4 and first.isdigit():
             order = "ymd"
         elif not (first.isdigit() and second.isdigit()):
             order = "dmy" if first.isdigit() else "mdy"
+        elif self._may_start_with_year(first, mark, second, third):
+            message = f'"{text}" may give the year first or last. Set input.date_order to "ymd", "dmy" or "mdy".'
+            raise self.source.error(message, line)
         elif self.order and (self.order != "ymd" or len(third) <= 2):
             order = self.order
         elif "." in mark or (int(first) == int(second) and len(third) == 4):
@@ -98,7 +105,7 @@ class Times:
             hour, minute, second, half, utc, sign, hours, minutes = found.groups()[4:]
             moment = self._date(found[1], found[2], found[3], found[4], text, line)
             clock = int(hour or 0), int(minute or 0), float((second or "0").replace(",", "."))
-            if clock > ((12, 59, 60) if half else (24, 0, 0)) or clock[1] > 59 or clock[2] > 60:
+            if clock > ((12, 59, 60) if half else (24, 0, 0)) or clock[1] > 59 or clock[2] > 60 or int(hours or 0) > 14:
                 raise ValueError(text)
             moment += timedelta(
                 hours=clock[0] % 12 + 12 * (half == "p") if half else clock[0],
@@ -121,6 +128,6 @@ class Times:
         if row.get(name, "").casefold() in ("", "-", "na", "n/a", "null", "none"):
             return None
         wall = self.one(row[name], line)[0]
-        if math.isnan(wall):
+        if math.isnan(wall) or re.fullmatch(r"\d{1,4}", row[name]):
             raise self.source.error(f'{name} is "{row[name]}". Write a date such as 2024-03-31.', line)
         return (EPOCH + timedelta(seconds=wall)).date().isoformat()

@@ -133,6 +133,13 @@ def _read(order: IngestOrder, folder: Path) -> Delivery:
         parts = _parts(connection, folder, router)
     if not parts and not writer.rejected:
         raise source.error("it has a header, but no records. Fetch it again, or take it away.")
+    if not parts and order.earlier.get("parts") and writer.example:
+        line, reason, text = writer.example
+        raise source.error(
+            f'every line is rejected, this one as {reason}: "{text[:100]}". What the file delivered before stays. '
+            "Mend it, or withdraw it with `freeway-asm forget`.",
+            line,
+        )
     files.write_json(folder / "names.json", sorted(router.names))
     return {
         "folder": folder.name,

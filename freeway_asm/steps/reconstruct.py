@@ -113,6 +113,5 @@ def reconstruct(order: ReconstructOrder) -> Json:
             "reason": reason,
             "files": kept + [name for name in written if name.startswith(_OF_THE_ATTEMPT)],
         }
-        manifest["prepared"] = prepared | {"edges": [None, None]}
     order.layout.commit(order.key, manifest)
     return manifest

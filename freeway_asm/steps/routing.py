@@ -96,6 +96,8 @@ class Router:
         for at in np.flatnonzero(valid):
             wall, offset = batch.time.wall_s[at], batch.time.offset_s[at]
             first, last = clock.instants(wall, zone) if np.isnan(offset) else (wall - offset,) * 2
+            if back and first > last and len(set(clock.instants(wall - 1, zone))) == 1:
+                last = first  # the interval that ends as the clocks jump forward
             result[at] = first - back, last - back, clock.local(first - back, zone).toordinal()
         return result[:, 0], result[:, 1], result[:, 2]
 

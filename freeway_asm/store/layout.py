@@ -108,8 +108,9 @@ class Layout:
     def commit(self, key: Key, manifest: Json) -> None:
         """Replacing this one file turns the whole freeway-day from old to new."""
         files.write_json(self.day(key) / "manifest.json", manifest)
+        needed = {"manifest.json", *manifest["files"], *manifest["prepared"]["files"]}  # the last, for the neighbours
         for path in self.day(key).iterdir():
-            if path.name != "manifest.json" and path.name not in manifest["files"]:
+            if path.name not in needed:
                 files.remove(path)
 
     def drop(self, key: Key) -> None:

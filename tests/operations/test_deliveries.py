@@ -72,7 +72,7 @@ def test_only_what_is_affected_is_computed(project):
     ]
     assert "Computed 1 " in project.call("backfill").out
     project.deliver("week.csv", records("2024-05-06 12:00") + records("2024-05-07 12:00", slower=1))
-    assert "stale,week.csv changed" in project.call("status").out
+    assert "stale,week.csv is new or changed" in project.call("status").out
     assert "Computed 1 " in project.call("backfill").out
     project.write("stations.csv", STATIONS + "z,B2,S,1,2\n")
     project.configure('schedule = "5 4 * * *"\n[limits]\nmax_rmse_kmh = 99')
@@ -209,3 +209,52 @@ def test_a_newer_store_and_a_foreign_folder_are_refused(project):
         assert "Upgrade freeway-asm" in project.call(*command, expect=1).err
     project.write("mine/deliveries/precious.txt", "x")
     assert "in use for something else" in project.call("backfill", "--store", "mine", expect=2).err
+
+
+def test_naming_other_stations_takes_nothing_away(project):
+    path = project.deliver("both.csv", records(stations="abcdefg"))
+    project.call("run", path)
+    other = project.write(
+        "b2.csv", STATIONS.splitlines(True)[0] + "".join(f"{name},B2,S,{km},2\n" for km, name in enumerate("efg"))
+    )
+    project.call("run", path, "--stations", other)
+    assert project.rows("select freeway, count(*) from raw_records group by all order by 1") == [
+        ("A1", 240),
+        ("B2", 180),
+    ]
+
+
+def test_a_renamed_corridor_is_not_missed_under_its_old_name(project):
+    project.run(records())
+    project.write("stations.csv", STATIONS.replace("A1", "A10"))
+    assert "stale,day.csv was read with other settings or stations" in project.call("status").out
+    project.call("nightly", "--day", "2024-05-06")
+    assert project.rows("select distinct freeway from grid") == [("A10",)]
+
+
+def test_a_file_can_move_and_be_withdrawn_but_not_be_wiped_by_a_bad_copy(project, reference):
+    project.deliver("z.csv", records("2024-05-06 23:00", 90, slower=30))
+    project.deliver("old/6.csv", EVENING)
+    project.deliver("7.csv", MORNING)
+    project.call("backfill")
+    (project.folder / "inbox/old/6.csv").rename(project.folder / "inbox/6.csv")
+    (project.folder / "inbox/z.csv").unlink()
+    project.call("forget", "z.csv")
+    project.deliver("7.csv", MORNING.replace(":00,", ":00 o'clock,"))
+    assert "What the file delivered before stays" in project.call("backfill", expect=1).err
+    assert project.contents() == reference.contents()
+    assert "Still unread: 7.csv" in project.call("nightly", "--day", "2024-05-07").err
+    project.call("forget", "z.csv", expect=2)
+
+
+def test_the_end_of_yesterdays_file_is_not_todays_delivery(project):
+    project.deliver("6.csv", records("2024-05-06 23:30", 31))
+    assert "only 8 records arrived" in project.call("nightly", "--day", "2024-05-07", expect=1).err
+
+
+def test_a_day_whose_grid_fails_still_gives_its_neighbour_a_margin(project, monkeypatch):
+    monkeypatch.setattr("freeway_asm.gridding._MOST_CELLS", 21 * 30)
+    project.configure("workers = 1")
+    project.run(records("2024-05-06 23:29", 61), expect=1)
+    assert project.rows("select distinct day(day) from grid") == [(7,)]
+    assert "2024-05-07,done" in project.call("status").out

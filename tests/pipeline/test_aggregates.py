@@ -109,3 +109,16 @@ def test_every_line_is_accounted_for_and_the_last_duplicate_wins(project):
     assert lines == [(line,) for line in range(2, 252)]
     assert project.value("select count from raw_records order by start_time, station, lane") == 7
     assert '"zz"' in result.err and "rejected 10" in result.out
+
+
+def test_the_interval_may_change_from_one_file_to_the_next(project):
+    for name, start, step in (("a", 0, 300), ("b", 1800, 60), ("c", 3600, 30)):
+        times = [
+            (f"2024-05-06 {8 + at // 3600}:{at // 60 % 60:02}:{at % 60:02}") for at in range(start, start + 1800, step)
+        ]
+        project.deliver(
+            f"{name}.csv", "".join(f"{time},{station},all,{step / 2},90,\n" for time in times for station in "abcd")
+        )
+    project.configure("[health]\nenabled = false")
+    project.call("backfill")
+    assert project.rows("select distinct flow_vph from station_intervals") == [(1800,)]

@@ -42,6 +42,8 @@ def _layout(source: Source) -> Header | None:
             )
             if titled:
                 return None
+            if any(re.match(r"[2-9]|1\d", occupancy) for occupancy in cells[3::3]):
+                continue
             if len(cells) % 3 == 2 or (len(cells) == len(_RAW) + 1 and not cells[-1]):
                 return Header(_RAW, number, start[1])
     return None

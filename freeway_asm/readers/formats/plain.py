@@ -1,5 +1,6 @@
 """The plain layout, and any other table that `input.columns` maps onto it."""
 
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -24,11 +25,16 @@ _COLUMNS: dict[str, dict[str, str | None]] = {
     "occupancy": {"occupancy": None, "occupancy_pct": "percent"},
     "position": {"position_km": "km", "position_mi": "mi", "position": None},
 }
+_LOOKALIKES: dict[Any, str] = {
+    "speed": r"^(?!.*limit).*(speed|velocity|kmh|mph)",
+    "occupancy": r"(^|_)occ",
+    "lane": r"^lane_?(id|no|nr|num|number|index|name)$",
+}
 _MEASURED = [name for role in ("amount", "speed", "occupancy") for name in _COLUMNS[role]]
 
 
 def _header(source: Source, accept: Callable[[set[str]], object]) -> Header | None:
-    mapped = {column_name(theirs): str(ours) for ours, theirs in source.options.columns.items()}
+    mapped = {column_name(theirs): str(ours) for ours, theirs in source.options.columns.items() if theirs}
     header = find_header(source, lambda names: accept({mapped.get(name, name) for name in names}))
     if header:
         taken = {mapped[name] for name in header.names if name in mapped}
@@ -96,20 +102,44 @@ def _occupancy(source: Source, chunk: Chunk, name: str, numbers: Numbers) -> Arr
     return values
 
 
+def _check_unused(source: Source, header: Header) -> None:
+    """A role that no column fills, beside a column that looks as if it should, is an ambiguity."""
+    for role, looks in _LOOKALIKES.items():
+        mapped = source.options.columns.get(role)
+        if mapped == "" or set(_COLUMNS.get(role, [role])) & set(header.names):
+            continue
+        if mapped:
+            raise source.error(f'it has no column "{mapped}". Correct input.columns.{role}.', header.line)
+        for name in filter(re.compile(looks).search, header.names):
+            raise source.error(
+                f'the column {name} may hold the {role}. Set input.columns.{role} to "{name}" if so, or else to "".',
+                header.line,
+            )
+
+
+def _check_directions(source: Source, chunk: Chunk, seen: dict[str, str]) -> None:
+    """The records of two carriageways under one id would oust each other as duplicates."""
+    stations, ways = chunk.columns["station"], chunk.columns["direction"]
+    for row in np.unique(stations.codes.astype(np.int64) * len(ways.values) + ways.codes, return_index=True)[1]:
+        station, way = stations.values[stations.codes[row]], ways.values[ways.codes[row]].casefold()
+        if station and way and seen.setdefault(station, way) != way:
+            message = f"station {station} occurs with two directions. Give each direction its own station id."
+            raise source.error(message, chunk.line[row])
+
+
 def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
     header = _complete_header(source, [("timestamp",), ("station",), ("count", "flow_vph")])
     amount, speed, occupancy = (_choose(source, header, role) for role in ("amount", "speed", "occupancy"))
-    if unknown := [name for name in header.names if name.startswith("speed_") and not speed]:
-        raise source.error(
-            f"the unit of {unknown[0]} is not known. Map it to speed under [input.columns], and set input.speed_unit."
-        )
-    for ours, theirs in source.options.columns.items():
-        if ours in ("speed", "occupancy", "lane") and not any(name.startswith(ours) for name in header.names if name):
-            raise source.error(f'it has no column "{theirs}". Correct input.columns.{ours}.', header.line)
+    _check_unused(source, header)
     kmh = _factor(source, "speed", speed, KMH) if speed else 1
     numbers, times = Numbers(source, header.delimiter), Times(source)
-    for chunk in chunks(source, header, ["timestamp", "date", "time", "station", "lane", "imputed", *_MEASURED]):
+    directions: dict[str, str] = {}
+    for chunk in chunks(
+        source, header, ["timestamp", "date", "time", "station", "lane", "imputed", "direction", *_MEASURED]
+    ):
         cells = chunk.columns
+        if "direction" in cells:
+            _check_directions(source, chunk, directions)
         numbers.learn(text for name in _MEASURED if name in cells for text in cells[name].values)
         values = {str(amount): numbers.column(cells[str(amount)], large=True)}
         if speed:
@@ -118,9 +148,9 @@ def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
             values["occupancy"] = _occupancy(source, chunk, occupancy, numbers)
         if "imputed" in cells:
             values["imputed"] = cells["imputed"].test(lambda text: text.casefold() in ("1", "true", "yes"))
-        stamp = cells.get("timestamp") or cells["date"].map(lambda day: day.removesuffix(" 00:00:00")).joined(
-            cells["time"]
-        )
+        stamp = cells.get("timestamp") or cells["date"].map(
+            lambda day: re.sub(r"[ T]00:00:00(\.0+)?$", "", day)
+        ).joined(cells["time"])
         lane = cells.get("lane", Coded.constant("", len(chunk.line))).map(lane_name)
         yield Batch(
             chunk,

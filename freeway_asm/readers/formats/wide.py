@@ -40,7 +40,12 @@ def _header(source: Source) -> Header | None:
 
 
 def recognise(source: Source) -> str | None:
-    return "records" if _header(source) else None
+    header = _header(source)
+    if header is None:
+        return None
+    measured = {_QUANTITIES[found[1]] for name in header.names if (found := _lane_column(name))}
+    only_extras = "speed_kmh" not in measured and {"speed_kmh", "speed_mph"} & set(header.names)
+    return None if "lane" in header.names or only_extras else "records"
 
 
 def _role(source: Source, header: Header, role: str) -> str | None:
@@ -67,7 +72,12 @@ def _place_stations(
     implied = "km" if position.endswith("km") else "mi" if "mi" in position else None
     factor = KM[implied] if implied else unit(source, position, "position_unit", KM)
     places, options = chunk.columns[position], source.options
-    known = {round(row.position_km, 3): row.station for row in catalog.stations if row.position_km is not None}
+    known: dict[float, set[str]] = {}
+    for station in catalog.stations:
+        if station.position_km is not None and all(
+            wanted in (None, own) for wanted, own in zip((options.freeway, options.direction), station.corridor)
+        ):
+            known.setdefault(round(station.position_km, 3), set()).add(station.station)
     codes, first = np.unique(names.codes, return_index=True)
     values, described = list(names.values), []
     for code, row in zip(codes, first):
@@ -75,7 +85,10 @@ def _place_stations(
         if not np.isfinite(place):
             continue
         if names is places:
-            values[code] = known.get(round(place * factor, 3), f"{place:g}")
+            values[code], *more = sorted(known.get(round(place * factor, 3), [f"{place:g}"]))
+            if more:
+                message = f"{values[code]} and {more[0]} both lie at {place:g}. Set input.freeway and input.direction."
+                raise source.error(message, chunk.line[row])
         if catalog.described(values[code]):
             continue
         defaults = ("I24", "W", "decreasing") if i24 else (None, None, None)
@@ -102,6 +115,10 @@ def records(source: Source, catalog: Catalog) -> Iterator[Batch]:
         raise source.error(message, header.line)
     i24 = set(header.names) >= _I24
     columns = {name: found for name in header.names if (found := _lane_column(name))}
+    for name in header.names:
+        if re.search(r"lane_?\d.*(flow|speed)|(flow|speed).*lane_?\d", name) and name not in columns:
+            message = f"the meaning of {name} is not known. Rename it as in lane1_count, lane1_flow_vph or lane1_speed."
+            raise source.error(message, header.line)
     factors = {name: _factor(source, name, rest, i24) for name, (_, rest) in columns.items()}
     numbers, times = Numbers(source, header.delimiter), Times(source)
     for chunk in chunks(source, header, [*columns, *filter(None, (stamp, position, station))]):
