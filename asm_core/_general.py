@@ -12,6 +12,11 @@ _TIE_KM, _TIE_S = 1e-9, 1e-6  # distances this close count as equal when sigma o
 _ERROR_KMH, _TOP_KMH = 0.008, 160.0
 
 
+def crowding(position: Array, sigma: float) -> float:
+    """A bound on the summed spatial weights of all stations beyond some distance, relative to one just there."""
+    return 3.2 * int((np.searchsorted(position, position + sigma, "right") - np.arange(len(position))).max())
+
+
 def tolerance(parameters: Parameters) -> float:
     """The share of a cell's weight that may be dropped.
 
@@ -120,9 +125,8 @@ def fill(
     has_data = np.diff(start) > 0
     paces = 3600 / parameters.c_cong_kmh, 3600 / parameters.c_free_kmh
     # Stations `reach` sigmas beyond the heaviest sample are negligible, however they crowd together.
-    crowd = (np.searchsorted(position, position + parameters.sigma_km, "right") - np.arange(len(position))).max()
     heaviest = (sums[: start[-1], 2] + sums[: start[-1], 4]).max(initial=1)
-    reach = math.log(3.2 * crowd * heaviest / tolerance(parameters))
+    reach = math.log(crowding(position, parameters.sigma_km) * heaviest / tolerance(parameters))
     shape = parameters.sigma_km, parameters.tau_s, reach
 
     def rows(span: tuple[int, int]) -> None:

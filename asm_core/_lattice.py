@@ -7,22 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import _lattice_kernels as kernels
-from ._general import tolerance
+from ._general import crowding, tolerance
 from ._inputs import Array
 from ._parameters import Parameters
 from ._runtime import in_parallel, spans
 from ._simd import WIDTH
 
 _ROWS, _STEPS = 256, 4096  # one piece of work; fixed, so that results do not depend on the number of cores
+# The sums of weights that are vouched for: first those near data, which is quick; then all that float32 holds.
+_LEAST_WEIGHTS = 0.02, 1e-24
+_UNDERFLOW = 76.0  # taus, after which a sample is nothing beside the last of those
 _kept = threading.local()
 
 
 def _workspace(name: str, size: int) -> Array:
-    """Aligned float32 memory. Each thread keeps up to 16 MB of it, since fresh pages cost a third of a call."""
+    """Aligned float32 memory. Each thread keeps up to 24 MB of it, since fresh pages cost a third of a call."""
     memory = getattr(_kept, name, None)
     if memory is None or len(memory) < size + 16:
         memory = np.empty(size + 16, np.float32)
-        if size <= 3 * 2**20:
+        if size <= 5 * 2**20:
             setattr(_kept, name, memory)
     return memory[-memory.ctypes.data % 64 // 4 :][:size]
 
@@ -54,12 +57,13 @@ class Lattice:
     columns: tuple[Array, Array, Array, Array, bool]  # phases, their starts, column, its step, dense
     crossover: tuple[float, float]
     tolerance: float
+    slack: float  # stations this many sigmas beyond a weight of 1 are negligible
 
     def fill(self, values: Array, outputs: tuple[Array, Array, Array, Array], weight_known: bool) -> bool:
         """Fill outputs = (blend, w, congested, free). False if cells that underflow were left NaN."""
-        series = _workspace("series", 4 * len(values) * self.length).reshape(2, 2, len(values), self.length)
+        series = _workspace("series", 6 * len(values) * self.length).reshape(3, 2, len(values), self.length)
         in_parallel(
-            lambda span: kernels.time_sums(values, self.slot, self.decay, series, *span),
+            lambda span: kernels.time_sums(values, self.slot, self.skew, self.decay, series, *span),
             spans(len(values), max(2**18 // self.length, 1)),
         )
         phases, _, _, step, _ = self.columns
@@ -69,13 +73,15 @@ class Lattice:
         def piece(work: tuple[tuple[int, int], tuple[int, int]]) -> None:
             rows, (begin, end) = work
             geometry = self.position, self.skew, self.at_position, self.at_skew, self.withheld
-            complete.append(
+            attempts = (
                 kernels.fill_piece(
-                    series, geometry, self.columns, rows, (first + begin, first + end),
-                    self.decay, self.tolerance, self.crossover, outputs, weight_known,
+                    series, geometry, self.columns, rows, (first + begin, first + end), self.decay, self.tolerance,
+                    (self.slack - math.log(least), least), self.crossover, outputs, weight_known,
                     _workspace("sums", 2**20),
                 )
+                for least in _LEAST_WEIGHTS
             )  # fmt: skip
+            complete.append(any(attempts))
 
         row_spans = spans(len(self.at_position), max(_ROWS // len(phases), 16))
         in_parallel(piece, [(rows, steps) for rows in row_spans for steps in spans(count, _STEPS)])
@@ -104,7 +110,7 @@ def plan(
     reach = extent_km * np.abs(pace).max() + max(-at_step[0], at_step[-1] - index[-1], 0)
     if reach > 50_000:
         return None
-    margin = int(min(reach, kernels.UNDERFLOW / decay)) + 2 * WIDTH + 4
+    margin = int(min(reach, _UNDERFLOW / decay)) + 2 * WIDTH + 20
 
     parts = 3600 * 2**12  # of a step: fine enough to be exact, and common fractions are whole
     step, part = np.divmod(np.rint(at_step * parts).astype(np.int64), parts)
@@ -113,6 +119,7 @@ def plan(
     phases = part[column[starts[:-1]]] / parts
     if len(phases) * (np.ptp(step) + WIDTH) > 100 * len(at_s):
         return None
+    share = tolerance(parameters)
     return Lattice(
         position=(position - position[0]) / sigma,
         at_position=(at_km - position[0]) / sigma,
@@ -121,7 +128,7 @@ def plan(
         at_skew=pace * (at_km - position[0]),
         decay=decay,
         slot=index + margin,
-        length=-(-(int(index[-1]) + 1 + 2 * margin) // WIDTH) * WIDTH,
+        length=(-(-(int(index[-1]) + 1 + 2 * margin) // WIDTH) | 1) * WIDTH,  # odd, so that rows spread over the cache
         columns=(
             phases,
             starts,
@@ -130,5 +137,6 @@ def plan(
             len(phases) == 1 and bool((np.diff(step) == 1).all()),
         ),
         crossover=(v_crit, v_width),
-        tolerance=tolerance(parameters),
+        tolerance=share,
+        slack=math.log(100 * crowding(position, sigma) * (2 / decay + 2) / share),
     )

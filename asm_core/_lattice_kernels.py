@@ -17,10 +17,10 @@ import numpy as np
 from ._inputs import Array
 from ._lattice_rows import write_row
 from ._runtime import kernel
-from ._simd import WIDTH, add, any_below, divide, fma, load, minimum, multiply, nan_below, splat, store
+from ._simd import WIDTH, add, any_below, divide, fma, load, minimum, multiply, nan_below, prefetch, splat, store
 
-UNDERFLOW = 72.0  # exp(-72) is nothing beside the least sum of weights that is trusted
-_LEAST_WEIGHT = 1e-24
+_LINE = 16  # float32 values in a cache line
+_AHEAD = 12  # stations; about as far as a tile looks
 _TILE = 32  # rows at most
 _LEFT, _RIGHT, _ROW = 0, 1, 2  # kinds of event
 
@@ -35,16 +35,23 @@ def _aligned(count: int, rows: int, width: int) -> Array:
 
 
 @kernel
-def time_sums(values: Array, slot: Array, decay: float, series: Array, begin: int, end: int) -> None:
-    """series[0] gets the values and the mask, padded with zeros; series[1] their two-sided sums."""
+def _indent(skew: float) -> int:
+    """How far a station's series is moved along, so that its whole skewed steps load as aligned vectors."""
+    return math.floor(-skew) % _LINE
+
+
+@kernel
+def time_sums(values: Array, slot: Array, skew: Array, decay: float, series: Array, begin: int, end: int) -> None:
+    """The values and the mask, padded with zeros: series[0] and [1] for each regime, [2] their two-sided sums."""
     length = series.shape[3]
     work = _aligned(1, 2, length)[0]
     work[:] = 0
     for station in range(begin, end):
-        value, mask, given = series[0, 0, station], series[0, 1, station], values[station]
+        indent, given = _indent(skew[0, station]), values[station]
+        value, mask, first = series[0, 0, station], series[0, 1, station], slot[0] + indent
         if slot[-1] - slot[0] == len(slot) - 1:
-            value[: slot[0]] = mask[: slot[0]] = value[slot[-1] :] = mask[slot[-1] :] = 0
-            inner_value, inner_mask = value[slot[0] :], mask[slot[0] :]
+            value[:first] = mask[:first] = value[first + len(slot) :] = mask[first + len(slot) :] = 0
+            inner_value, inner_mask = value[first:], mask[first:]
             for sample in range(len(slot)):
                 present = given[sample] == given[sample]
                 inner_value[sample], inner_mask[sample] = given[sample] if present else 0.0, present
@@ -52,9 +59,13 @@ def time_sums(values: Array, slot: Array, decay: float, series: Array, begin: in
             value[:] = mask[:] = 0
             for sample in range(len(slot)):
                 if not math.isnan(given[sample]):
-                    value[slot[sample]], mask[slot[sample]] = given[sample], 1
+                    value[slot[sample] + indent], mask[slot[sample] + indent] = given[sample], 1
+        move = indent - _indent(skew[1, station])
         for part in range(2):
-            _two_sided(series[0, part, station], series[1, part, station], work[0], work[1], decay)
+            source, other = series[0, part, station], series[1, part, station]
+            for at in range(0, length, WIDTH):
+                store(other, at, load(source, min(max(at + move, 0), length - WIDTH)))
+            _two_sided(source, series[2, part, station], work[0], work[1], decay)
 
 
 @kernel
@@ -102,7 +113,7 @@ def _absorb(series: Array, station: int, shift: int, shares: Array, shrink: floa
     here, before, factor = splat(shares[1]), splat(shares[2]), splat(shrink)
     width = old.shape[1]
     for part in range(2):
-        base = ((2 + part) * stations + station) * length
+        base = ((4 + part) * stations + station) * length
         for at in range(0, width, WIDTH):
             index = base + min(max(at + shift, 1), length - WIDTH)
             own = fma(here, load(series, index), multiply(before, load(series, index - 1)))
@@ -117,19 +128,28 @@ def _sweep(
     places: Array,
     factors: Array,
     need: float,
+    trusted: float,
     pending: Array,
     partial: Array,
     means: Array,
+    coming: tuple[Array, Array, Array],
 ) -> tuple[int, float]:
     """A tile's weighted means, for the vectors that start at `pending`.
 
     Vectors in which a sum of weights stays below `need` move to the front of `pending`. Returns their
-    number, and their least sum of weights.
+    number, and their least sum of weights. Of those, cells below `trusted` are NaN.
+
+    `coming` are the series that later tiles will need first. There are too many streams here for the
+    processor to foresee them.
     """
-    pair, last = series.shape[2] * series.shape[3], series.shape[3] - WIDTH
+    pair, last = series.shape[1] * series.shape[2], series.shape[2] - WIDTH
     width, failed = left.shape[1], 0
-    floor, least = splat(_LEAST_WEIGHT), splat(np.inf)
+    floor, least = splat(trusted), splat(np.inf)
     for at in pending:
+        for part in range(2):
+            prefetch(coming[0], part * width + at)
+            prefetch(coming[1], part * pair + at)
+            prefetch(coming[2], part * pair + at)
         left_value, left_mask = load(left, at), load(left, width + at)
         right_value, right_mask = load(right, at), load(right, width + at)
         for event in range(len(places)):
@@ -254,6 +274,15 @@ def _describe_row(row: Array, x: float, position: Array, beyond: Array, left: in
 
 
 @kernel
+def _vectors(start: int, stop: int) -> Array:
+    """Where the vectors that cover a range begin: aligned, but for the outer two, which stay within it."""
+    starts = np.arange(start // WIDTH * WIDTH, stop, WIDTH)
+    starts[-1] = max(stop - WIDTH, start)
+    starts[0] = start
+    return starts
+
+
+@kernel
 def fill_piece(
     series: Array,
     geometry: tuple[Array, Array, Array, Array, Array],
@@ -262,18 +291,22 @@ def fill_piece(
     steps: tuple[int, int],
     decay: float,
     tolerance: float,
+    reach: tuple[float, float],
     crossover: tuple[float, float],
     outputs: tuple[Array, Array, Array, Array],
     weight_known: bool,
     workspace: Array,
 ) -> bool:
-    """Fill a block of output rows and whole steps. False if some cell underflowed and was left NaN."""
+    """Fill a block of output rows and whole steps. False if some cell was left NaN.
+
+    `reach` is how many sigmas of stations to take in, and the least sum of weights that this can vouch for.
+    """
     position, skew, at_position, at_skew, withheld = geometry
     phases, phase_start, column, step, dense = columns
     count, length = series.shape[2:]
     tiles = _tiles(position, at_position, withheld, rows, len(phases))
-    low = np.searchsorted(position, position[max(tiles[0, 2], 0)] - UNDERFLOW)
-    high = np.searchsorted(position, position[min(tiles[-1, 3], count - 1)] + UNDERFLOW, "right")
+    low = np.searchsorted(position, position[max(tiles[0, 2], 0)] - reach[0])
+    high = np.searchsorted(position, position[min(tiles[-1, 3], count - 1)] + reach[0], "right")
 
     # beyond[side, i] sums the spatial weights of station i and of all farther out on that side.
     shrink, beyond = np.zeros(count + 1), np.ones((2, count))
@@ -285,14 +318,16 @@ def fill_piece(
 
     # Index 0 of the work arrays is the whole skewed step steps[0] + origin[regime].
     origin, width = np.empty(2, np.int64), 0
-    shift, shares = np.empty((2, count), np.int64), np.empty((2, count, 3))
+    shift, shares = np.empty((2, 2, count), np.int64), np.empty((2, count, 3))
     for regime in range(2):
         one, other = -at_skew[regime, rows[0]], -at_skew[regime, rows[1] - 1]
-        origin[regime] = math.floor(min(one, other))
-        width = max(width, (steps[1] - steps[0] + int(abs(one - other)) + 4) // WIDTH * WIDTH + 2 * WIDTH)
+        origin[regime] = (steps[0] + math.floor(min(one, other))) // _LINE * _LINE - steps[0]
+        width = max(width, (steps[1] - steps[0] + int(abs(one - other)) + 4 + _LINE) // WIDTH * WIDTH + 2 * WIDTH)
         for station in range(low, high):
             whole, phase, before, after = _split(-skew[regime, station], decay)
-            shift[regime, station] = steps[0] + origin[regime] - whole
+            for kind in range(2):  # into the regime's own series, and into the sums
+                indent = _indent(skew[regime if kind == 0 else 0, station])
+                shift[kind, regime, station] = steps[0] + origin[regime] - whole + indent
             shares[regime, station] = phase, before, after
 
     size = 4 * width
@@ -306,7 +341,7 @@ def fill_piece(
         for tile in range(len(tiles) - 1, -1, -1):
             target = current + 2
             while station >= tiles[tile, 3]:
-                old, new, place = rights[current], rights[target], shift[regime, station]
+                old, new, place = rights[current], rights[target], shift[1, regime, station]
                 _absorb(series, station, place, shares[regime, station], shrink[station + 1], old, new)
                 station, current = station - 1, target
             slot[tile] = current - regime
@@ -326,7 +361,7 @@ def fill_piece(
                 _absorb(
                     series,
                     station,
-                    shift[regime, station],
+                    shift[1, regime, station],
                     shares[regime, station],
                     shrink[station],
                     side,
@@ -340,10 +375,16 @@ def fill_piece(
                     whole - origin[regime],
                 )
                 full = _describe_row(members[member], at_position[row], position, beyond, left, right, decay)
-                need = min(need, 0.6 * full)
+                need = max(min(need, 0.6 * full), reach[1])
             shifts = row_shift[regime, : stop - first]
-            pending = np.arange(shifts.min() // WIDTH * WIDTH, shifts.max() + steps[1] - steps[0], WIDTH)
-            stations = shrink, beyond, shift[regime], shares[regime]
+            pending = _vectors(shifts.min(), shifts.max() + steps[1] - steps[0])
+            stations = shrink, beyond, shift[0, regime], shares[regime]
+            entering, passing = min(right + _AHEAD, count - 1), min(right, count - 1)
+            coming = (
+                rights[slot[min(tile + 1, len(tiles) - 1)] + regime, 0],
+                series[regime, 0, entering, max(shift[0, regime, min(entering, high - 1)], 0) :],
+                series[2, 0, passing, max(shift[1, regime, passing], 0) :],
+            )
             # More stations only add weight, so a second round for the least weight found is the last.
             for last in (False, True):
                 events = _list_events(
@@ -351,12 +392,12 @@ def fill_piece(
                     need * tolerance, places, factors,
                 )  # fmt: skip
                 failed, least = _sweep(
-                    series, side, rights[slot[tile] + regime], places[:events], factors,
-                    _LEAST_WEIGHT if last else need, pending, partial, means[regime],
+                    series[regime], side, rights[slot[tile] + regime], places[:events], factors,
+                    reach[1] if last else need, reach[1], pending, partial, means[regime], coming,
                 )  # fmt: skip
                 if not failed:
                     break
-                pending, need = pending[:failed], max(least, _LEAST_WEIGHT)
+                pending, need = pending[:failed], max(least, reach[1])
             complete &= not failed
         absorbed = max(absorbed, left + 1)
         for member in range(stop - first):

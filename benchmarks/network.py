@@ -1,4 +1,4 @@
-"""Time whole runs on a simulated network: python benchmarks/network.py [FOLDER] [day] [days] [year]"""
+"""Time whole runs on a simulated network: python benchmarks/network.py [FOLDER] [day] [days] [year] [month]"""
 
 import os
 import subprocess
@@ -110,8 +110,19 @@ def one_year(root):
         )
 
 
+def one_month(root):
+    folder = project(root / "month", 10, 20)
+    for number in range(30):
+        deliver(folder, FIRST + timedelta(number), 10, 20, 60)
+    timed(folder, "-m", "freeway_asm", "backfill")
+    first, again = (timed(folder, "-m", "freeway_asm", "report")[0] for _ in range(2))
+    sizes = [path.stat().st_size / 1e6 for path in (folder / "report.html", *folder.glob("report-days/*"))]
+    print(f"report of 30 days of 10 corridors of 20 stations: {first:.0f} s, again {again:.0f} s")
+    print(f"its index has {sizes[0]:.1f} MB, and its largest page {max(sizes[1:]):.1f} MB")
+
+
 if __name__ == "__main__":
-    parts = {"day": one_day, "days": many_days, "year": one_year}
+    parts = {"day": one_day, "days": many_days, "year": one_year, "month": one_month}
     kept = [word for word in sys.argv[1:] if word not in parts]
     with tempfile.TemporaryDirectory() as scratch:
         for name in [word for word in sys.argv[1:] if word in parts] or parts:
