@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install pins
+.PHONY: demo test lint install pins picture
 
 demo: install
 	$(BIN)/freeway-asm demo
@@ -24,3 +24,6 @@ install: .venv/installed
 
 pins:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.txt
+
+picture: demo
+	$(BIN)/freeway-asm plot --store demo-store --day 2025-03-04 --start 7:00 --end 10:00 --out docs/demo.png
