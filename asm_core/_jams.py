@@ -1,7 +1,7 @@
 """Finding the jams in a speed field, and telling the paper's patterns apart. docs/applications.md has the rules."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,8 +33,7 @@ class Jam:
     kind: str  # moving_cluster, pinned_cluster, stop_and_go, oscillating or homogeneous
     wave_speed_kmh: float | None
     wave_period_s: float | None
-    opening_km: tuple[float, float]  # the stretch that it covers when it starts
-    closing_km: tuple[float, float]  # and when it ends
+    _stretches_km: tuple[tuple[float, float], ...] = field(repr=False)  # covered as it starts, and as it ends
 
 
 def _widened(mask: Array, cells: float, axis: int) -> Array:
@@ -219,6 +218,7 @@ def find_jams(
         congested &= _confirmed(stations, position, time, congested_kmh)
         slowed &= _confirmed(stations, position, time, slowed_kmh)
     step_km, step_s = float(np.median(np.diff(position))), float(np.median(np.diff(time)))
+    edge = max(int(JOIN_S / 2 / step_s), 1)
     for rows, columns in _areas(congested, slowed, position, time, step_km, step_s):
         box = slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1)
         where, when, own = position[box[0]], time[box[1]], speed[box]
@@ -238,8 +238,7 @@ def find_jams(
                 end_s=float(when[-1] + step_s / 2),
                 from_km=float(where[0]),
                 to_km=float(where[-1]),
-                opening_km=_stretch(where, inside[:, : max(int(JOIN_S / 2 / step_s), 1)]),
-                closing_km=_stretch(where, inside[:, -max(int(JOIN_S / 2 / step_s), 1) :]),
+                _stretches_km=(_stretch(where, inside[:, :edge]), _stretch(where, inside[:, -edge:])),
                 min_speed_kmh=float(own[inside].min()),
                 delay_veh_h=None if np.isnan(lost).all() else float(np.nansum(lost)),
                 wave_speed_kmh=_waves(facts["kind"], where, when, own, stations),

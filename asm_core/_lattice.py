@@ -9,6 +9,7 @@ import numpy as np
 from . import _lattice_kernels as kernels
 from ._general import crowding, tolerance
 from ._inputs import Array
+from ._lattice_series import time_sums
 from ._parameters import Parameters
 from ._runtime import in_parallel, spans
 from ._simd import WIDTH
@@ -63,7 +64,7 @@ class Lattice:
         """Fill outputs = (blend, w, congested, free). False if cells that underflow were left NaN."""
         series = _workspace("series", 6 * len(values) * self.length).reshape(3, 2, len(values), self.length)
         in_parallel(
-            lambda span: kernels.time_sums(values, self.slot, self.skew, self.decay, series, *span),
+            lambda span: time_sums(values, self.slot, self.skew, self.decay, series, *span),
             spans(len(values), max(2**18 // self.length, 1)),
         )
         phases, _, _, step, _ = self.columns

@@ -16,85 +16,13 @@ import numpy as np
 
 from ._inputs import Array
 from ._lattice_rows import write_row
+from ._lattice_series import LINE, aligned, indent_of
 from ._runtime import kernel
-from ._simd import WIDTH, add, any_below, divide, fma, load, minimum, multiply, nan_below, prefetch, splat, store
+from ._simd import WIDTH, any_below, divide, fma, load, minimum, multiply, nan_below, prefetch, splat, store
 
-_LINE = 16  # float32 values in a cache line
 _AHEAD = 12  # stations; about as far as a tile looks
 _TILE = 32  # rows at most
 _LEFT, _RIGHT, _ROW = 0, 1, 2  # kinds of event
-
-
-@kernel
-def _aligned(count: int, rows: int, width: int) -> Array:
-    """An uninitialised float32 array that starts on a cache line."""
-    size = count * rows * width
-    memory = np.empty(size + 16, np.float32)
-    skip = np.int64(-np.int64(memory.ctypes.data) % 64 // 4)
-    return memory[skip : skip + size].reshape(count, rows, width)
-
-
-@kernel
-def _indent(skew: float) -> int:
-    """How far a station's series is moved along, so that its whole skewed steps load as aligned vectors."""
-    return math.floor(-skew) % _LINE
-
-
-@kernel
-def time_sums(values: Array, slot: Array, skew: Array, decay: float, series: Array, begin: int, end: int) -> None:
-    """The values and the mask, padded with zeros: series[0] and [1] for each regime, [2] their two-sided sums."""
-    length = series.shape[3]
-    work = _aligned(1, 2, length)[0]
-    work[:] = 0
-    for station in range(begin, end):
-        indent, given = _indent(skew[0, station]), values[station]
-        value, mask, first = series[0, 0, station], series[0, 1, station], slot[0] + indent
-        if slot[-1] - slot[0] == len(slot) - 1:
-            value[:first] = mask[:first] = value[first + len(slot) :] = mask[first + len(slot) :] = 0
-            inner_value, inner_mask = value[first:], mask[first:]
-            for sample in range(len(slot)):
-                present = given[sample] == given[sample]
-                inner_value[sample], inner_mask[sample] = given[sample] if present else 0.0, present
-        else:
-            value[:] = mask[:] = 0
-            for sample in range(len(slot)):
-                if not math.isnan(given[sample]):
-                    value[slot[sample] + indent], mask[slot[sample] + indent] = given[sample], 1
-        move = indent - _indent(skew[1, station])
-        for part in range(2):
-            source, other = series[0, part, station], series[1, part, station]
-            for at in range(0, length, WIDTH):
-                store(other, at, load(source, min(max(at + move, 0), length - WIDTH)))
-            _two_sided(source, series[2, part, station], work[0], work[1], decay)
-
-
-@kernel
-def _two_sided(source: Array, total: Array, one: Array, other: Array, decay: float) -> None:
-    """total[j] = sum over k of source[k] * exp(-decay * |j - k|), but 0 in the outermost vectors.
-
-    Each sample is first spread over WIDTH steps, so that the running sums can take a vector at a time.
-    """
-    length = len(source)
-    for direction in (-1, 1):
-        old, new, spare, distance = source, one, other, 1
-        while distance < WIDTH:
-            ratio, hop = splat(math.exp(-decay * distance)), direction * distance
-            for at in range(WIDTH, length - WIDTH, WIDTH):
-                spread = fma(ratio, load(old, at + 3 * hop), load(old, at + 2 * hop))
-                store(new, at, fma(ratio, fma(ratio, spread, load(old, at + hop)), load(old, at)))
-            old, new, spare, distance = new, spare, new, 4 * distance
-        ratio, running = splat(math.exp(-decay * WIDTH)), splat(0.0)
-        tiny = splat(1e-35)  # keeps slow denormal numbers away
-        if direction < 0:
-            for at in range(WIDTH, length - WIDTH, WIDTH):
-                running = fma(ratio, running, add(load(old, at), tiny))
-                store(total, at, fma(splat(-1.0), load(source, at), running))
-        else:
-            for at in range(length - 2 * WIDTH, 0, -WIDTH):
-                running = fma(ratio, running, add(load(old, at), tiny))
-                store(total, at, add(running, load(total, at)))
-    store(total, 0, splat(0.0))
-    store(total, length - WIDTH, splat(0.0))
 
 
 @kernel
@@ -321,19 +249,19 @@ def fill_piece(
     shift, shares = np.empty((2, 2, count), np.int64), np.empty((2, count, 3))
     for regime in range(2):
         one, other = -at_skew[regime, rows[0]], -at_skew[regime, rows[1] - 1]
-        origin[regime] = (steps[0] + math.floor(min(one, other))) // _LINE * _LINE - steps[0]
-        width = max(width, (steps[1] - steps[0] + int(abs(one - other)) + 4 + _LINE) // WIDTH * WIDTH + 2 * WIDTH)
+        origin[regime] = (steps[0] + math.floor(min(one, other))) // LINE * LINE - steps[0]
+        width = max(width, (steps[1] - steps[0] + int(abs(one - other)) + 4 + LINE) // WIDTH * WIDTH + 2 * WIDTH)
         for station in range(low, high):
             whole, phase, before, after = _split(-skew[regime, station], decay)
             for kind in range(2):  # into the regime's own series, and into the sums
-                indent = _indent(skew[regime if kind == 0 else 0, station])
+                indent = indent_of(skew[regime if kind == 0 else 0, station])
                 shift[kind, regime, station] = steps[0] + origin[regime] - whole + indent
             shares[regime, station] = phase, before, after
 
     size = 4 * width
     for tile in range(len(tiles)):
         size += 4 * width * (tile == 0 or tiles[tile, 3] != tiles[tile - 1, 3])
-    rights = (workspace[:size] if size <= len(workspace) else _aligned(1, 1, size)[0, 0]).reshape(-1, 2, width)
+    rights = (workspace[:size] if size <= len(workspace) else aligned(1, 1, size)[0, 0]).reshape(-1, 2, width)
     slot = np.empty(len(tiles), np.int64)
     for regime in range(2):
         station, current = high - 1, regime
@@ -346,11 +274,11 @@ def fill_piece(
                 station, current = station - 1, target
             slot[tile] = current - regime
 
-    lefts, means = _aligned(2, 2, width), _aligned(2, (tiles[:, 1] - tiles[:, 0]).max(), width)
+    lefts, means = aligned(2, 2, width), aligned(2, (tiles[:, 1] - tiles[:, 0]).max(), width)
     lefts[:] = 0
     places, factors = np.empty((count + _TILE, 3), np.int64), np.empty((count + _TILE, 5), np.float32)
     members, row_shift = np.empty((_TILE, 5)), np.empty((2, _TILE), np.int64)
-    partial = _aligned(1, 1, 2 * _TILE * WIDTH)[0, 0]
+    partial = aligned(1, 1, 2 * _TILE * WIDTH)[0, 0]
     scratch = np.zeros((4, max(np.diff(phase_start).max(), WIDTH)), np.float32)
     complete, absorbed = True, low
     for tile in range(len(tiles)):

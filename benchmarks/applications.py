@@ -5,7 +5,7 @@ import pyarrow as pa
 from accuracy import header, row
 from roads import DAYS, MILE, camera, load
 
-from asm_core import find_jams, fit, smooth, travel_time
+from asm_core import compare, find_jams, fit, smooth, travel_time
 from asm_core._forecasting import hindcast
 from freeway_asm import database
 from freeway_asm.demo import STATION_KM, weekdays
@@ -59,6 +59,30 @@ def travel_times():
         _trip_errors(f"I-24 cameras, lane {lane}", (x[near], t, v[near]), at_km, t, departures, truth)
 
 
+def against_the_true_field():
+    """What jams and comparisons lose by resting on detectors."""
+    traffic, cells = weekdays(3, seed=7), slice(5, 115)
+    data, road = (STATION_KM, traffic.time_s, traffic.speed_kmh), traffic.true_km[cells]
+    truth = traffic.true_speed_kmh[cells]
+    true_flow = np.nan_to_num(truth) * traffic.true_hours[cells] * 60 / 0.1
+    others = {"flow": 60 * traffic.count.sum(axis=1), "pace": 1 / np.maximum(data[2], 1)}
+    paper = smooth(*data, road, data[1], others=others)
+    header("Field", "RMSE, km/h", "Overlap", "Wave speed, km/h", "Jams", "Their delay, veh-h")
+
+    def jams(speed, flow, **more):
+        found = find_jams(road, data[1], speed, flow, free_speed_kmh=105, **more)
+        return len(found), round(sum(jam.delay_veh_h for jam in found))
+
+    row("The truth", "", "", f"{compare(road, data[1], truth, truth).c_cong_kmh[0]:.1f}", *jams(truth, true_flow))
+    for name, speed in (
+        ("Paper's ASM", paper.speed_kmh),
+        ("Fitted", fit(*data).predict(*data, road, data[1]).speed_kmh),
+    ):
+        found = compare(road, data[1], truth, speed)
+        own = jams(speed, paper.others["flow"], detectors=data, travel_speed_kmh=1 / paper.others["pace"])
+        row(name, found.rmse_kmh, found.overlap, f"{found.c_cong_kmh[1]:.1f}", *own)
+
+
 def incidents(days=40):
     """One incident on every second day. An alarm is a jam that sql/jams.sql marks, given ten usual days."""
     random, road, connection = np.random.default_rng(0), np.arange(5, 116) / 10, database.connect()
@@ -66,7 +90,10 @@ def incidents(days=40):
     def parts(traffic, day, start=0, stop=1440):
         data = STATION_KM, traffic.time_s[start:stop], traffic.speed_kmh[:, start:stop]
         jams = find_jams(road, data[1], smooth(*data, road, data[1]).speed_kmh, detectors=data)
-        return [vars(jam) | {"day": day, "part": part} for part, jam in enumerate(jams)]
+        return [
+            vars(jam) | {"day": day, "part": part} | dict(zip(("opening_km", "closing_km"), jam._stretches_km))
+            for part, jam in enumerate(jams)
+        ]
 
     usual = [part for day in range(10) for part in parts(weekdays(1, 100 + day), day)]
     # The days count as the working days of two weeks, and then a Monday.
@@ -122,4 +149,5 @@ def incidents(days=40):
 if __name__ == "__main__":
     forecasts()
     travel_times()
+    against_the_true_field()
     incidents()

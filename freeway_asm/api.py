@@ -57,7 +57,7 @@ class Store:
         from .planning import Selection
         from .store import tables
 
-        with tables.connect(self._layout) as connection:
+        with tables.connect(self._layout, name) as connection:
             return connection.execute(
                 tables.narrowed(
                     connection, name, Selection(freeway, direction, _date(day or first), _date(day or last))
@@ -68,7 +68,7 @@ class Store:
         """The result of a DuckDB query, with a parameter for each `?`."""
         from .store import tables
 
-        with tables.connect(self._layout) as connection:
+        with tables.connect(self._layout, query) as connection:
             return connection.execute(query, parameters).df()
 
 

@@ -51,8 +51,8 @@ def jam_parts(fields: Fields, samples: Samples, settings: Traffic, free_speed_km
         }
         | {
             "head_km": stretch(jam.head_km)[0],
-            "opening_km": stretch(*jam.opening_km),
-            "closing_km": stretch(*jam.closing_km),
+            "opening_km": stretch(*jam._stretches_km[0]),
+            "closing_km": stretch(*jam._stretches_km[1]),
         }
         | dict(zip(("from_km", "to_km"), stretch(jam.from_km, jam.to_km)))
         for part, jam in enumerate(jams)

@@ -27,7 +27,7 @@ def export(layout: Layout, selection: Selection, path: Path, table: str, lane: s
     ending = next(ending for ending in (".nc", *_OPTIONS) if path.name.casefold().endswith(ending))
     if table != "grid" and (lane or ending == ".nc"):
         raise UsageError("NetCDF and --lane are for the grid alone. Export other tables whole, as .parquet or .csv.")
-    with tables.connect(layout) as connection, files.replacing(path) as temporary:
+    with tables.connect(layout, table) as connection, files.replacing(path) as temporary:
         if lane or ending == ".nc":
             from .datasets import dataset
 

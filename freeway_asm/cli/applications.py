@@ -51,7 +51,7 @@ def jams(
     """List the jams, or rank the bottlenecks."""
     from ..database import query
 
-    with tables.connect(opened(config, store)[0]) as connection:
+    with tables.connect(opened(config, store)[0], "jams") as connection:
         chosen = tables.narrowed(connection, "jams", selection(freeway, direction, day, first, last))
         connection.execute(f"create table chosen as from ({chosen})" + " where possible_incident" * incidents)
         connection.execute("create or replace view jams as from chosen")

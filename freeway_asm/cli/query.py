@@ -19,7 +19,7 @@ def sql(
 ) -> None:
     """Query the store: a table on a terminal, CSV in a pipe."""
     layout, _ = opened(config, store)
-    with tables.connect(layout) as connection:
+    with tables.connect(layout, query) as connection:
 
         def rows() -> Iterator[tuple[object, ...]]:
             while some := connection.fetchmany(10_000):

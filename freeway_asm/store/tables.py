@@ -1,5 +1,6 @@
 """Writing tables in the types of sql/schema.sql, and the views in traffic.duckdb that read them."""
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -98,11 +99,16 @@ def _folder(layout: Layout) -> str:
     return literal(database.unglobbed(layout.root) + "/")
 
 
-def connect(layout: Layout) -> Connection:
-    """A private connection with a view of each table. It holds no lock on anything."""
+def connect(layout: Layout, query: str = "") -> Connection:
+    """A private connection with the views that `query` names, or else with all. It holds no lock on anything."""
+    definitions, needed = _definitions(_folder(layout)), list[str]()
+    for name in reversed(definitions):  # making a view lists its files, which is slow on a large store
+        if re.search(rf"\b{name}\b", query, re.IGNORECASE):
+            needed.insert(0, name)
+            query += f" {definitions[name]}"
     connection = database.connect()
-    for name, definition in _definitions(_folder(layout)).items():
-        connection.execute(f"create view {name} as {definition}")
+    for name in needed or definitions:
+        connection.execute(f"create view {name} as {definitions[name]}")
     return connection
 
 
