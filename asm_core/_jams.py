@@ -226,11 +226,14 @@ def find_jams(
             continue
         inside = np.zeros(own.shape, bool)
         inside[rows - rows.min(), columns - columns.min()] = True
-        lost = (
-            np.array(np.nan)
-            if flow is None
-            else _trips.totals(driven[box], flow[box], lengths[box[0]], step_s, free)[2][inside]
-        )
+        lost = np.array(np.nan)
+        if flow is not None:  # smoothing spreads a wave's delay over its slowed surroundings, so they count too
+            spare = int(JOIN_KM / 2 / step_km)
+            wide = tuple(slice(max(part.start - more, 0), part.stop + more) for part, more in zip(box, (spare, edge)))
+            near = np.zeros(speed[wide].shape, bool)
+            near[rows - wide[0].start, columns - wide[1].start] = True
+            near |= _widened(_widened(near, edge, 1), spare, 0) & (driven[wide] < slowed_kmh)
+            lost = _trips.totals(driven[wide], flow[wide], lengths[wide[0]], step_s, free)[2][near]
         facts = _describe(where, when, own, inside, step_km, congested_kmh)
         jams.append(
             Jam(

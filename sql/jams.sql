@@ -66,7 +66,10 @@ recurrence as (
     from comparable
     left join parts
         on (parts.freeway, parts.direction, parts.day) = (comparable.freeway, comparable.direction, comparable.day)
-        and abs(parts.head_km - comparable.head_km) <= 1
+        and (
+            abs(parts.head_km - comparable.head_km) <= 1
+            or (parts.kind = 'homogeneous' and comparable.head_km between parts.from_km and parts.to_km)
+        )
         and then_s between epoch(parts.start_time) - 3600 and epoch(parts.end_time) + 3600
     group by jam
 )

@@ -104,7 +104,7 @@ function frame(canvas, { x, y, xTicks, right, top, grid }) {
     holds: (event) => event.offsetX >= box.left && event.offsetX <= box.left + box.width && event.offsetY >= top && event.offsetY <= top + box.height,
     text: (text, left, middle, align) => { Object.assign(pen, { textAlign: align, fillStyle: SOFT }); pen.fillText(text, left, middle); },
   };
-  for (const [value, label] of numberTicks(y, box.height / 38)) {
+  for (const [value, label] of numberTicks(y, Math.max(box.height / 38, 3))) {
     plot.text(label, box.left - 7, plot.py(value), "right");
     pen.fillStyle = grid ? GRID : SOFT;
     pen.fillRect(box.left - 4, Math.round(plot.py(value)), grid ? box.width + 4 : 4, 1);
