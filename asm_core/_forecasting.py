@@ -10,6 +10,7 @@ from ._parameters import Parameters
 from ._smoothing import Field
 
 LONGEST_LEAD_S = 900
+_USUAL_WAVE_KMH = -17.0
 _LEVEL_S = 900  # a station's level is its mean over this time
 _MEMORY_S = 900  # a wave fades by 1/e in this time
 _CAUTION = 0.5  # where slower traffic is on its way, the forecast goes this much further toward it
@@ -38,17 +39,18 @@ def forecast(
     at_km: ArrayLike,
     at_s: ArrayLike,
     *,
-    c_cong_kmh: float = -17.0,
+    c_cong_kmh: float | None = None,
 ) -> Field:
     """The speed at times `at_s`, which lie up to 15 minutes after the last of `time_s`.
 
     Each place keeps its level of the last 15 minutes, which holds a bottleneck where it is. In congestion
-    the departures from the levels travel upstream at `c_cong_kmh`; in free traffic they fade where they
+    the departures from the levels travel upstream at `c_cong_kmh`, by default -17; in free traffic they fade where they
     are. It is cautious: in doubt it foresees a jam. Only the last hour counts.
     The field is NaN if no station has a speed in the last 15 minutes.
     """
     position, time, speed, _ = _inputs.detectors(position_km, time_s, speed_kmh)
     at_position, at_time = _inputs.output_axes(at_km, at_s, 1)
+    c_cong_kmh = _USUAL_WAVE_KMH if c_cong_kmh is None else c_cong_kmh
     if not -np.inf < c_cong_kmh < 0:
         raise ValueError(f"c_cong_kmh is {c_cong_kmh}. Waves in congestion run upstream: give a negative speed.")
     recent = time > time[-1] - 3600
@@ -67,6 +69,8 @@ def forecast(
         level = np.where(np.isnan(level), level[:, -1:], level)
         held = _series.moving_mean(speed, max(round(120 / step_s), 1), past_only=True)
         series = np.array([np.where(np.isnan(speed), np.where(np.isnan(held), level, held), speed), level])
+        position, first, sharing = np.unique(position, return_index=True, return_counts=True)
+        series = np.add.reduceat(series, first, axis=1) / sharing[:, None]
         now, usual = (np.interp(at_position, position, values[:, -1]) for values in series)
         for column, lead in enumerate(leads):
             coming, its_level = _carried(position, series, step_s, at_position, lead, c_cong_kmh)
@@ -88,6 +92,7 @@ def hindcast(
     leads_s: list[float],
     every_s: float = 300,
     congested_kmh: float = 60,
+    c_cong_kmh: float | None = None,
 ) -> Array:
     """Forecast from past data again and again. Per lead: samples, RMSE, and the RMSE of "nothing changes".
 
@@ -101,7 +106,9 @@ def hindcast(
         scored = np.minimum(present, truth) < congested_kmh  # False where either is missing
         if scored.any():
             past = slice(max(now - round(3600 / step), 0), now + 1)
-            found = forecast(position, time[past], speed[:, past], position, time[now + ahead]).speed_kmh
+            found = forecast(
+                position, time[past], speed[:, past], position, time[now + ahead], c_cong_kmh=c_cong_kmh
+            ).speed_kmh
             sums += [part.sum(axis=0, where=scored) for part in (scored, (found - truth) ** 2, (present - truth) ** 2)]
     with np.errstate(invalid="ignore"):
         return np.column_stack([sums[0], *np.sqrt(sums[1:] / sums[0])])

@@ -211,6 +211,8 @@ def find_jams(
     congested = speed < congested_kmh
     if min(speed.shape) < 2 or not congested.any():
         return []
+    if np.diff(time).max() > 3 * np.median(np.diff(time)):
+        raise ValueError("at_s has a gap. Pass one stretch of time at once, or fill the gap with NaN.")
     free, lengths, jams = free_speed_kmh or _trips.free_speed(speed), _trips.cell_lengths(position), []
     slowed_kmh = min(congested_kmh + 20, (congested_kmh + free) / 2)
     slowed = speed < slowed_kmh

@@ -107,6 +107,8 @@ class Model:
         def regimes(listed: list[dict[str, float]]) -> Any:
             return tuple(Covariance(**regime) for regime in listed)
 
+        if not {"method", "parameters"} <= set(values):
+            raise ValueError("values lacks method or parameters. Give what `to_dict` returned.")
         kriging, waves = values.get("kriging"), values.get("waves", {})
         if kriging:
             others = {name: regimes(listed) for name, listed in kriging["others"].items()}

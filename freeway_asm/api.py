@@ -10,11 +10,18 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from .planning import Selection
+
 Day = date | str | None
 
 
-def _date(day: Day) -> date | None:
-    return None if day is None else date.fromisoformat(str(day)[:10])
+def _selection(freeway: str | None, direction: str | None, day: Day, first: Day, last: Day) -> "Selection":
+    from .planning import Selection
+
+    if day and (first or last):
+        raise ValueError("day stands for first and last. Give one or the other.")
+    ends = (date.fromisoformat(str(end)[:10]) if end else None for end in (day or first, day or last))
+    return Selection(freeway, direction, *ends)
 
 
 class Store:
@@ -37,10 +44,9 @@ class Store:
     ) -> "xr.Dataset":
         """One corridor's fields over (position_km, time), with units. Leave out what is plain. Times are UTC."""
         from .datasets import dataset
-        from .planning import Selection
         from .selecting import one_corridor
 
-        days = one_corridor(self._layout, Selection(freeway, direction, _date(day or first), _date(day or last)))
+        days = one_corridor(self._layout, _selection(freeway, direction, day, first, last))
         return dataset(self._layout, days, None if lane is None else str(lane))
 
     def table(
@@ -54,15 +60,12 @@ class Store:
         last: Day = None,
     ) -> "pd.DataFrame":
         """Any table, whole or narrowed."""
-        from .planning import Selection
+        from .selecting import narrowed
         from .store import tables
 
         with tables.connect(self._layout, name) as connection:
-            return connection.execute(
-                tables.narrowed(
-                    connection, name, Selection(freeway, direction, _date(day or first), _date(day or last))
-                )
-            ).df()
+            chosen = _selection(freeway, direction, day, first, last)
+            return connection.execute(narrowed(connection, self._layout, name, chosen)).df()
 
     def sql(self, query: str, parameters: Sequence[object] = ()) -> "pd.DataFrame":
         """The result of a DuckDB query, with a parameter for each `?`."""

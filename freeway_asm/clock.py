@@ -42,3 +42,8 @@ def instant(day: date, at: time, zone_name: str) -> int:
 def day_bounds(day: date, zone_name: str) -> tuple[int, int]:
     """The epoch seconds at which a local day starts and ends: 23, 24 or 25 hours apart."""
     return instant(day, time(), zone_name), instant(day + timedelta(1), time(), zone_name)
+
+
+def time_of_day_s(epoch_s: float, day: date, zone_name: str) -> float:
+    """What the clocks show, in seconds from their midnight on `day`."""
+    return (local(epoch_s, zone_name).replace(tzinfo=None) - datetime.combine(day, time())).total_seconds()

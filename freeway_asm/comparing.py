@@ -1,4 +1,4 @@
-"""Two stored freeway-days on common axes, matched by the time since midnight."""
+"""Two stored freeway-days on common axes, matched by the local time of day."""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from asm_core import Comparison, compare
 
 from . import clock
-from .errors import DataError
+from .errors import DataError, UsageError
 from .fields import Array, Fields
 from .store.layout import Json, Key
 
@@ -38,14 +38,28 @@ def side_by_side(
 ) -> Pair:
     """The shifts are added to the second's positions and times of day."""
     (first, second), keys = fields, (Key(*days[0]["key"]), Key(*days[1]["key"]))
-    starts = [clock.day_bounds(key.date, day["result"]["timezone"])[0] for key, day in zip(keys, days)]
+    if not np.isfinite([shift_km, shift_s]).all():
+        raise UsageError("--shift-km and --shift-s must be numbers.")
+    own_s, other_s = (
+        np.array([clock.time_of_day_s(time, key.date, day["result"]["timezone"]) for time in field.time_s])
+        for key, day, field in zip(keys, days, fields)
+    )
+    if keys[0].day == keys[1].day and days[0]["result"]["timezone"] == days[1]["result"]["timezone"]:
+        start = first.time_s[0] - own_s[0]  # on the same day, elapsed time also tells the two autumn hours apart
+        own_s, other_s = first.time_s - start, second.time_s - start
+    once = np.unique(other_s, return_index=True)[1]
     along = second.along_km + first.sign * shift_km  # a model's road may be counted the other way round
     other = _between(along, second.values["speed_kmh"], first.along_km, 1e-6)
-    other = _between(second.time_s - starts[1] + shift_s, other.T, first.time_s - starts[0], second.step_s / 2).T
+    other = _between(other_s[once] + shift_s, other.T[once], own_s, second.step_s / 2).T
     both = ~np.isnan(other + first.values["speed_kmh"])
     if not both.any():
+        spans = [
+            f"{key} runs from km {km[0]:g} to {km[-1]:g}, and "
+            f"from second {time[0] % 86400:.0f} to {time[-1] % 86400:.0f}"
+            for key, km, time in zip(keys, (first.position_km, first.sign * along + 0.0), (own_s, other_s + shift_s))
+        ]
         raise DataError(
-            f"{keys[0]} and {keys[1]} share no place and time of day. Move the second with --shift-km and --shift-s."
+            f"They share no place and time: {'; '.join(spans)}. Move the second with --shift-km and --shift-s."
         )
     rows, columns = (
         slice(found[0], found[-1] + 1) for found in map(np.flatnonzero, (both.any(axis=1), both.any(axis=0)))

@@ -47,7 +47,7 @@ def record_path(folder: Path, identity: str) -> Path:
 
 def reading_digest(settings: Settings) -> str:
     """Of the settings that decide what a file's lines mean."""
-    limits = {"max_line_bytes", "max_unpacked_gb", "max_span_days"}
+    limits = {"max_line_bytes", "max_unpacked_gb", "max_packing_ratio", "max_span_days"}
     zones = {name: corridor.timezone for name, corridor in settings.corridors.items() if corridor.timezone}
     return files.digest(
         settings.input.model_dump(exclude=limits, exclude_defaults=True),
@@ -155,7 +155,7 @@ def orders(
                 reread = earlier["routing"] != routing_digest(
                     catalog, names, earlier["parts"], bool(earlier["rejected"])
                 )
-        if reread or earlier.get("signature") != files.signature(path):
+        if (signature := files.signature(path)) and (reread or earlier.get("signature") != signature):
             name = Path(known_as).name if Path(known_as).is_absolute() else known_as
             found.append(IngestOrder(path, name, known_as, folder, earlier, reread, catalog, catalog_digest, settings))
     return found
@@ -188,12 +188,16 @@ def _torn(path: Path) -> bool:
 def unfinished(paths: list[Path], settle_s: float) -> set[Path]:
     """The files that are still being written. Waits until each has had `settle_s` to change."""
     before = {path: files.signature(path) for path in paths}
-    newest = max((max(state[1:]) / 1e9 for state in before.values()), default=0)
+    newest = max((max(state[1:], default=0) / 1e9 for state in before.values()), default=0)
     time.sleep(min(max(newest + settle_s - time.time(), 0), settle_s))
     busy = set()
     for path, state in before.items():
         try:
-            if files.signature(path) != state or (settle_s and time.time() - state[1] / 1e9 < _TORN_S and _torn(path)):
+            if (
+                not state
+                or files.signature(path) != state
+                or (settle_s and time.time() - state[1] / 1e9 < _TORN_S and _torn(path))
+            ):
                 busy.add(path)
         except FileNotFoundError:
             busy.add(path)

@@ -42,9 +42,7 @@ def export(layout: Layout, selection: Selection, path: Path, table: str, lane: s
             )
             query = f"select {names}, * replace (time::timestamptz as time) from one_lane"
         else:
-            if table == "grid":
-                selecting.with_results(layout, selection)
-            query = tables.narrowed(connection, table, selection)
+            query = selecting.narrowed(connection, layout, table, selection)
         found = connection.sql(query)
         guarded = ending != ".parquet"
         columns = [

@@ -22,8 +22,11 @@ def through_day(
 ) -> tuple[Array, Array]:
     """(departures in epoch seconds, seconds on the road). A trip that starts before midnight goes on after it."""
     key, day = Key(*manifest["key"]), day or stored_fields(layout, manifest, [COLUMN])
-    start, end = clock.day_bounds(key.date, manifest["result"]["timezone"])
-    departures = np.arange(start, end, every_s)
+    zone = manifest["result"]["timezone"]
+    start, end = clock.day_bounds(key.date, zone)
+    departures = np.array(
+        [time for time in range(start, end, 60) if clock.time_of_day_s(time, key.date, zone) % every_s == 0]
+    )
     departures = departures[(departures >= day.time_s[0] - day.step_s / 2) & (departures <= day.time_s[-1])]
     ends = [own if km is None else day.sign * km for km, own in zip(route_km, day.along_km[[0, -1]])]
     if not day.along_km[0] - 0.05 <= ends[0] < ends[1] <= day.along_km[-1] + 0.05:

@@ -86,7 +86,7 @@ def _compute(job: Job, plan: Plan, stale: list[Key], watched: set[Key], runner: 
             manifest = plan.manifests.get(key) or {"key": key, "status": "failed", "digests": {}, "files": []}
             files.write_json(plan.layout.day(key) / "manifest.json", manifest | {"error": describe(error)})
 
-    def shared(orders: list[Any]) -> list[Any]:
+    def with_threads(orders: list[Any]) -> list[Any]:
         for order in orders:
             order.threads = max((os.cpu_count() or 1) // min(workers(job.settings), len(orders)), 1)
         return orders
@@ -101,7 +101,7 @@ def _compute(job: Job, plan: Plan, stale: list[Key], watched: set[Key], runner: 
             plan.fresh[order.key] = done
         else:
             orders.append(order)
-    for order, prepared in runner("prepare", shared(orders)):
+    for order, prepared in runner("prepare", with_threads(orders)):
         if isinstance(prepared, Exception):
             broke_off(order.key, prepared)
         else:
@@ -112,7 +112,7 @@ def _compute(job: Job, plan: Plan, stale: list[Key], watched: set[Key], runner: 
         key for key in ((watched | _around(watched)) & set(plan.delivered)) - set(stale) if plan.has_new_margins(key)
     }
     for order, manifest in runner(
-        "reconstruct", shared([plan.reconstruct_order(key) for key in sorted(keys | outcome.refreshed)])
+        "reconstruct", with_threads([plan.reconstruct_order(key) for key in sorted(keys | outcome.refreshed)])
     ):
         if isinstance(manifest, Exception):
             broke_off(order.key, manifest)

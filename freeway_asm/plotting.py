@@ -205,6 +205,8 @@ def _surface(subject: Subject) -> Figure:
     fields, quantity, figure = thinned(subject.grid(), 60_000), subject.quantity, Figure((7.2, 5.2))
     axes: Any = figure.add_axes((0, 0.02, 0.96, 1), projection="3d")
     height = fields.values[subject.column] * quantity.factor
+    if min(height.shape) < 2:
+        raise UsageError("A surface needs at least two positions and two times. Widen the window.")
     times, places = np.meshgrid(_days(fields.time_s), fields.position_km * subject.km.factor)
     top = top_of_scale(height)
     relief = LightSource(200, 50).hillshade(np.nan_to_num(height) / top, vert_exag=6)[..., None]

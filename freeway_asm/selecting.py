@@ -6,6 +6,7 @@ from . import database
 from .errors import DataError, UsageError
 from .fields import Fields
 from .planning import Selection
+from .store import tables
 from .store.layout import Json, Key, Layout
 
 
@@ -42,6 +43,25 @@ def one_day(layout: Layout, selection: Selection) -> tuple[Key, Json]:
     if len(chosen) > 1:
         raise UsageError(f"Several days match: {_listing(list(chosen))}. Choose one with --day.")
     return chosen.popitem()
+
+
+def narrowed(connection: database.Connection, layout: Layout, table: str, selection: Selection) -> str:
+    """The query for a table's rows within a selection."""
+    known = [*tables.schema(), *tables.DERIVED]
+    if table not in known:
+        raise UsageError(f'"{table}" is not a table. Choose from {", ".join(sorted(known))}.')
+    conditions = {
+        "lower(freeway) = lower({})": selection.freeway,
+        "lower(direction) = lower({})": selection.direction,
+        "day >= {}::date": selection.first,
+        "day <= {}::date": selection.last,
+    }
+    wanted = [condition.format(database.literal(value)) for condition, value in conditions.items() if value]
+    if wanted and "day" not in connection.sql(f"from {table}").columns:
+        raise UsageError(f"{table} is not kept by freeway-day. Ask for the whole table.")
+    if wanted and not any(key in selection for key in layout.manifests()):
+        with_results(layout, selection)  # says what there is
+    return f"from {table} where {' and '.join(wanted) or 'true'}"
 
 
 def rows(

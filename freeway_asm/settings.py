@@ -166,6 +166,7 @@ class Input(Section):
     simulation_start: datetime = datetime(2000, 1, 1)
     max_line_bytes: Annotated[int, Field(ge=100, le=2**28)] = 65536
     max_unpacked_gb: Positive = 100.0
+    max_packing_ratio: Positive = 200.0
     max_span_days: Annotated[int, Field(ge=1)] = 1100
 
     @field_validator("missing")

@@ -50,9 +50,11 @@ def jams(
 ) -> None:
     """List the jams, or rank the bottlenecks."""
     from ..database import query
+    from ..selecting import narrowed
 
-    with tables.connect(opened(config, store)[0], "jams") as connection:
-        chosen = tables.narrowed(connection, "jams", selection(freeway, direction, day, first, last))
+    layout = opened(config, store)[0]
+    with tables.connect(layout, "jams") as connection:
+        chosen = narrowed(connection, layout, "jams", selection(freeway, direction, day, first, last))
         connection.execute(f"create table chosen as from ({chosen})" + " where possible_incident" * incidents)
         connection.execute("create or replace view jams as from chosen")
         found = connection.execute(
@@ -125,7 +127,9 @@ def forecast(
     leads = np.arange(1, max(60 * minutes // step, 1) + 1) * step
     if score:
         whole = [float(lead) for lead in leads if lead % 60 == 0]
-        scores = hindcast(*stored.without_margins().arguments(), whole, congested_kmh=settings.traffic.congested_kmh)
+        scores = hindcast(
+            *stored.without_margins().arguments(), whole, 300, settings.traffic.congested_kmh, model.waves.c_cong_kmh
+        )
         rows = [
             (lead // 60, int(count), _plain(ours, 2), _plain(still, 2))
             for lead, (count, ours, still) in zip(whole, scores)
@@ -139,9 +143,11 @@ def forecast(
         raise DataError(f"{key} has no records just before {at}. Choose another --at.")
     along, ahead = gridding.axes(stored, settings.grid)[0], stored.time_s[past][-1] + leads
     data = stored.along_km, stored.time_s[past], stored.values["speed_kmh"][:, past]
-    speed = asm_core.forecast(*data, along, ahead, c_cong_kmh=model.waves.c_cong_kmh or -17.0).speed_kmh
+    speed = asm_core.forecast(*data, along, ahead, c_cong_kmh=model.waves.c_cong_kmh).speed_kmh
     live = stored.along_km[~np.isnan(data[2][:, -max(900 // step, 1) :]).all(axis=1)]
-    speed[np.abs(along[:, None] - live).min(axis=1, initial=np.inf) >= settings.grid.reach_km] = np.nan
+    if not len(live):
+        raise DataError(f"{key} has no speed in the 15 minutes before {at or 'its last record'}. Choose another --at.")
+    speed[np.abs(along[:, None] - live).min(axis=1) >= settings.grid.reach_km] = np.nan
     cells = (
         (stored.sign * km + 0.0, clock.local(time, zone).isoformat(" "), _plain(value))
         for km, row in zip(along.tolist(), speed)

@@ -1,6 +1,6 @@
 """Commands that turn a store into files: reports, figures and exports."""
 
-from datetime import time
+from datetime import datetime, time
 from pathlib import Path
 from typing import Annotated
 
@@ -58,7 +58,9 @@ def report(
 
 def time_of_day(text: str | None, flag: str) -> time | None:
     try:
-        return None if text in (None, "24:00") else time.fromisoformat(str(text).zfill(5))
+        if text is None or (text == "24:00" and flag != "--start"):
+            return None
+        return datetime.strptime(text, "%H:%M:%S" if text.count(":") == 2 else "%H:%M").time()
     except ValueError:
         raise UsageError(f'{flag} is "{text}". Write a local time such as 07:30.') from None
 

@@ -65,6 +65,12 @@ class Source:
                 "Split it, or raise input.max_unpacked_gb."
             )
 
+        if unpacked_bytes > max(BLOCK_BYTES // 2, self.options.max_packing_ratio * self.path.stat().st_size):
+            raise self.error(
+                f"it unpacks to over {self.options.max_packing_ratio:g} times its size, which records do not. "
+                "If it is sound, raise input.max_packing_ratio."
+            )
+
     def _open(self, stack: ExitStack) -> IO[bytes]:
         for magic, unpack in _UNPACKERS.items():
             if self._magic.startswith(magic):

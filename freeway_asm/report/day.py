@@ -169,7 +169,7 @@ def section(layout: Layout, manifest: Json, facts: Json, units: str, *, light: b
                 )
             every = max(len(own.time_s) * own.interval_s / 96, 300)
             forecasts: Any = (
-                hindcast(*own.arguments(), _LEADS_S, every, settings.traffic.congested_kmh)
+                hindcast(*own.arguments(), _LEADS_S, every, settings.traffic.congested_kmh, model.waves.c_cong_kmh)
                 if len(own.time_s) > 1
                 else []
             )

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import DataError
 from ..settings import Settings
 from ..stations import Catalog, Station
 from . import files
@@ -16,10 +15,7 @@ def stored(layout: Layout) -> Catalog:
 
 def given(layout: Layout, paths: list[Path], settings: Settings, *, keep: bool) -> Catalog:
     """The stations in these files, each with its corridor's time zone. A large file is parsed only once."""
-    try:
-        state = files.digest([(path, files.signature(path)) for path in paths], settings.input.model_dump())
-    except OSError as error:
-        raise DataError(f"{error.filename}: {error.strerror}. Check the path of the stations file.") from None
+    state = files.digest([(path, files.signature(path)) for path in paths], settings.input.model_dump())
     cache = layout.root / "stations.cache.json"
     cached = files.read_json(cache)
     if cached and cached["state"] == state:

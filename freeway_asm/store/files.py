@@ -18,8 +18,11 @@ def digest(*values: object) -> str:
 
 
 def signature(path: Path) -> list[int]:
-    """Changes whenever the file does, also if its modification time is put back."""
-    status = path.stat()
+    """Changes whenever the file does, also if its modification time is put back. Empty if it has gone."""
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return []
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 

@@ -3,20 +3,16 @@
 import re
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .. import database
 from ..database import Connection, literal
-from ..errors import UsageError
 from . import files
 from .layout import Key, Layout
 
-if TYPE_CHECKING:
-    from ..planning import Selection
-
 _KEY_COLUMNS = {"freeway": "VARCHAR", "direction": "VARCHAR", "day": "DATE"}
 _UNKEYED = ("rejected_records", "runs")
-_DERIVED = ("jams", "bottlenecks")  # views over other tables, each defined in sql/
+DERIVED = ("jams", "bottlenecks")  # views over other tables, each defined in sql/
 
 
 @cache
@@ -92,7 +88,7 @@ def _definitions(root: str) -> dict[str, str]:
             select first(folder order by name, path) from {deliveries} group by content
         )"""
     views["runs"] = select("runs", parquet("runs/*.parquet"))
-    return views | {name: database.query(name) for name in _DERIVED}
+    return views | {name: database.query(name) for name in DERIVED}
 
 
 def _folder(layout: Layout) -> str:
@@ -110,23 +106,6 @@ def connect(layout: Layout, query: str = "") -> Connection:
     for name in needed or definitions:
         connection.execute(f"create view {name} as {definitions[name]}")
     return connection
-
-
-def narrowed(connection: Connection, table: str, selection: "Selection") -> str:
-    """The query for a table's rows within a selection."""
-    known = [*schema(), *_DERIVED]
-    if table not in known:
-        raise UsageError(f'"{table}" is not a table. Choose from {", ".join(sorted(known))}.')
-    conditions = {
-        "lower(freeway) = lower({})": selection.freeway,
-        "lower(direction) = lower({})": selection.direction,
-        "day >= {}::date": selection.first,
-        "day <= {}::date": selection.last,
-    }
-    wanted = [condition.format(literal(value)) for condition, value in conditions.items() if value]
-    if wanted and "day" not in connection.sql(f"from {table}").columns:
-        raise UsageError(f"{table} is not kept by freeway-day. Ask for the whole table.")
-    return f"from {table} where {' and '.join(wanted) or 'true'}"
 
 
 def publish(layout: Layout) -> None:

@@ -118,3 +118,13 @@ def test_a_comparison_by_hand():
     )
     faster = 35 + 15 * np.sin(2 * np.pi * (T + 180 * X) / 700)
     assert compare(KM, TIME, PATTERNS["oscillating"], faster).c_cong_kmh == pytest.approx((-15, -20), abs=1)
+
+
+def test_stations_that_share_a_position_count_alike_in_a_forecast():
+    speed = np.repeat([[100.0], [20.0]], len(TIME), axis=1)
+    np.testing.assert_allclose(forecast([1, 1], TIME, speed, [0, 1, 2], [TIME[-1] + 60]).speed_kmh, 60)
+
+
+def test_jams_are_not_joined_across_a_gap_in_time():
+    with pytest.raises(ValueError, match="has a gap"):
+        find_jams(KM, TIME + 86400 * (TIME > 7000), PATTERNS["homogeneous"])

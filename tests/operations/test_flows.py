@@ -50,8 +50,12 @@ class Server:
         self.env = os.environ | {"PREFECT_API_URL": self.url}
 
     def post(self, path, **body):
+        def answer():  # 503 means that the server's database is busy, and Prefect's own client also asks again
+            response = httpx.post(f"{self.url}/{path}", json=body, trust_env=False, timeout=60)
+            return response.status_code != 503 and response
+
         try:
-            return httpx.post(f"{self.url}/{path}", json=body, trust_env=False, timeout=60).raise_for_status().json()
+            return wait_for(answer, pause=0.5).raise_for_status().json()
         except httpx.ConnectError:
             return []
 

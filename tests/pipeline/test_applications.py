@@ -104,3 +104,11 @@ def test_a_forecast_uses_past_data_alone(tmp_path):
         "1.0",
         "2.0",
     ]
+
+
+def test_days_are_matched_by_the_clock_when_it_changes(project):
+    project.run(steady("2024-03-24 08:00", 90, (30, 60)) + steady("2024-03-31 08:00", 90, (30, 60)))
+    assert "overlap,1.0" in project.call("compare", "--day", "2024-03-24", "--with-day", "2024-03-31").out
+    rows = table(project.call("travel-time", "--percentiles", "--every", "120"))
+    assert [(row["time_of_day"], row["trips"]) for row in rows] == [("08:00", "2")]
+    assert "The store has: A1 N" in project.call("jams", "--freeway", "A2", expect=1).err

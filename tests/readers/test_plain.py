@@ -160,6 +160,7 @@ PACKED = gzip.compress((HEADER + records()).encode())
         (PACKED[:-8] + b"\0\0\0\0" + PACKED[-4:], {}, "truncated or corrupt.*CRC"),
         (b"PAR1 and no more", {}, "truncated or corrupt"),
         (b"PK\x03\x04 and no more", {}, "truncated or corrupt"),
+        (gzip.compress(CLEAN.encode() + b"\n" * 20_000_000), {}, "max_packing_ratio"),
         (PACKED, {"max_unpacked_gb": 1e-6}, "max_unpacked_gb"),
         (HEADER + records(minutes=500) + "x" * 70_000, {}, "line 4002: .*max_line_bytes"),
         (HEADER + records() + "2000-01-01 00:00,a,1,1,1,0", {}, r"2000-01-01 \(line 242\).*max_span_days"),
