@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from ..errors import UsageError
 from ..settings import Settings
 from ..stations import Catalog, Station
 from . import files
@@ -15,6 +16,8 @@ def stored(layout: Layout) -> Catalog:
 
 def given(layout: Layout, paths: list[Path], settings: Settings, *, keep: bool) -> Catalog:
     """The stations in these files, each with its corridor's time zone. A large file is parsed only once."""
+    if missing := [path for path in paths if not path.is_file()]:
+        raise UsageError(f"{missing[0]}: there is no such file. Check --stations, or the setting stations.")
     state = files.digest([(path, files.signature(path)) for path in paths], settings.input.model_dump())
     cache = layout.root / "stations.cache.json"
     cached = files.read_json(cache)

@@ -56,6 +56,7 @@ def test_flags_override_the_file_and_its_corridors(project):
     ("arguments", "message"),
     [
         (["run", "nowhere.csv"], "no such file"),
+        (["backfill", "--stations", "nowhere.csv"], "no such file"),
         (["sql", "select 1"], "not a store"),
         (["backfill", "--from", "2024-02-02", "--to", "2024-01-01"], "Swap"),
     ],
