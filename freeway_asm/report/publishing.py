@@ -45,7 +45,7 @@ def _findings(layout: Layout, manifests: dict[Key, Json], keys: list[Key]) -> tu
         for table in ("jam_parts", "freeway_days", "detector_health", "stations"):
             wanted = keys if table == "stations" else near
             paths = [path for key in wanted for path in layout.paths(manifests[key], table)]
-            empty = layout.root / "days" / "empty" / "empty" / f"{table}.empty.parquet"
+            empty = layout.empty(table)
             connection.execute(f"create table {table} as {tables.select(table, database.parquet(empty, *paths))}")
         listed = ", ".join(f"({', '.join(map(database.literal, key))})" for key in keys) or "(null, null, null)"
         connection.execute(

@@ -93,6 +93,10 @@ class Layout:
     def table(self, key: Key, name: str, version: str) -> Path:
         return self.day(key) / f"{name}.{version}.parquet"
 
+    def empty(self, name: str) -> Path:
+        """A file with a table's columns and no rows, since a pattern that matches no file is an error."""
+        return self.root / ("runs/empty.parquet" if name == "runs" else f"days/empty/empty/{name}.empty.parquet")
+
     def manifest(self, key: Key) -> Json | None:
         return files.read_json(self.day(key) / "manifest.json")
 

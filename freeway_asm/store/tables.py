@@ -123,12 +123,11 @@ def publish(layout: Layout) -> None:
     path, stamp = layout.root / "traffic.duckdb", layout.root / "views.json"
     if path.exists() and files.read_json(stamp) == files.digest(definitions):
         return
-    with database.connect() as connection:  # a pattern that matches no file is an error, so each gets an empty one
+    with database.connect() as connection:
         for table in schema():
-            name = "runs/empty.parquet" if table == "runs" else f"days/empty/empty/{table}.empty.parquet"
-            write(connection, layout.root / name, table, None)
+            write(connection, layout.empty(table), table, None)
         write(connection, layout.root / "deliveries/empty/rejected.empty.parquet", "rejected_records", None)
-    files.write_json(layout.root / "days/empty/empty/manifest.json", {"files": []})
+    files.write_json(layout.empty("grid").with_name("manifest.json"), {"files": []})
     files.write_json(layout.root / "deliveries/empty.json", {"folder": "empty"})
     try:
         with (
