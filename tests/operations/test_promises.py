@@ -1,16 +1,22 @@
 """What a release has promised stays true. Add to these; never take away."""
 
+import dataclasses
 import inspect
+import pkgutil
 import zipfile
 from pathlib import Path
 
 import pytest
+import typer
+import yaml
 from project import records
 
 import asm_core
 import freeway_asm
+from freeway_asm import cli, settings
 from freeway_asm.store.layout import FORMAT_VERSION
 
+RELEASED = yaml.safe_load((Path(__file__).parent / "release-0.1.0.yml").read_text())
 DATA = "position_km time_s speed_kmh"
 ARGUMENTS = {
     asm_core.Parameters: "sigma_km tau_s c_free_kmh c_cong_kmh v_crit_kmh v_width_kmh",
@@ -20,9 +26,14 @@ ARGUMENTS = {
     asm_core.Model.predict: f"self {DATA} at_km at_s others details",
     asm_core.wave_speeds: DATA,
     asm_core.forecast: f"{DATA} at_km at_s c_cong_kmh",
-    asm_core.find_jams: "at_km at_s speed_kmh flow_vph detectors",
+    asm_core.find_jams: "at_km at_s speed_kmh flow_vph detectors travel_speed_kmh congested_kmh free_speed_kmh "
+    "min_duration_s",
     asm_core.travel_time: "at_km at_s speed_kmh from_km to_km depart_s",
     asm_core.compare: "at_km at_s first_kmh second_kmh congested_kmh",
+    asm_core.Model.to_dict: "self",
+    asm_core.Model.from_dict: "values",
+    freeway_asm.open_store: "path",
+    freeway_asm.Store.sql: "self query parameters",
     freeway_asm.Store.grid: "self freeway direction day first last lane",
     freeway_asm.Store.table: "self name freeway direction day first last",
 }
@@ -32,6 +43,44 @@ ARGUMENTS = {
 def test_public_functions_keep_their_arguments(function):
     promised = ARGUMENTS[function].split()
     assert list(inspect.signature(function).parameters)[: len(promised)] == promised
+
+
+@pytest.mark.parametrize("name", RELEASED["records"])
+def test_results_keep_their_fields(name):
+    assert set(RELEASED["records"][name].split()) <= {
+        field.name for field in dataclasses.fields(getattr(asm_core, name))
+    }
+
+
+@pytest.mark.parametrize("name", RELEASED["commands"])
+def test_commands_keep_their_flags_and_need_no_more(name):
+    parameters = typer.main.get_command(cli.app).commands[name].params
+    promised = set(RELEASED["commands"][name].split())
+    assert promised <= {flag for parameter in parameters for flag in parameter.opts}
+    assert {parameter.opts[0] for parameter in parameters if parameter.required} <= promised
+
+
+@pytest.mark.parametrize("section", RELEASED["settings"])
+def test_settings_keep_their_keys(section):
+    every = settings.Settings(detectors=[{"station": "a", "action": "keep"}], corridors={"A1 N": {}}).model_dump()
+    sections = every | {"top": every, "detectors": every["detectors"][0], "corridors": every["corridors"]["A1 N"]}
+    assert set(RELEASED["settings"][section].split()) <= set(sections[section])
+
+
+@pytest.mark.parametrize("table", RELEASED["tables"])
+def test_tables_keep_their_columns_in_order_with_their_types(simulated_store, table):
+    promised = RELEASED["tables"][table].replace("TIMESTAMPTZ", "TIMESTAMP WITH TIME ZONE").split(", ")
+    through_python = freeway_asm.open_store(simulated_store.store).sql(f"describe {table}").to_numpy()
+    for described in (simulated_store.rows(f"describe {table}"), through_python):
+        assert [f"{name} {kind}" for name, kind, *_ in described][: len(promised)] == promised
+
+
+@pytest.mark.parametrize("entrypoint", RELEASED["flows"])
+def test_flows_keep_their_entrypoints_names_and_parameters(entrypoint):
+    name, *promised = RELEASED["flows"][entrypoint].split()
+    flow = pkgutil.resolve_name(entrypoint)
+    assert flow.name == name and not flow.parameters.required
+    assert list(inspect.signature(flow.fn).parameters)[: len(promised)] == promised
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
