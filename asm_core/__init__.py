@@ -1,14 +1,14 @@
 """Traffic fields from detector samples: arrays in, arrays out. See docs/method.md and docs/python.md."""
 
-from ._comparing import Comparison, compare
-from ._fitting import fit
-from ._forecasting import forecast
-from ._jams import Jam, find_jams
-from ._model import Model
-from ._parameters import Parameters
-from ._smoothing import Field, leave_one_out, smooth
-from ._trips import travel_time
-from ._waves import WaveSpeeds, wave_speeds
+from .applications.comparing import Comparison, compare
+from .applications.forecasting import forecast
+from .applications.jams import Jam, find_jams
+from .applications.trips import travel_time
+from .fitting.model import Model
+from .fitting.search import fit
+from .fitting.waves import WaveSpeeds, wave_speeds
+from .smoothing.adaptive import Field, leave_one_out, smooth
+from .smoothing.parameters import Parameters
 
 __all__ = [
     "Comparison",

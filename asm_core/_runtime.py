@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from ._simd import WIDTH
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 
@@ -21,6 +23,9 @@ THREADS: int = numba.config.NUMBA_NUM_THREADS
 
 def kernel(function: Function, liberties: tuple[str, ...] = ("contract",)) -> Function:
     """Compile on first use, and keep the machine code wherever there is room to write it."""
+    # Numba's cache goes by a function's name. The vector width is compiled in, and sets the layout of the arrays
+    # that Python passes, so processors that share a cache must not share code of different widths.
+    function.__qualname__ += f"_width{WIDTH}"
     options = {"nogil": True, "error_model": "numpy", "fastmath": set(liberties)}
     try:
         return numba.njit(cache=True, **options)(function)

@@ -7,8 +7,8 @@ from core import milliseconds, workload
 from roads import DAYS, MILE, camera, load, rmse
 
 from asm_core import Parameters, fit, smooth
-from asm_core._linear import interpolate
-from asm_core._withholding import interleaved, thinned
+from asm_core.fitting.withholding import interleaved, thinned
+from asm_core.smoothing.linear import interpolate
 
 ASMX = 12.17, 10.42, 9.69, 10.74  # Ji et al., arXiv 2602.02072, with parameters fitted to the cameras
 

@@ -6,7 +6,7 @@ from accuracy import header, row
 from roads import DAYS, MILE, camera, load
 
 from asm_core import compare, find_jams, fit, smooth, travel_time
-from asm_core._forecasting import hindcast
+from asm_core.applications.forecasting import hindcast
 from freeway_asm import database
 from freeway_asm.demo import STATION_KM, weekdays
 from freeway_asm.demo.simulation import TRIP_KM, Incident

@@ -6,7 +6,7 @@ import numpy as np
 
 from asm_core import Model, fit
 from asm_core._inputs import Array
-from asm_core._withholding import SPEED, estimates, interleaved
+from asm_core.fitting.withholding import SPEED, estimates, interleaved
 
 from . import samples
 from .errors import DataError

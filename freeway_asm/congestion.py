@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from asm_core import _trips, find_jams
+from asm_core import find_jams
+from asm_core.applications import trips
 
 from . import clock
 from .fields import Fields
@@ -13,13 +14,11 @@ from .store.layout import Json
 
 def totals(fields: Fields, settings: Traffic) -> Json:
     """Over the cells that are not blank."""
-    free = settings.free_speed_kmh or _trips.free_speed(fields.values["speed_kmh"])
+    free = settings.free_speed_kmh or trips.free_speed(fields.values["speed_kmh"])
     found: Json = {"free_speed_kmh": free}
     if "flow_vph" in fields.values:
-        lengths = _trips.cell_lengths(fields.along_km)
-        cells = _trips.totals(
-            fields.values["travel_speed_kmh"], fields.values["flow_vph"], lengths, fields.step_s, free
-        )
+        lengths = trips.cell_lengths(fields.along_km)
+        cells = trips.totals(fields.values["travel_speed_kmh"], fields.values["flow_vph"], lengths, fields.step_s, free)
         for name, values in zip(("vehicle_km", "vehicle_hours", "delay_veh_h"), cells):
             found[name] = round(float(values.sum(where=~np.isnan(values), dtype=float)), 3)
     return found

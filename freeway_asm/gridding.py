@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from asm_core import Model, Parameters, smooth
 from asm_core._inputs import Array
-from asm_core._support import support
+from asm_core.smoothing.support import support
 
 from .errors import DataError
 from .fields import Fields

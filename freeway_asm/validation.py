@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from asm_core import Model
-from asm_core import _withholding as withholding
 from asm_core._inputs import Array
-from asm_core._withholding import SPEED, Fold, moments, scores
+from asm_core.fitting import withholding as withholding
+from asm_core.fitting.withholding import SPEED, Fold, moments, scores
 
 from . import clock
 from .gridding import model_of

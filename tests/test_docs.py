@@ -25,8 +25,8 @@ def test_the_examples_on_a_page(page, simulated, monkeypatch):
 
 def test_the_examples_in_docstrings():
     results = [
-        doctest.testmod(importlib.import_module(f"asm_core.{found.name}"))
-        for found in pkgutil.iter_modules(asm_core.__path__)
+        doctest.testmod(importlib.import_module(found.name))
+        for found in pkgutil.walk_packages(asm_core.__path__, "asm_core.")
     ]
     assert sum(result.attempted for result in results) and not any(result.failed for result in results)
 

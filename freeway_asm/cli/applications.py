@@ -114,7 +114,7 @@ def forecast(
     import numpy as np
 
     import asm_core
-    from asm_core._forecasting import hindcast
+    from asm_core.applications.forecasting import hindcast
 
     from .. import gridding, samples
     from ..selecting import one_corridor

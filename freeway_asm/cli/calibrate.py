@@ -8,20 +8,7 @@ from ..errors import DataError, UsageError
 from ..running import WAITING, messages
 from ..store import calibrations
 from ..store.layout import Layout
-from .options import (
-    Config,
-    Day,
-    Direction,
-    First,
-    Freeway,
-    Last,
-    Store,
-    flag,
-    opened,
-    option,
-    print_rows,
-    selection,
-)
+from .options import Config, Day, Direction, First, Freeway, Last, Store, flag, opened, option, print_rows, selection
 
 
 def _list(layout: Layout, corridors: list[tuple[str, str]]) -> None:

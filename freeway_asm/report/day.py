@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from asm_core import Model
-from asm_core._forecasting import hindcast
-from asm_core._withholding import SPEED, estimates
+from asm_core.applications.forecasting import hindcast
+from asm_core.fitting.withholding import SPEED, estimates
 
 from .. import comparing, database, gridding, journeys, samples, selecting
 from ..errors import UserError

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from asm_core import compare, find_jams, forecast, smooth, travel_time
-from asm_core._forecasting import hindcast
+from asm_core.applications.forecasting import hindcast
 from freeway_asm.demo.simulation import TRIP_KM
 
 KM, TIME = np.arange(151) / 10, np.arange(30, 4 * 3600, 60.0)

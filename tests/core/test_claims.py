@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from asm_core import Parameters, smooth
-from asm_core._withholding import thinned
+from asm_core.fitting.withholding import thinned
 
 
 def field(traffic, parameters=Parameters(), stations=slice(None)):  # noqa: B008

@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from asm_core import Model, Parameters, _kriging_kernels, fit, smooth, wave_speeds
-from asm_core._withholding import Fold, estimates, interleaved, outages
+from asm_core import Model, Parameters, fit, smooth, wave_speeds
+from asm_core.fitting import kriging_kernels
+from asm_core.fitting.withholding import Fold, estimates, interleaved, outages
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +35,7 @@ def test_weights_solve_the_ordinary_kriging_system():
         np.array([0, 0.4, 1.1, 1.9, 2.0]),
         np.array([-15, 8, 60, 0.2, 5, 900, 0.02, 0.4, 0.03, 0.2]),
     )
-    taps, weights, variance = _kriging_kernels.weights(
+    taps, weights, variance = kriging_kernels.weights(
         position, np.arange(5), np.array([0.7]), np.array([0.25]), 30.0, regime
     )
 

@@ -199,13 +199,33 @@ def test_the_core_loads_nothing_of_the_pipeline():
 
 def test_compiled_code_is_cached_where_install_and_home_are_read_only(tmp_path):
     shutil.copytree(Path(asm_core.__file__).parent, tmp_path / "asm_core", ignore=lambda *_: ["__pycache__"])
-    blocked = tmp_path / "asm_core" / "__pycache__"
-    blocked.touch()  # a file in the folder's place stops even root
+    for package in tmp_path.rglob("__init__.py"):
+        (blocked := package.with_name("__pycache__")).touch()  # a file in the folder's place stops even root
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     environment |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked), "TMPDIR": str(tmp_path)}
     code = (
         "import asm_core; asm_core.smooth([0], [0], [[1]], [0], [0]);"
-        "print(sum(asm_core._general._filter_row.stats.cache_hits.values()))"
+        "print(sum(asm_core.smoothing.general._filter_row.stats.cache_hits.values()))"
     )
     command = [sys.executable, "-c", code]
     assert [int(subprocess.check_output(command, cwd=tmp_path, env=environment)) for _ in range(2)] == [0, 1]
+
+
+def test_processors_of_different_vector_widths_can_share_a_cache(tmp_path):
+    (tmp_path / "fill.py").write_text(
+        "from asm_core._runtime import kernel\n"
+        "from asm_core._simd import splat, store\n"
+        "@kernel\n"
+        "def fill(array): store(array, 0, splat(1.0))\n"
+    )
+    code = (
+        "import sys, numpy, llvmlite.binding as llvm;"
+        "llvm.get_host_cpu_features = lambda: {'avx512f': sys.argv[1] == '64'};"
+        "import fill; fill.fill(array := numpy.zeros(64, 'f')); print(int(array.sum()))"
+    )
+    shared = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_CPU_NAME": "generic"}
+    for width in ("64", "16"):
+        assert (
+            subprocess.check_output([sys.executable, "-c", code, width], cwd=tmp_path, env=shared, text=True).strip()
+            == width
+        )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._inputs import Array
-from ._support import support
+from .._inputs import Array
+from ..smoothing.support import support
 
 _REACH = 10.0, 3000.0  # km and s from any sample, at which doubt stops growing
 _MOST_DOUBT = 20.0

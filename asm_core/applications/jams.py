@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _inputs, _series, _trips
-from ._inputs import Array
-from ._waves import wave_speed
+from .. import _inputs
+from .._inputs import Array
+from ..fitting.waves import wave_speed
+from ..smoothing import gapless
+from . import trips
 
 JOIN_S, JOIN_KM = 900.0, 0.5  # congested areas this near to each other are one jam
 _SAME_SOURCE_S, _SAME_SOURCE_KM = (
@@ -49,7 +51,7 @@ def _nearest(axis: Array, values: Array) -> Array:
 def _confirmed(detectors: tuple[Array, Array, Array], at_km: Array, at_s: Array, limit_kmh: float) -> Array:
     """The cells near a slow station whose neighbour is slow too, within a quarter of an hour."""
     position, time, speed = detectors
-    step_s, (speed,) = _series.regular(time, [speed])
+    step_s, (speed,) = gapless.regular(time, [speed])
     live = ~np.isnan(speed).all(axis=1)
     slow = _widened(speed[live] < limit_kmh + 10, JOIN_S / step_s, 1)
     pairs = np.pad(slow[1:] & slow[:-1], ((1, 1), (0, 0)))  # row i: the gap before station i
@@ -177,7 +179,7 @@ def _waves(
     )
     if rows.sum() < 2 or columns.sum() < 2:
         return None
-    step_s, (values,) = _series.regular(when[columns], [values[rows][:, columns]])
+    step_s, (values,) = gapless.regular(when[columns], [values[rows][:, columns]])
     return wave_speed(where[rows], step_s, values, True, least_s=600)[0]
 
 
@@ -213,7 +215,7 @@ def find_jams(
         return []
     if np.diff(time).max() > 3 * np.median(np.diff(time)):
         raise ValueError("at_s has a gap. Pass one stretch of time at once, or fill the gap with NaN.")
-    free, lengths, jams = free_speed_kmh or _trips.free_speed(speed), _trips.cell_lengths(position), []
+    free, lengths, jams = free_speed_kmh or trips.free_speed(speed), trips.cell_lengths(position), []
     slowed_kmh = min(congested_kmh + 20, (congested_kmh + free) / 2)
     slowed = speed < slowed_kmh
     if stations:
@@ -235,7 +237,7 @@ def find_jams(
             near = np.zeros(speed[wide].shape, bool)
             near[rows - wide[0].start, columns - wide[1].start] = True
             near |= _widened(_widened(near, edge, 1), spare, 0) & (driven[wide] < slowed_kmh)
-            lost = _trips.totals(driven[wide], flow[wide], lengths[wide[0]], step_s, free)[2][near]
+            lost = trips.totals(driven[wide], flow[wide], lengths[wide[0]], step_s, free)[2][near]
         facts = _describe(where, when, own, inside, step_km, congested_kmh)
         jams.append(
             Jam(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._inputs import Array
-from ._runtime import kernel
+from .._inputs import Array
+from .._runtime import kernel
 
 
 @kernel

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ._inputs import Array
-from ._parameters import Parameters
-from ._runtime import in_parallel, kernel, spans
+from .._inputs import Array
+from .._runtime import in_parallel, kernel, spans
+from .parameters import Parameters
 
 _TIE_KM, _TIE_S = 1e-9, 1e-6  # distances this close count as equal when sigma or tau is 0
 _ERROR_KMH, _TOP_KMH = 0.008, 160.0

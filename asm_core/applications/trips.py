@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _inputs
-from ._inputs import Array
-from ._runtime import kernel
+from .. import _inputs
+from .._inputs import Array
+from .._runtime import kernel
 
 _STEP_S = 2.0
 _CRAWL_KMH = 0.1  # so that a standstill in the last cell cannot last for ever

@@ -4,14 +4,15 @@ from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
-from . import _band, _series
-from . import _kriging_kernels as kernels
-from ._inputs import Array
-from ._kriging_kernels import PAD
-from ._parameters import Parameters
-from ._runtime import in_parallel, spans
-from ._simd import WIDTH
-from ._smoothing import Field, smooth
+from .._inputs import Array
+from .._runtime import in_parallel, spans
+from .._simd import WIDTH
+from ..smoothing import gapless
+from ..smoothing.adaptive import Field, smooth
+from ..smoothing.parameters import Parameters
+from . import band
+from . import kriging_kernels as kernels
+from .kriging_kernels import PAD
 
 _BRIDGE_S = 120  # gaps up to this long, or of one sample, are bridged in time
 _PHASES = 4  # times between samples are interpolated from this many exact ones in each step
@@ -78,7 +79,7 @@ class Stations:
         self.kept = np.flatnonzero(np.any([~np.isnan(values[name]).all(axis=1) for name in self.names], axis=0))
         self.position, self.start_s = position[self.kept], time[0]
         rows = self.kept if len(self.kept) < len(position) else slice(None)
-        self.step_s, self.given = _series.regular(time, [values[name][rows] for name in self.names])
+        self.step_s, self.given = gapless.regular(time, [values[name][rows] for name in self.names])
         self.length = self.given[0].shape[1]
         self.regimes = np.array(
             [[list(vars(one).values()) for one in model.others.get(name, model.speed)] for name in self.names]
@@ -87,12 +88,12 @@ class Stations:
         self.limits = np.array([[np.fmin.reduce(array, None), np.fmax.reduce(array, None)] for array in self.given])
         self.series = np.empty((len(self.names), len(self.kept), self.length + 2 * PAD), np.float32)
         for array, series in zip(self.given, self.series):
-            _series.bridge(array, max(int(_BRIDGE_S / self.step_s), 1), PAD, series)
+            gapless.bridge(array, max(int(_BRIDGE_S / self.step_s), 1), PAD, series)
         inner = self.series[..., PAD:-PAD]
         gaps = np.isnan(inner)
         self.doubt = np.empty((len(self.kept), self.length + 3 * PAD), np.float32)
         clock = np.arange(-PAD, self.length + 2 * PAD) * self.step_s
-        beyond = _band.doubt(
+        beyond = band.doubt(
             self.position[:1],
             clock[PAD : -2 * PAD],
             np.ones((1, self.length)),
@@ -103,7 +104,7 @@ class Stations:
         self.doubt[:] = beyond
         holed = np.flatnonzero(gaps.any(axis=(0, 2)))
         if len(holed):
-            self.doubt[holed] = _band.doubt(
+            self.doubt[holed] = band.doubt(
                 self.position, clock[PAD : -2 * PAD], inner[0], self.position[holed], clock, self.step_s
             )
             self._fill(holed, gaps[:, holed], clock[PAD : -2 * PAD])

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _inputs, _series
-from ._inputs import Array
+from .. import _inputs
+from .._inputs import Array
+from ..smoothing import gapless
 
 _LONGEST_STEP_S = 120
 _LEAST_CORRELATION = 0.1
@@ -67,8 +68,8 @@ def wave_speed(
     """
     if step_s > _LONGEST_STEP_S:
         return None, f"intervals of {step_s:g} s are too long to time a wave"
-    level = _series.moving_mean(speed, round(450 / step_s))
-    slow = _series.moving_mean(np.where(speed < 60, 1.0, 0.0), round(300 / step_s)) > 0
+    level = gapless.moving_mean(speed, round(450 / step_s))
+    slow = gapless.moving_mean(np.where(speed < 60, 1.0, 0.0), round(300 / step_s)) > 0
     present = (slow if congested else ~slow & (level > 75)) & ~np.isnan(speed)
     speeds = -np.geomspace(6, 45, 200) if congested else np.geomspace(35, 220, 200)
     curve = _correlation(
@@ -93,7 +94,7 @@ def wave_speed(
 def wave_speeds(position_km: ArrayLike, time_s: ArrayLike, speed_kmh: ArrayLike) -> WaveSpeeds:
     """Estimate c_cong and c_free: the speeds at which the stations' fluctuations agree best."""
     position, time, speed, _ = _inputs.detectors(position_km, time_s, speed_kmh)
-    step_s, (speed,) = _series.regular(time, [speed])
+    step_s, (speed,) = gapless.regular(time, [speed])
     (c_cong, why_cong), (c_free, why_free) = (
         wave_speed(position, step_s, speed, congested) for congested in (True, False)
     )

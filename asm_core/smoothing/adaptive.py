@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _general, _inputs, _lattice
-from ._inputs import Array
-from ._parameters import Parameters
+from .. import _inputs
+from .._inputs import Array
+from . import general, lattice
+from .parameters import Parameters
 
 PAPER = Parameters()
 
@@ -93,15 +94,15 @@ def _estimate(
     def new(wanted: bool = True) -> Array:
         return np.empty(shape if wanted else (0, 0), np.float32)
 
-    lattice = None
+    sweep = None
     if 0 not in shape and len(position) > 1:
-        lattice = _lattice.plan(position, time, at_km, at_s, withheld, parameters)
+        sweep = lattice.plan(position, time, at_km, at_s, withheld, parameters)
 
     def fill(values: Array, outputs: tuple[Array, Array, Array, Array], weight_known: bool) -> Array:
-        if lattice is None:
+        if sweep is None:
             outputs[0].fill(np.nan)
-        if lattice is None or not lattice.fill(values, outputs, weight_known):
-            _general.fill(position, time, values, at_km, at_s, withheld, parameters, outputs, weight_known)
+        if sweep is None or not sweep.fill(values, outputs, weight_known):
+            general.fill(position, time, values, at_km, at_s, withheld, parameters, outputs, weight_known)
         return outputs[0]
 
     weight, congested, free = new(details or bool(others)), new(details), new(details)

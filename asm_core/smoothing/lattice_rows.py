@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ._inputs import Array
-from ._runtime import kernel
-from ._simd import WIDTH, fma, load, logistic, minimum, store, subtract
+from .._inputs import Array
+from .._runtime import kernel
+from .._simd import WIDTH, fma, load, logistic, minimum, store, subtract
 
 _COMPUTE, _KEEP, _GIVEN = 0, 1, 2  # what happens with the weight w
 

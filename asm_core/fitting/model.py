@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _band, _inputs, _kriging
-from ._inputs import Array
-from ._kriging import Covariance, Gates, Kriging
-from ._parameters import Parameters
-from ._smoothing import PAPER, Field, leave_one_out, smooth
-from ._waves import WaveSpeeds
+from .. import _inputs
+from .._inputs import Array
+from ..smoothing.adaptive import PAPER, Field, leave_one_out, smooth
+from ..smoothing.parameters import Parameters
+from . import band, kriging
+from .kriging import Covariance, Gates, Kriging
+from .waves import WaveSpeeds
 
 _WINDOW = 6  # stations on each side that a withheld station's estimate may draw on
 
@@ -49,15 +50,15 @@ class Model:
         data = position, time, speed, checked = _inputs.detectors(position_km, time_s, speed_kmh, others)
         at_position, at_time = _inputs.output_axes(at_km, at_s, len(checked) + 6)
         if self._kriging:
-            return _kriging.predict(self._kriging, self._band, data, at_position, at_time, details)
+            return kriging.predict(self._kriging, self._band, data, at_position, at_time, details)
         found: Any = smooth(position, time, speed, at_position, at_time, self.parameters, checked, details=True)
         active = position[~np.isnan(speed).all(axis=1)]
         half = found.speed_kmh
         if len(active):
-            remote = _band.remoteness(active, at_position)
-            terms = _band.smoothing_terms(found.congestion_weight, found.speed_cong_kmh, found.speed_free_kmh, remote)
+            remote = band.remoteness(active, at_position)
+            terms = band.smoothing_terms(found.congestion_weight, found.speed_cong_kmh, found.speed_free_kmh, remote)
             nearest = np.abs(active - at_position[:, None]).argmin(axis=1)
-            doubt = _band.doubt(position, time, speed, active, at_time, float(np.diff(time).min(initial=900)))[nearest]
+            doubt = band.doubt(position, time, speed, active, at_time, float(np.diff(time).min(initial=900)))[nearest]
             half = np.sqrt(sum(scale * term for scale, term in zip(self._band, terms)) * doubt)
         shown = found if details else Field(speed_kmh=found.speed_kmh, others=found.others)
         return replace(

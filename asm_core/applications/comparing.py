@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _inputs, _series
-from ._inputs import Array
-from ._waves import wave_speed
+from .. import _inputs
+from .._inputs import Array
+from ..fitting.waves import wave_speed
+from ..smoothing import gapless
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,7 +44,7 @@ def compare(
     both = ~np.isnan(difference)
     error, slow = difference[both], [field[both] < congested_kmh for field in (first, second)]
     rows = np.unique(np.searchsorted(position, np.arange(position[0], position[-1] + 1e-9, 0.5) - 1e-9))
-    step_s, sampled = _series.regular(time, [first[rows], second[rows]])
+    step_s, sampled = gapless.regular(time, [first[rows], second[rows]])
     waves = [wave_speed(position[rows], step_s, field, True)[0] for field in sampled]
 
     def mean(values: Array) -> float | None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ._inputs import Array
-from ._lattice import clock
-from ._runtime import kernel
+from .._inputs import Array
+from .._runtime import kernel
+from .lattice import clock
 
 
 def regular(time: Array, values: list[Array]) -> tuple[float, list[Array]]:

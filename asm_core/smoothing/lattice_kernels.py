@@ -14,11 +14,11 @@ import math
 
 import numpy as np
 
-from ._inputs import Array
-from ._lattice_rows import write_row
-from ._lattice_series import LINE, aligned, indent_of
-from ._runtime import kernel
-from ._simd import WIDTH, any_below, divide, fma, load, minimum, multiply, nan_below, prefetch, splat, store
+from .._inputs import Array
+from .._runtime import kernel
+from .._simd import WIDTH, any_below, divide, fma, load, minimum, multiply, nan_below, prefetch, splat, store
+from .lattice_rows import write_row
+from .lattice_series import LINE, aligned, indent_of
 
 _AHEAD = 12  # stations; about as far as a tile looks
 _TILE = 32  # rows at most

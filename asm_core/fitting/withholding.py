@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._inputs import Array
-from ._linear import interpolate
-from ._model import Model
+from .._inputs import Array
+from ..smoothing.linear import interpolate
+from .model import Model
 
 SPEED = "speed_kmh"
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ._inputs import Array
-from ._runtime import kernel
-from ._simd import WIDTH, add, fma, load, splat, store
+from .._inputs import Array
+from .._runtime import kernel
+from .._simd import WIDTH, add, fma, load, splat, store
 
 LINE = 16  # float32 values in a cache line
 

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _band, _inputs
-from . import _kriging_kernels as kernels
-from ._inputs import Array
-from ._kriging import Covariance, Gates, Kriging, Regimes, Stations
-from ._model import Model
-from ._parameters import Parameters
-from ._simd import WIDTH
-from ._smoothing import leave_one_out
-from ._waves import WaveSpeeds, wave_speeds
+from .. import _inputs
+from .._inputs import Array
+from .._simd import WIDTH
+from ..smoothing.adaptive import leave_one_out
+from ..smoothing.parameters import Parameters
+from . import band
+from . import kriging_kernels as kernels
+from .kriging import Covariance, Gates, Kriging, Regimes, Stations
+from .model import Model
+from .waves import WaveSpeeds, wave_speeds
 
 _MOST_STATIONS, _MOST_SAMPLES = 64, 100_000  # that are scored; all of them serve as neighbours
 _PULL = 2e-4  # toward the starting values, against the logarithm of the mean squared error
@@ -79,9 +80,9 @@ def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tup
     )
     found: Any = leave_one_out(position, time, speed, best, details=True)
     remote = np.array(
-        [_band.remoteness(np.delete(position, at), position[at : at + 1])[0] for at in range(len(position))]
+        [band.remoteness(np.delete(position, at), position[at : at + 1])[0] for at in range(len(position))]
     )
-    terms = _band.smoothing_terms(found.congestion_weight, found.speed_cong_kmh, found.speed_free_kmh, remote)
+    terms = band.smoothing_terms(found.congestion_weight, found.speed_cong_kmh, found.speed_free_kmh, remote)
     return best, found.speed_kmh[cells] - targets.truth, np.array([term[cells] for term in terms], float)
 
 
@@ -200,6 +201,6 @@ def fit(
                 parameters,
                 waves,
                 kriging,
-                _band.fit_scales(own_terms, own_error, len(targets.stations)),
+                band.fit_scales(own_terms, own_error, len(targets.stations)),
             )
-    return Model("tuned_asm", parameters, waves, None, _band.fit_scales(terms, error, len(targets.stations)))
+    return Model("tuned_asm", parameters, waves, None, band.fit_scales(terms, error, len(targets.stations)))

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import _lattice_kernels as kernels
-from ._general import crowding, tolerance
-from ._inputs import Array
-from ._lattice_series import time_sums
-from ._parameters import Parameters
-from ._runtime import in_parallel, spans
-from ._simd import WIDTH
+from .._inputs import Array
+from .._runtime import in_parallel, spans
+from .._simd import WIDTH
+from . import lattice_kernels as kernels
+from .general import crowding, tolerance
+from .lattice_series import time_sums
+from .parameters import Parameters
 
 _ROWS, _STEPS = 256, 4096  # one piece of work; fixed, so that results do not depend on the number of cores
 # The sums of weights that are vouched for: first those near data, which is quick; then all that float32 holds.

@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _inputs, _series
-from ._general import congestion_weight
-from ._inputs import Array
-from ._parameters import Parameters
-from ._smoothing import Field
+from .. import _inputs
+from .._inputs import Array
+from ..smoothing import gapless
+from ..smoothing.adaptive import Field
+from ..smoothing.general import congestion_weight
+from ..smoothing.parameters import Parameters
 
 LONGEST_LEAD_S = 900
 _USUAL_WAVE_KMH = -17.0
@@ -54,20 +55,20 @@ def forecast(
     if not -np.inf < c_cong_kmh < 0:
         raise ValueError(f"c_cong_kmh is {c_cong_kmh}. Waves in congestion run upstream: give a negative speed.")
     recent = time > time[-1] - 3600
-    step_s, (speed,) = _series.regular(time[recent], [speed[:, recent]])
+    step_s, (speed,) = gapless.regular(time[recent], [speed[:, recent]])
     leads = at_time - time[-1]
     if len(leads) and not (leads[0] >= 0 and leads[-1] <= LONGEST_LEAD_S + step_s):
         raise ValueError(
             f"at_s lies {leads[0]:g} to {leads[-1]:g} s after the last sample. "
             f"Give times 0 to {LONGEST_LEAD_S} s after it."
         )
-    level = _series.moving_mean(speed, round(_LEVEL_S / step_s), past_only=True)
+    level = gapless.moving_mean(speed, round(_LEVEL_S / step_s), past_only=True)
     live = ~np.isnan(level[:, -1])
     result = np.full((len(at_position), len(leads)), np.nan, np.float32)
     if live.any():
         position, speed, level = position[live], speed[live], level[live]
         level = np.where(np.isnan(level), level[:, -1:], level)
-        held = _series.moving_mean(speed, max(round(120 / step_s), 1), past_only=True)
+        held = gapless.moving_mean(speed, max(round(120 / step_s), 1), past_only=True)
         series = np.array([np.where(np.isnan(speed), np.where(np.isnan(held), level, held), speed), level])
         position, first, sharing = np.unique(position, return_index=True, return_counts=True)
         series = np.add.reduceat(series, first, axis=1) / sharing[:, None]

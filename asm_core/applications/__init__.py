@@ -1,0 +1,1 @@
+"""What is read from a speed field: jams, trips, forecasts and comparisons."""
