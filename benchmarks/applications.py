@@ -84,7 +84,7 @@ def against_the_true_field():
 
 
 def incidents(days=40):
-    """One incident on every second day. An alarm is a jam that sql/jams.sql marks, given ten usual days."""
+    """One incident on every second day. An alarm is a jam that sql/store/jams.sql marks, given ten usual days."""
     random, road, connection = np.random.default_rng(0), np.arange(5, 116) / 10, database.connect()
 
     def parts(traffic, day, start=0, stop=1440):
@@ -111,7 +111,7 @@ def incidents(days=40):
             to_timestamp({midnight} + start_s) as start_time,
             to_timestamp({midnight} + end_s) as end_time from found as t"""
         )
-        marked = f"from ({database.query('jams')}) where possible_incident and day = '2024-01-15'"
+        marked = f"from ({database.query('store/jams')}) where possible_incident and day = '2024-01-15'"
         return connection.execute(
             f"select head_km, epoch(start_time) % 86400, epoch(end_time) % 86400 {marked}"
         ).fetchall()

@@ -5,8 +5,8 @@ from typing import Any
 
 from prefect import State, flow
 
-from freeway_asm.intake import Job
-from freeway_asm.planning import Selection
+from freeway_asm.pipeline.intake import Job
+from freeway_asm.pipeline.planning import Selection
 
 from .tasks import execute, load
 

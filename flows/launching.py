@@ -9,9 +9,9 @@ from prefect import Flow, State, flow
 from prefect.client.orchestration import get_client
 
 from freeway_asm.errors import DataError, UsageError
-from freeway_asm.intake import Job
-from freeway_asm.outcome import Outcome
-from freeway_asm.planning import Selection
+from freeway_asm.pipeline.intake import Job
+from freeway_asm.pipeline.outcome import Outcome
+from freeway_asm.pipeline.planning import Selection
 from freeway_asm.settings import Settings
 
 from .backfill import backfill

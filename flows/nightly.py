@@ -6,7 +6,7 @@ from typing import Any
 from prefect import State, flow
 from prefect.runtime import flow_run
 
-from freeway_asm.intake import Job
+from freeway_asm.pipeline.intake import Job
 
 from .tasks import execute, load
 

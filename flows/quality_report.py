@@ -9,8 +9,8 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed
 
 from freeway_asm.errors import DataError
-from freeway_asm.outcome import escaped
-from freeway_asm.planning import Selection
+from freeway_asm.pipeline.outcome import escaped
+from freeway_asm.pipeline.planning import Selection
 from freeway_asm.store.layout import Layout
 
 from .tasks import final_state, load, show_pictures

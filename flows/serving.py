@@ -18,7 +18,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from freeway_asm import settings as settings_file
 from freeway_asm.errors import DataError, UsageError
-from freeway_asm.running import messages
+from freeway_asm.pipeline.running import messages
 
 from .backfill import backfill
 from .nightly import nightly

@@ -12,11 +12,11 @@ from prefect.context import FlowRunContext
 from prefect.states import Completed, Failed
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from freeway_asm import pipeline, running
 from freeway_asm import settings as settings_file
 from freeway_asm.errors import DataError, UserError
-from freeway_asm.intake import Job
-from freeway_asm.outcome import Outcome, escaped
+from freeway_asm.pipeline import jobs, running
+from freeway_asm.pipeline.intake import Job
+from freeway_asm.pipeline.outcome import Outcome, escaped
 from freeway_asm.settings import Settings
 from freeway_asm.store.layout import Json, Key, Layout
 
@@ -74,7 +74,7 @@ def show_pictures(settings: Settings, manifests: dict[Key, Json]) -> None:
     """The speed fields of the newest days."""
     newest = sorted((key for key, manifest in manifests.items() if manifest.get("result")), key=lambda key: key.day)
     for key in newest[-_MOST_PICTURES:]:
-        from freeway_asm.plotting import thumbnail
+        from freeway_asm.report.plotting import thumbnail
 
         picture = thumbnail(Layout(settings.store_path()), manifests[key], settings.report.units)
         create_image_artifact(
@@ -95,7 +95,7 @@ def final_state(work: Callable[[], State]) -> State:
 def execute(make_job: Callable[[], Job]) -> State:
     def work() -> State:
         job = make_job()
-        outcome = pipeline.execute(job, TaskRunner(job.settings))
+        outcome = jobs.execute(job, TaskRunner(job.settings))
         create_markdown_artifact(outcome.summary(markdown=True), key=f"{job.command}-summary")
         show_pictures(job.settings, {key: outcome.days[key] for key in outcome.computed})
         if not outcome.problems:

@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from .planning import Selection
+    from .pipeline.planning import Selection
 
 Day = date | str | None
 
 
 def _selection(freeway: str | None, direction: str | None, day: Day, first: Day, last: Day) -> "Selection":
-    from .planning import Selection
+    from .pipeline.planning import Selection
 
     if day and (first or last):
         raise ValueError("day stands for first and last. Give one or the other.")
@@ -43,8 +43,8 @@ class Store:
         lane: str | int | None = None,
     ) -> "xr.Dataset":
         """One corridor's fields over (position_km, time), with units. Leave out what is plain. Times are UTC."""
-        from .datasets import dataset
-        from .selecting import one_corridor
+        from .analysis.datasets import dataset
+        from .analysis.stored_days import one_corridor
 
         days = one_corridor(self._layout, _selection(freeway, direction, day, first, last))
         return dataset(self._layout, days, None if lane is None else str(lane))
@@ -60,7 +60,7 @@ class Store:
         last: Day = None,
     ) -> "pd.DataFrame":
         """Any table, whole or narrowed."""
-        from .selecting import narrowed
+        from .analysis.stored_days import narrowed
         from .store import tables
 
         with tables.connect(self._layout, name) as connection:

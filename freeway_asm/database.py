@@ -10,7 +10,7 @@ Connection = duckdb.DuckDBPyConnection
 
 
 def resource(name: str) -> str:
-    """A file such as sql/schema.sql: inside the package in a wheel, at the top level in a checkout."""
+    """A file such as sql/store/schema.sql: inside the package in a wheel, at the top level in a checkout."""
     package = Path(__file__).parent
     root = package if (package / name).exists() else package.parent
     return (root / name).read_text(encoding="utf-8")
@@ -30,7 +30,7 @@ def connect(database: str = ":memory:", read_only: bool = False, **config: Any) 
 
 def derive(connection: Connection, name: str, kind: str = "table", *, empty: bool = False) -> None:
     """Run sql/NAME.sql, and keep the result under the same name. `empty` skips a scan known to find nothing."""
-    connection.execute(f"create or replace {kind} {name} as {query(name)}" + " limit 0" * empty)
+    connection.execute(f"create or replace {kind} {Path(name).name} as {query(name)}" + " limit 0" * empty)
 
 
 def rows(connection: Connection, sql: str, parameters: Any = None) -> list[dict[str, Any]]:

@@ -2,11 +2,12 @@
 
 import duckdb
 
-from freeway_asm import deliveries, readers
 from freeway_asm.errors import DataError
+from freeway_asm.ingest import readers
+from freeway_asm.ingest.reading import ingest
+from freeway_asm.pipeline import deliveries
+from freeway_asm.road import Inventory
 from freeway_asm.settings import Settings
-from freeway_asm.stations import Catalog
-from freeway_asm.steps.ingest import ingest
 
 COLUMNS = (
     "station, lane, make_timestamp(start_s * 1000000)::varchar, coalesce(count, flow_vph), round(speed_kmh, "
@@ -25,7 +26,7 @@ def read(
 ):
     """(records, rejected lines by reason). Times are UTC."""
     settings = Settings(timezone=timezone, format=format, input=options)
-    catalog = Catalog(readers.read_stations([project.folder / name for name in stations], settings.input))
+    catalog = Inventory(readers.read_stations([project.folder / name for name in stations], settings.input))
     folder = project.folder / "deliveries"
     record = ingest(deliveries.orders([path], {}, folder, (catalog, catalog), settings, revisit=True)[0])
     if record["error"]:

@@ -9,7 +9,7 @@ import typer
 
 from .. import __version__
 from ..errors import UserError
-from ..running import describe, messages
+from ..pipeline.running import describe, messages
 from . import applications, calibrate, operate, present, query
 from .options import flag
 

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import clock
+from .. import clock, files
 from ..errors import DataError, UsageError
-from ..planning import Selection
-from ..running import messages
-from ..store import files, tables
+from ..pipeline.planning import Selection
+from ..pipeline.running import messages
+from ..store import tables
 from ..store.layout import Layout
 from .options import (
     Config,
@@ -49,8 +49,8 @@ def jams(
     config: Config = None,
 ) -> None:
     """List the jams, or rank the bottlenecks."""
+    from ..analysis.stored_days import narrowed
     from ..database import query
-    from ..selecting import narrowed
 
     layout = opened(config, store)[0]
     with tables.connect(layout, "jams") as connection:
@@ -58,7 +58,9 @@ def jams(
         connection.execute(f"create table chosen as from ({chosen})" + " where possible_incident" * incidents)
         connection.execute("create or replace view jams as from chosen")
         found = connection.execute(
-            f"from ({query('bottlenecks')}) order by all" if bottlenecks else "from jams order by start_time, head_km"
+            f"from ({query('store/bottlenecks')}) order by all"
+            if bottlenecks
+            else "from jams order by start_time, head_km"
         )
         print_rows([column[0] for column in found.description], iter(found.fetchall()))
 
@@ -77,8 +79,8 @@ def travel_time(
     config: Config = None,
 ) -> None:
     """Drive virtual vehicles between two positions, by default the corridor's ends."""
-    from .. import journeys
-    from ..selecting import one_corridor
+    from ..analysis import journeys
+    from ..analysis.stored_days import one_corridor
 
     layout = opened(config, store)[0]
     days = [
@@ -116,8 +118,8 @@ def forecast(
     import asm_core
     from asm_core.applications.forecasting import hindcast
 
-    from .. import gridding, samples
-    from ..selecting import one_corridor
+    from ..analysis.stored_days import one_corridor
+    from ..reconstruction import gridding, samples
 
     layout = opened(config, store)[0]
     key, manifest = one_corridor(layout, selection(freeway, direction, day)).popitem()
@@ -180,8 +182,8 @@ def compare(
     config: Config = None,
 ) -> None:
     """Set two speed fields side by side, such as a model's output and the measurement."""
-    from ..comparing import side_by_side
-    from ..selecting import one_day, stored_fields
+    from ..analysis.comparing import side_by_side
+    from ..analysis.stored_days import one_day, stored_fields
 
     if not (other_store or other_freeway or other_direction or other_day):
         raise UsageError("Name the second field with --with-store, --with-day, --with-freeway or --with-direction.")
@@ -207,7 +209,7 @@ def compare(
 
         files.write_text(out, page(pair, settings.report.units))
     elif out:
-        from .. import plotting
+        from ..report import plotting
 
         plotting.save(
             lambda: plotting.comparison(

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import DataError, UsageError
-from ..running import WAITING, messages
+from ..pipeline.running import WAITING, messages
 from ..store import calibrations
 from ..store.layout import Layout
 from .options import Config, Day, Direction, First, Freeway, Last, Store, flag, opened, option, print_rows, selection
@@ -52,7 +52,7 @@ def _undo(layout: Layout, corridor: tuple[str, str]) -> None:
 
 
 def _fit(layout: Layout, corridor: tuple[str, str], days: dict[Any, Any], method: str | None) -> bool:
-    from ..calibrating import calibrate
+    from ..reconstruction.calibration import calibrate
 
     with messages.status(f"Fitting {' '.join(corridor)}"):
         found = calibrate(layout, days, method)
@@ -95,7 +95,7 @@ def calibrate(
     config: Config = None,
 ) -> None:
     """Fit a model to each corridor's stored days. Later runs use it."""
-    from ..selecting import one_corridor, with_results
+    from ..analysis.stored_days import one_corridor, with_results
 
     if method not in (None, "kriging", "tuned_asm"):
         raise UsageError(f'--method is "{method}". Write kriging or tuned_asm.')

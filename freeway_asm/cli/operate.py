@@ -7,12 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import deliveries, pipeline, settings
+from .. import settings
 from ..database import resource
 from ..errors import UsageError
-from ..intake import Job
-from ..outcome import Outcome
-from ..running import WAITING, Runner, messages
+from ..pipeline import deliveries, jobs
+from ..pipeline.intake import Job
+from ..pipeline.outcome import Outcome
+from ..pipeline.running import WAITING, Runner, messages
 from .options import Config, Day, Direction, First, Freeway, Last, Store, flag, opened, option, print_rows, selection
 
 Stations = Annotated[
@@ -58,7 +59,7 @@ def _perform(job: Job, prefect: bool, dask: str | None = None) -> None:
 
         outcome = launch(job, dask)
     else:
-        outcome = pipeline.execute(job, Runner(job.settings))
+        outcome = jobs.execute(job, Runner(job.settings))
     _report_problems(outcome)
     if outcome.days or not outcome.problems or outcome.report:
         print(outcome.summary())
@@ -182,7 +183,7 @@ def backfill(
     if not dry_run:
         _perform(job, prefect, dask)
         return
-    days, outcome = pipeline.preview(job, Runner(loaded))
+    days, outcome = jobs.preview(job, Runner(loaded))
     _report_problems(outcome)
     print_rows(["freeway", "direction", "day", "reason"], iter([(*key, why) for key, why in days]))
 

@@ -15,9 +15,9 @@ from rich.text import Text
 
 from .. import settings
 from ..errors import UsageError
-from ..planning import Selection
+from ..pipeline.planning import Selection
+from ..report.spreadsheets import as_text
 from ..settings import Settings
-from ..spreadsheets import as_text
 from ..store.layout import Layout
 
 _TERMINAL_ROWS = 500

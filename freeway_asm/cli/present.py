@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from ..errors import DataError, UsageError
-from ..units import column
+from ..report.units import column
 from .operate import PREFECT, uses_prefect
 from .options import (
     Config,
@@ -87,8 +87,8 @@ def plot(
     config: Config = None,
 ) -> None:
     """Draw a figure for print."""
-    from .. import plotting
-    from ..selecting import one_corridor
+    from ..analysis.stored_days import one_corridor
+    from ..report import plotting
 
     if kind not in plotting.KINDS:
         raise UsageError(f'--kind is "{kind}". Choose from {", ".join(plotting.KINDS)}.')
@@ -118,7 +118,7 @@ def export(
     config: Config = None,
 ) -> None:
     """Write the grid as NetCDF, or any table as Parquet or CSV."""
-    from .. import exporting
+    from ..report import exporting
 
     layout, out = opened(config, store)[0], writable(out, ".nc", ".parquet", ".csv", ".csv.gz")
     exporting.export(layout, selection(freeway, direction, day, first, last), out, table, lane)

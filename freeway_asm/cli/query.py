@@ -7,9 +7,9 @@ from typing import Annotated
 import duckdb
 import typer
 
-from .. import intake
 from ..errors import UsageError
-from ..running import messages
+from ..pipeline import intake
+from ..pipeline.running import messages
 from ..store import tables
 from .options import Config, Day, Direction, First, Freeway, Last, Store, opened, print_rows, selection
 

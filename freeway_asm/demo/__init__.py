@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..store import files
+from .. import files
 from .simulation import Incident, Traffic, simulate
 
 TIMEZONE = "Europe/Amsterdam"

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from markupsafe import Markup
 
-from ..comparing import Pair
-from ..units import quantities
+from ..analysis.comparing import Pair
 from . import packing
 from .rendering import render
+from .units import quantities
 
 
 def page(pair: Pair, units: str) -> str:

@@ -8,15 +8,17 @@ from asm_core import Model
 from asm_core.applications.forecasting import hindcast
 from asm_core.fitting.withholding import SPEED, estimates
 
-from .. import comparing, database, gridding, journeys, samples, selecting
+from .. import database
+from ..analysis import comparing, journeys, stored_days
 from ..errors import UserError
-from ..fields import Array, Fields
-from ..samples import Samples
+from ..reconstruction import gridding, samples
+from ..reconstruction.fields import Array, Fields
+from ..reconstruction.samples import Samples
 from ..settings import Corridor
 from ..store.layout import Json, Key, Layout
-from ..units import Quantity, quantities
 from . import packing
 from .rendering import render, words
+from .units import Quantity, quantities
 
 # Five grids and three sets of samples, at a byte and a third for each cell, stay under 8 MB even as noise.
 _MOST_CELLS, _MOST_SAMPLES = 800_000, 500_000
@@ -62,7 +64,7 @@ def _pictures(fields: Fields, day: Samples, model: Model, known: dict[str, Quant
 
 def _scores(connection: database.Connection, layout: Layout, manifest: Json, known: dict[str, Quantity]) -> Json:
     def rows(table: str, rest: str) -> list[Json]:
-        return selecting.rows(connection, layout, [manifest], table, rest)
+        return stored_days.rows(connection, layout, [manifest], table, rest)
 
     def pivot(found: list[Json], *keys: str) -> list[Json]:
         table: dict[tuple[object, ...], Json] = {}
@@ -120,7 +122,7 @@ def _against_earlier(layout: Layout, manifest: Json, fields: Fields, settings: C
     earlier = earlier_day(layout, Key(*manifest["key"]))
     try:
         if earlier:
-            before = selecting.stored_fields(layout, earlier, [SPEED])
+            before = stored_days.stored_fields(layout, earlier, [SPEED])
             return comparing.side_by_side(
                 (earlier, manifest),
                 (packing.thinned(before, 300_000), fields),
@@ -141,7 +143,7 @@ def section(layout: Layout, manifest: Json, facts: Json, units: str, *, light: b
     """`facts` are the day's jams and rejected lines. `light` makes the pictures coarser, for long reports."""
     known, values = quantities(units), dict[str, object]()
     with database.connect(threads=1) as connection:
-        contracts = selecting.rows(
+        contracts = stored_days.rows(
             connection,
             layout,
             [manifest],
@@ -150,7 +152,7 @@ def section(layout: Layout, manifest: Json, facts: Json, units: str, *, light: b
         )
         if manifest.get("result"):
             values["scores"] = scores = _scores(connection, layout, manifest, known)
-            fields = selecting.stored_fields(layout, manifest, [*_MAPS, journeys.COLUMN])
+            fields = stored_days.stored_fields(layout, manifest, [*_MAPS, journeys.COLUMN])
             day, (model, settings) = samples.stored(layout, manifest), gridding.stored_model(layout, manifest)
             data = _pictures(fields, day, model, known, _MOST_CELLS // (4 if light else 1))
             zone, own = manifest["result"]["timezone"], day.without_margins()

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from statistics import median
 
-from ..outcome import breaches
+from ..pipeline.outcome import breaches
 from ..settings import Settings
 from ..store.layout import Json, Key
 

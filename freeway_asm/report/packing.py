@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from .. import clock
-from ..fields import Array, Fields
+from ..reconstruction.fields import Array, Fields
 from ..store.layout import Json
-from ..units import Quantity
+from .units import Quantity
 
 _STEPS = np.outer(10.0 ** np.arange(-3, 5), [1, 2, 2.5, 5]).ravel()
 # Nine even stops of each colour map, so that writing a report need not load Matplotlib.

@@ -9,22 +9,23 @@ from urllib.parse import quote
 
 from markupsafe import Markup
 
-from .. import __version__, database, deliveries
+from .. import __version__, database, files
 from ..errors import DataError
-from ..outcome import Outcome
-from ..planning import Selection
-from ..running import workers
+from ..pipeline import deliveries
+from ..pipeline.outcome import Outcome
+from ..pipeline.planning import Selection
+from ..pipeline.running import workers
 from ..settings import Settings
-from ..spreadsheets import as_text
-from ..store import files, tables
+from ..store import tables
 from ..store.layout import Json, Key, Layout, slug
-from ..units import quantities
 from . import overview
 from .rendering import render
+from .spreadsheets import as_text
+from .units import quantities
 
 _MOST_EMBEDDED_DAYS, _MOST_EMBEDDED_RECORDS = 12, 3_000_000
 _MOST_PAGES_AFTER_RUN, _MOST_SHARP_PAGES = 40, 40
-_JAM_HISTORY_DAYS = 57  # sql/jams.sql compares a jam with this many days around it
+_JAM_HISTORY_DAYS = 57  # sql/store/jams.sql compares a jam with this many days around it
 
 
 @dataclass
@@ -53,7 +54,7 @@ def _findings(layout: Layout, manifests: dict[Key, Json], keys: list[Key]) -> tu
             f"direction, day)"
         )
         connection.execute(
-            f"create table jams as from ({database.query('jams')}) semi join chosen using (freeway, direction, day)"
+            f"create table jams as from ({database.query('store/jams')}) semi join chosen using (freeway, direction, day)"
         )
         return (
             database.rows(
@@ -61,8 +62,8 @@ def _findings(layout: Layout, manifests: dict[Key, Json], keys: list[Key]) -> tu
                 "from jams join (select freeway, direction, day, timezone from freeway_days) using (freeway, "
                 "direction, day) order by start_time, head_km",
             ),
-            database.rows(connection, f"from ({database.query('bottlenecks')}) order by rank, head_km limit 15"),
-            database.rows(connection, database.query("repairs")),
+            database.rows(connection, f"from ({database.query('store/bottlenecks')}) order by rank, head_km limit 15"),
+            database.rows(connection, database.query("report/repairs")),
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import jinja2
 
 from .. import __version__, clock
-from ..units import quantities
+from .units import quantities
 
 WORDS = {
     "asm": "Adaptive smoothing",

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from . import files
+from .. import files
 from .layout import Json, Layout, slug
 
 

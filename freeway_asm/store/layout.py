@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
+from .. import files
 from ..errors import DataError, UsageError
-from . import files
 
 FORMAT_VERSION = 1
 

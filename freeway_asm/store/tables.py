@@ -1,13 +1,12 @@
-"""Writing tables in the types of sql/schema.sql, and the views in traffic.duckdb that read them."""
+"""Writing tables in the types of sql/store/schema.sql, and the views in traffic.duckdb that read them."""
 
 import re
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from .. import database
+from .. import database, files
 from ..database import Connection, literal
-from . import files
 from .layout import Key, Layout
 
 _KEY_COLUMNS = {"freeway": "VARCHAR", "direction": "VARCHAR", "day": "DATE"}
@@ -19,7 +18,7 @@ DERIVED = ("jams", "bottlenecks")  # views over other tables, each defined in sq
 def schema() -> dict[str, dict[str, str]]:
     """The type of each column of each stored table."""
     with database.connect() as connection:
-        connection.execute(database.query("schema"))
+        connection.execute(database.query("store/schema"))
         columns = connection.execute(
             "select table_name, column_name, data_type from duckdb_columns() where not internal "
             "order by table_oid, column_index"
@@ -88,7 +87,7 @@ def _definitions(root: str) -> dict[str, str]:
             select first(folder order by name, path) from {deliveries} group by content
         )"""
     views["runs"] = select("runs", parquet("runs/*.parquet"))
-    return views | {name: database.query(name) for name in DERIVED}
+    return views | {name: database.query(f"store/{name}") for name in DERIVED}
 
 
 def _folder(layout: Layout) -> str:

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from project import HEADER, STATIONS, Project, records
 
-from freeway_asm import running
+from freeway_asm.pipeline import running
 
 EVENING, MORNING = records("2024-05-06 23:30"), records("2024-05-07 00:00")
 FIELDS = ("station_intervals", "grid", "validation_scores", "detector_health")
@@ -253,7 +253,7 @@ def test_the_end_of_yesterdays_file_is_not_todays_delivery(project):
 
 
 def test_a_day_whose_grid_fails_still_gives_its_neighbour_a_margin(project, monkeypatch):
-    monkeypatch.setattr("freeway_asm.gridding._MOST_CELLS", 21 * 30)
+    monkeypatch.setattr("freeway_asm.reconstruction.gridding._MOST_CELLS", 21 * 30)
     project.configure("workers = 1")
     project.run(records("2024-05-06 23:29", 61), expect=1)
     assert project.rows("select distinct day(day) from grid") == [(7,)]

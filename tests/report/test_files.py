@@ -8,8 +8,9 @@ import xarray as xr
 from project import STATIONS, records
 
 import freeway_asm
-from freeway_asm import plotting, selecting
-from freeway_asm.planning import Selection
+from freeway_asm.analysis import stored_days
+from freeway_asm.pipeline.planning import Selection
+from freeway_asm.report import plotting
 from freeway_asm.store.layout import Layout
 
 
@@ -31,7 +32,7 @@ def test_each_kind_of_figure_is_written(simulated, name, start, flags):
 
 def test_a_map_shows_the_window_of_the_stored_grid(simulated_store):
     layout = Layout(simulated_store.store)
-    subject = plotting.Subject(layout, selecting.one_corridor(layout, Selection()), units="us", stretch_km=(2, 4))
+    subject = plotting.Subject(layout, stored_days.one_corridor(layout, Selection()), units="us", stretch_km=(2, 4))
     image = plotting.KINDS["map"](subject).axes[0].images[0]
     stored = simulated_store.rows(
         "select speed_kmh / 1.609344 from grid where position_km between 2 and 4 order by position_km, time"

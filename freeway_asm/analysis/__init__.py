@@ -1,0 +1,1 @@
+"""What is read from the fields: jams, journeys, forecasts and comparisons."""

@@ -1,0 +1,133 @@
+"""Dates and times as people and spreadsheets write them."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from ...clock import EPOCH
+from .source import Source
+from .table import Array, Coded
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+_PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
+_STAMP = re.compile(
+    rf"{_WEEKDAY}{_PART}([-/. ]+){_PART}[-/., ]+(\d{{1,4}})\.?"
+    r"(?:(?:t|_|,?\s+(?:at\s+)?)(\d{1,2})[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?)?"
+    r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?",
+    re.ASCII,
+)
+_SPREADSHEET_EPOCH_DAYS = 25569
+
+
+@dataclass
+class Stamps:
+    """A column of times. The arrays beside `codes` have an entry for each distinct time."""
+
+    codes: Array
+    wall_s: Array  # what the clock showed, as seconds since 1970; NaN if unreadable
+    offset_s: Array  # ahead of UTC; NaN if not stated
+    epoch: bool = False  # offsets of 0 that say nothing about where the road is
+
+
+def _from_number(text: str) -> tuple[float, float] | None:
+    if re.fullmatch(r"(19|20)\d{6}(\d{4}(\d\d)?)?", text):
+        return _seconds(datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S"))
+    if not re.fullmatch(r"\d{1,19}([.,]\d+)?([eE]\+?[01]?\d)?", text):
+        return None
+    value = float(text.replace(",", "."))
+    if 20_000 < value < 80_000:
+        return (value - _SPREADSHEET_EPOCH_DAYS) * 86400, math.nan
+    while value > 1e11:  # milli-, micro- or nanoseconds
+        value /= 1000
+    return value, 0.0
+
+
+def _seconds(moment: datetime) -> tuple[float, float]:
+    offset = moment.utcoffset()
+    return (moment.replace(tzinfo=None) - EPOCH).total_seconds(), math.nan if offset is None else offset.total_seconds()
+
+
+class Times:
+    """Parses the times of one file, and remembers the order of day and month that it has shown."""
+
+    def __init__(self, source: Source, order: str | None = None) -> None:
+        self.source, self.order = source, source.options.date_order or order
+        self.stated, self.epoch = self.order is not None, False
+
+    def learn(self, texts: list[str]) -> None:
+        orders = set()
+        for text in texts if self.order is None else ():
+            if (found := re.match(r"(\d\d?)[-/. ](\d\d?)[-/. ]\d\d", text)) and min(map(int, found.groups())) <= 12:
+                orders |= {order for order, part in zip(("dmy", "mdy"), found.groups()) if 12 < int(part) <= 31}
+        if len(orders) == 1:
+            self.order = orders.pop()
+
+    def _may_start_with_year(self, first: str, mark: str, second: str, third: str) -> bool:
+        plausible = len(first) == len(third) == 2 and 1 <= int(second) <= 12 < int(first) and 1 <= int(third) <= 31
+        return plausible and "." not in mark and not self.stated
+
+    def _date(self, first: str, mark: str, second: str, third: str, text: str, line: int | None) -> datetime:
+        if len(first) == 4 and first.isdigit():
+            order = "ymd"
+        elif not (first.isdigit() and second.isdigit()):
+            order = "dmy" if first.isdigit() else "mdy"
+        elif self._may_start_with_year(first, mark, second, third):
+            message = f'"{text}" may give the year first or last. Set input.date_order to "ymd", "dmy" or "mdy".'
+            raise self.source.error(message, line)
+        elif self.order and (self.order != "ymd" or len(third) <= 2):
+            order = self.order
+        elif "." in mark or (int(first) == int(second) and len(third) == 4):
+            order = "dmy"
+        elif min(int(first), int(second)) > 12:
+            raise ValueError(text)
+        else:
+            message = f'"{text}" may give the day or the month first. Set input.date_order to "dmy" or "mdy".'
+            raise self.source.error(message, line)
+        parts = dict(zip(order, (first, second, third)))
+        year = int(parts["y"])
+        month = int(parts["m"]) if parts["m"].isdigit() else _MONTHS.index(parts["m"][:3]) + 1
+        return datetime(year if year > 99 else 1970 + (year + 30) % 100, month, int(parts["d"]))
+
+    def one(self, text: str, line: int | None = None) -> tuple[float, float]:
+        """(wall_s, offset_s), with NaN as in Stamps."""
+        text = text.lstrip("'")
+        try:
+            if number := _from_number(text):
+                self.epoch |= number[1] == 0
+                return number
+            found = _STAMP.fullmatch(" ".join(text.casefold().split()))
+            if not found:
+                return _seconds(datetime.fromisoformat(text))
+            hour, minute, second, half, utc, sign, hours, minutes = found.groups()[4:]
+            moment = self._date(found[1], found[2], found[3], found[4], text, line)
+            clock = int(hour or 0), int(minute or 0), float((second or "0").replace(",", "."))
+            if clock > ((12, 59, 60) if half else (24, 0, 0)) or clock[1] > 59 or clock[2] > 60 or int(hours or 0) > 14:
+                raise ValueError(text)
+            moment += timedelta(
+                hours=clock[0] % 12 + 12 * (half == "p") if half else clock[0],
+                minutes=clock[1],
+                seconds=clock[2],
+            )
+        except (ValueError, OverflowError):
+            return math.nan, math.nan
+        if sign:
+            return _seconds(moment)[0], int(sign + "1") * (3600 * int(hours) + 60 * int(minutes or 0))
+        return _seconds(moment)[0], 0.0 if utc else math.nan
+
+    def column(self, cells: Coded) -> Stamps:
+        self.learn(cells.values)
+        wall, offset = np.array([self.one(text) for text in cells.values], float).reshape(-1, 2).T
+        return Stamps(cells.codes, np.rint(wall), offset, self.epoch)
+
+    def day(self, row: dict[str, str], name: str, line: int) -> str | None:
+        """A date in a station file, as ISO text."""
+        if row.get(name, "").casefold() in ("", "-", "na", "n/a", "null", "none"):
+            return None
+        wall = self.one(row[name], line)[0]
+        if math.isnan(wall) or re.fullmatch(r"\d{1,4}", row[name]):
+            raise self.source.error(f'{name} is "{row[name]}". Write a date such as 2024-03-31.', line)
+        return (EPOCH + timedelta(seconds=wall)).date().isoformat()

@@ -1,0 +1,176 @@
+"""Giving each record of a file its instant, its station and its freeway-day. Zones are converted only here."""
+
+from collections import Counter
+from datetime import date
+from types import ModuleType
+
+import numpy as np
+import pyarrow as pa
+
+from .. import clock
+from ..road import Inventory, Station
+from ..settings import Settings
+from ..store.layout import Key
+from .readers.batch import Batch
+from .readers.source import Source
+from .readers.table import Array
+
+_EARLIEST_S, _LATEST_S = 315_532_800, 4_102_444_800  # 1980 and 2100; outside is a clock that was reset
+_VALUES = ("interval_s", "count", "flow_vph", "speed_kmh", "occupancy")
+_USUAL_S = np.array([20, 30, 60, 120, 180, 300, 600, 900])
+
+
+def _interval(batch: Batch) -> int | None:
+    """The commonest gap between one detector's records, near the start of the batch."""
+    detector = (batch.station.codes.astype(np.int64) * len(batch.lane.values) + batch.lane.codes)[:200_000]
+    wall = batch.time.wall_s[batch.time.codes[:200_000]]
+    order = np.lexsort((wall, detector))
+    gaps = np.diff(wall[order])[np.diff(detector[order]) == 0]
+    lengths, times = np.unique(gaps[gaps > 0], return_counts=True)
+    if not len(lengths):
+        return None
+    gap = lengths[times.argmax()]
+    return int(next(iter(_USUAL_S[np.abs(gap - _USUAL_S) <= 0.15 * _USUAL_S]), gap))
+
+
+class Router:
+    """Routes the batches of one file, and keeps what it learns about the file."""
+
+    def __init__(self, source: Source, module: ModuleType, inventory: Inventory, settings: Settings) -> None:
+        self.source, self.module, self.inventory, self.settings = source, module, inventory, settings
+        self.parts: dict[Key, int] = {}
+        self.zones: dict[Key, str] = {}
+        self.own_stations = Inventory()  # those that the records themselves describe
+        self.names: set[str] = set()
+        self.unknown: Counter[str] = Counter()
+        self.interval_s = source.options.interval_s
+        self.newest_first = False
+        self.stated_zone: str | None = None
+        self._ends: list[tuple[float, int]] = []  # the earliest and the latest time, each with its line
+        self._corridor_zones: dict[tuple[str, str], str | None] = {}
+
+    def _zone(self, rows: list[Station], batch: Batch, valid: Array) -> str:
+        if not rows or not rows[-1].main_line:
+            return "UTC"  # its records are rejected, whatever their day
+        row = rows[-1]
+        if row.corridor not in self._corridor_zones:
+            chosen = self.settings.of_corridor(*row.corridor).timezone
+            self._corridor_zones[row.corridor] = chosen or row.timezone or self.module.TIMEZONE
+        if known := self._corridor_zones[row.corridor]:
+            return known
+        offsets = np.unique(batch.time.offset_s[valid])
+        if not len(offsets):
+            return "UTC"
+        if len(offsets) == 1 and not np.isnan(offsets[0]) and not batch.time.epoch:
+            self.stated_zone = self.stated_zone or clock.offset_zone(offsets[0])
+            if self.stated_zone == clock.offset_zone(offsets[0]):
+                return self.stated_zone
+        raise self.source.error(
+            "its timestamps do not say which time zone the road's days are in. "
+            "Give --timezone, or set timezone: for example Europe/Amsterdam."
+        )
+
+    def _check_span(self, batch: Batch, usable: Array) -> None:
+        if not usable.any():
+            return
+        wall, lines = batch.time.wall_s[batch.time.codes[usable]], batch.chunk.line[usable]
+        if not self._ends:
+            self.newest_first = bool(wall[0] > wall[-1] + 3600)
+        ends = self._ends + [(wall[at], int(lines[at])) for at in (wall.argmin(), wall.argmax())]
+        (first, first_line), (last, last_line) = self._ends = [min(ends), max(ends)]
+        if last - first > 86400 * self.source.options.max_span_days:
+            raise self.source.error(
+                f"it runs from {clock.local(first, 'UTC').date()} (line {first_line}) to "
+                f"{clock.local(last, 'UTC').date()} (line {last_line}). Mend the wrong date, "
+                f"or raise input.max_span_days."
+            )
+
+    def _starts(self, batch: Batch, valid: Array, zone: str) -> tuple[Array, Array, Array]:
+        """For each distinct time: the first and last instant that it can mean, and the local day's number."""
+        back = 0
+        if batch.marks_end and valid.any():
+            if self.interval_s is None:
+                raise self.source.error("its times mark the ends of intervals of unknown length. Set input.interval_s.")
+            back = self.interval_s
+        result = np.zeros((len(valid), 3), np.int64)
+        for at in np.flatnonzero(valid):
+            wall, offset = batch.time.wall_s[at], batch.time.offset_s[at]
+            first, last = clock.instants(wall, zone) if np.isnan(offset) else (wall - offset,) * 2
+            if back and first > last and len(set(clock.instants(wall - 1, zone))) == 1:
+                last = first  # the interval that ends as the clocks jump forward
+            result[at] = first - back, last - back, clock.local(first - back, zone).toordinal()
+        return result[:, 0], result[:, 1], result[:, 2]
+
+    def _route(self, name: str, ordinal: int, zone: str) -> tuple[int | None, str | None, str | None]:
+        """(part, the station's id in the inventory, reason to reject)."""
+        if not ordinal:
+            return None, None, None  # its time is unreadable
+        day = str(date.fromordinal(ordinal))
+        row = self.inventory.find(name, day) or self.own_stations.find(name, day)
+        if row is None:
+            return (
+                None,
+                None,
+                "station_not_valid_that_day" if self.inventory.described(name) else "unknown_station",
+            )
+        if not row.main_line:
+            return None, None, "not_main_line"
+        key = Key(*row.corridor, day)
+        self.zones[key] = zone
+        return self.parts.setdefault(key, len(self.parts)), row.station, None
+
+    def __call__(self, batch: Batch) -> tuple[pa.Table, pa.Table]:
+        """The inputs of sql/ingest/ingested.sql."""
+        self.own_stations.add(row for row in batch.stations if not self.own_stations.described(row.station))
+        self.interval_s = self.interval_s or _interval(batch)
+        wall, times, names = batch.time.wall_s, batch.time.codes, batch.station.values
+        self.names.update(names)
+        valid = (wall >= _EARLIEST_S) & (wall < _LATEST_S)
+        self._check_span(batch, valid[times])
+        station_zones = [
+            self._zone(self.inventory.described(name) or self.own_stations.described(name), batch, valid)
+            for name in names
+        ]
+        zones, zone_of = np.unique(station_zones, return_inverse=True)
+        first, last, ordinal = np.concatenate([self._starts(batch, valid, zone) for zone in zones], axis=1)
+        moment = zone_of[batch.station.codes] * len(wall) + times if len(zones) > 1 else times
+        days, day_of = np.unique(ordinal, return_inverse=True)
+        route = batch.station.codes * np.int64(len(days)) + day_of[moment]
+        counts = np.bincount(route)
+        used = np.flatnonzero(counts)
+        routes = [
+            self._route(names[at], int(days[day]), station_zones[at]) for at, day in zip(*np.divmod(used, len(days)))
+        ]
+        for code, (_, _, reason) in zip(used, routes):
+            if reason == "unknown_station":
+                self.unknown[names[code // len(days)]] += int(counts[code])
+
+        problems = {
+            "bad_timestamp": np.isnan(wall)[times],
+            "implausible_time": ~valid[times],
+            "no_station": batch.station.test(lambda name: not name),
+            **batch.problems,
+            **{f"bad_{name}": np.isinf(batch.values[name]) for name in _VALUES if name in batch.values},
+            "nonexistent_time": (first > last)[moment],
+        }
+        problem = np.full(len(times), -1, np.int32)
+        for number, mask in reversed(list(enumerate(problems.values()))):
+            problem[mask] = number
+        parsed = {
+            "line": batch.chunk.line,
+            "route": route,
+            "lane": batch.lane.arrow(),
+            "start_s": first[moment],
+            "later_start_s": last[moment],
+            "imputed": batch.values.get("imputed", np.zeros(len(times))) == 1,
+            "problem": pa.DictionaryArray.from_arrays(pa.array(problem, mask=problem < 0), list(problems)),
+        }
+        if self.source.options.interval_s:
+            batch.values["interval_s"] = np.full(len(times), float(self.source.options.interval_s))
+        for name in _VALUES:
+            values = batch.values.get(name)
+            parsed[name] = (
+                pa.nulls(len(times), pa.float64()) if values is None else pa.array(values, mask=~np.isfinite(values))
+            )
+        columns = [pa.array(column, kind) for column, kind in zip(zip(*routes), (pa.int32(), pa.string(), pa.string()))]
+        return pa.table(parsed), pa.table([used, *columns], ["route", "part", "station", "problem"])

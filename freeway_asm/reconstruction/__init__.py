@@ -1,0 +1,1 @@
+"""From lane aggregates to fields: samples, grids, validation and calibration."""

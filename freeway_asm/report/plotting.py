@@ -1,0 +1,338 @@
+"""Figures for print, drawn without pyplot so that they need no screen and no global state."""
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import time
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, dates, rc_context
+from matplotlib.colors import LightSource
+from matplotlib.figure import Figure
+
+from .. import clock, files
+from ..analysis import stored_days
+from ..errors import DataError, UsageError
+from ..reconstruction import samples
+from ..reconstruction.fields import Array, Fields, joined
+from ..store.layout import Json, Key, Layout
+from .packing import thinned, top_of_scale
+from .rendering import words
+from .units import Quantity, quantities
+
+_STYLE: Any = {
+    "font.size": 9, "axes.titlesize": 10, "axes.linewidth": 0.6, "legend.frameon": False, "savefig.dpi": 200,
+    "text.parse_math": False, "pdf.fonttype": 42, "svg.hashsalt": "freeway-asm",
+}  # fmt: skip
+_UNDATED = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_MOST_DAYS = 31
+
+
+@dataclass
+class Subject:
+    """What a figure shows: days of one corridor, a quantity, perhaps a lane, and a window."""
+
+    layout: Layout
+    days: dict[Key, Json]
+    column: str = "speed_kmh"
+    units: str = "metric"
+    lane: str | None = None
+    station: str | None = None
+    hours: tuple[time | None, time | None] = (None, None)  # on the first day and on the last
+    stretch_km: tuple[float | None, float | None] = (None, None)
+
+    @property
+    def zone(self) -> str:
+        return next(iter(self.days.values()))["result"]["timezone"]
+
+    @property
+    def quantity(self) -> Quantity:
+        return quantities(self.units)[self.column]
+
+    @property
+    def km(self) -> Quantity:
+        return quantities(self.units)["km"]
+
+    def title(self) -> str:
+        first, last = min(self.days), max(self.days)
+        return (
+            f"{first.freeway} {first.direction}, "
+            + f"lane {self.lane}, " * bool(self.lane)
+            + first.day
+            + f" to {last.day}" * (last != first)
+        )
+
+    def _window(self, fields: Fields) -> Fields:
+        (start, end), (one, other) = self.hours, self.stretch_km
+        low, high = sorted((-np.inf if one is None else one, np.inf if other is None else other))
+        first = clock.instant(min(self.days).date, start, self.zone) if start else -np.inf
+        last = clock.instant(max(self.days).date, end, self.zone) if end else np.inf
+        rows = (fields.position_km >= low - 1e-6) & (fields.position_km <= high + 1e-6)
+        columns = (fields.time_s >= first) & (fields.time_s <= last)
+        if not rows.any() or not columns.any():
+            raise UsageError(
+                f"{self.title()} has no data in that window. Widen --start and --end, or --from-km and --to-km."
+            )
+        if self.column == "pace":
+            fields = replace(fields, values=fields.values | {"pace": 1 / np.maximum(fields.values["speed_kmh"], 1)})
+        return fields.part(rows, columns)
+
+    def grid(self, isotropic: bool = False) -> Fields:
+        if len(self.days) > _MOST_DAYS:
+            raise UsageError(
+                f"{len(self.days)} days are too many for one figure. Choose up to {_MOST_DAYS} with --from and --to."
+            )
+        stored = "speed_kmh" if self.column == "pace" else self.column
+        fields = self._window(
+            joined(
+                [stored_days.fields_of(self.layout, day, [stored], self.lane, isotropic) for day in self.days.values()]
+            )
+        )
+        if self.column not in fields.values:
+            raise DataError(f"{self.title()} has no {self.column}. Choose another --quantity.")
+        return fields
+
+    @cached_property
+    def readings(self) -> dict[str, Fields]:
+        """Each station's samples, as a field of one row."""
+        found: dict[str, list[Fields]] = {}
+        for manifest in self.days.values():
+            day = samples.stored(self.layout, manifest, self.lane).without_margins()
+            whole = Fields(day.sign, day.along_km, day.time_s, day.interval_s, day.values)
+            for row, name in enumerate(day.stations):
+                found.setdefault(name, []).append(whole.part(slice(row, row + 1), slice(None)))
+        return {name: joined([replace(day, along_km=days[0].along_km) for day in days]) for name, days in found.items()}
+
+    def at_stations(self) -> dict[str, Fields]:
+        """The chosen station, or else all in the window."""
+        if self.station is not None and self.station not in self.readings:
+            raise UsageError(
+                f'{self.title()} has no station "{self.station}". It has {", ".join(list(self.readings)[:12])}.'
+            )
+        ends = self.grid().position_km[[0, -1]]
+        near = [
+            name
+            for name, fields in self.readings.items()
+            if ends.min() - 0.05 <= fields.position_km[0] <= ends.max() + 0.05
+        ]
+        return {
+            name: replace(self, stretch_km=(None, None))._window(self.readings[name])
+            for name in ([self.station] if self.station else near)
+        }
+
+
+def _days(time_s: Array) -> Array:
+    return dates.date2num((time_s * 1000).astype("datetime64[ms]"))
+
+
+def _time_axis(axis: Any, zone: str) -> None:
+    locator = dates.AutoDateLocator(clock.zone(zone), minticks=3, maxticks=9)
+    axis.set_major_locator(locator)
+    formats = (
+        ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
+        ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    )
+    axis.set_major_formatter(
+        dates.ConciseDateFormatter(locator, clock.zone(zone), formats[0], zero_formats=formats[1], show_offset=False)
+    )
+    axis.set_label_text(f"Local time ({zone})")
+
+
+def heat_map(
+    axes: Any,
+    fields: Fields,
+    name: str,
+    quantity: Quantity,
+    km: Quantity,
+    zone: str,
+    scale: tuple[float, float],
+) -> Any:
+    """Traffic runs up the picture. Gaps in time stay blank."""
+    slot = np.rint((fields.time_s - fields.time_s[0]) / fields.step_s).astype(int)
+    image = np.full((len(fields.along_km), slot[-1] + 1), np.nan, np.float32)
+    image[:, slot] = fields.values[name] * quantity.factor
+    times = _days(fields.time_s[[0, -1]] + np.array([-0.5, 0.5]) * fields.step_s)
+    half = fields.sign * (np.ptp(fields.along_km) / max(len(fields.along_km) - 1, 1) or 0.1) / 2
+    places = (fields.position_km[[0, -1]] + [-half, half]) * km.factor
+    colours = colormaps[quantity.colours].with_extremes(bad="#d6dadf")
+    drawn = axes.imshow(
+        image,
+        colours,
+        aspect="auto",
+        origin="lower",
+        extent=(*times, *places),
+        vmin=scale[0],
+        vmax=scale[1],
+        interpolation_stage="data",
+    )
+    _time_axis(axes.xaxis, zone)
+    axes.set_ylabel(f"{km.label()}, traffic \u2192")
+    return drawn
+
+
+def _maps(subject: Subject, panels: dict[str, Fields]) -> Figure:
+    figure = Figure((7.2, 1.2 + 2.5 * len(panels)), layout="constrained")
+    column, quantity = subject.column, subject.quantity
+    scale = 0, top_of_scale(next(iter(panels.values())).values[column] * quantity.factor)
+    stations = np.array([fields.position_km[0] for fields in subject.readings.values()]) * subject.km.factor
+    axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    for own, (title, fields) in zip(axes, panels.items()):
+        drawn = heat_map(own, fields, column, quantity, subject.km, subject.zone, scale)
+        own.secondary_yaxis("right").set_ticks(
+            stations[(stations >= min(own.get_ylim())) & (stations <= max(own.get_ylim()))], labels=[]
+        )
+        own.set_title(title, loc="left")
+        own.label_outer()
+    figure.colorbar(drawn, ax=axes, label=quantity.label(), pad=0.02, aspect=14 * len(panels) + 8)
+    return figure
+
+
+def _map(subject: Subject) -> Figure:
+    return _maps(subject, {subject.title(): subject.grid()})
+
+
+def _beside_isotropic(subject: Subject) -> Figure:
+    method = words(next(iter(subject.days.values()))["summary"]["method"])
+    return _maps(
+        subject,
+        {f"{method}: {subject.title()}": subject.grid(), words("isotropic"): subject.grid(isotropic=True)},
+    )
+
+
+def _surface(subject: Subject) -> Figure:
+    fields, quantity, figure = thinned(subject.grid(), 60_000), subject.quantity, Figure((7.2, 5.2))
+    axes: Any = figure.add_axes((0, 0.02, 0.96, 1), projection="3d")
+    height = fields.values[subject.column] * quantity.factor
+    if min(height.shape) < 2:
+        raise UsageError("A surface needs at least two positions and two times. Widen the window.")
+    times, places = np.meshgrid(_days(fields.time_s), fields.position_km * subject.km.factor)
+    top = top_of_scale(height)
+    relief = LightSource(200, 50).hillshade(np.nan_to_num(height) / top, vert_exag=6)[..., None]
+    colours = colormaps[quantity.colours](np.clip(height / top, 0, 1) * 0.8 + 0.05)[..., :3] * (0.6 + 0.4 * relief)
+    axes.plot_surface(
+        times,
+        places,
+        height,
+        facecolors=colours,
+        shade=False,
+        rstride=1,
+        cstride=1,
+        linewidth=0,
+        antialiased=False,
+        rasterized=True,
+    )
+    axes.set(
+        ylabel=f"{subject.km.label()}, traffic \u2192",
+        zlabel=quantity.label(),
+        ylim=places[[0, -1], 0] + [0, 1e-6],
+    )
+    axes.set_zlim(0, np.nanmax(height, initial=1e-3))
+    _time_axis(axes.xaxis, subject.zone)
+    axes.xaxis.labelpad = 14
+    axes.locator_params(axis="z", nbins=4)
+    axes.set_box_aspect((1.7, 1.1, 0.45))
+    axes.view_init(42, -62)
+    figure.suptitle(subject.title(), y=0.95)
+    return figure
+
+
+def _series(subject: Subject) -> Figure:
+    if subject.station is None:
+        raise UsageError(
+            f"A time series needs --station. {subject.title()} has {', '.join(list(subject.readings)[:12])}."
+        )
+    (measured,), grid = subject.at_stations().values(), subject.grid()
+    figure, column, quantity = Figure((7.2, 2.9), layout="constrained"), subject.column, subject.quantity
+    axes, row = figure.subplots(), np.abs(grid.along_km - measured.along_km[0]).argmin()
+    if column in measured.values:
+        axes.plot(
+            _days(measured.time_s),
+            measured.values[column][0] * quantity.factor,
+            ".",
+            color="#333333",
+            markersize=2.5,
+            label="Measured",
+        )
+    breaks = np.flatnonzero(np.diff(grid.time_s) > 3 * grid.step_s) + 1
+    line = (
+        np.insert(values, breaks, np.nan) for values in (_days(grid.time_s), grid.values[column][row] * quantity.factor)
+    )
+    axes.plot(*line, color="#0072b2", linewidth=1.1, label="Field at this place")
+    axes.set(ylabel=quantity.label(), ylim=(0, None), xmargin=0)
+    axes.set_title(f"{subject.station}, {subject.title()}", loc="left")
+    _time_axis(axes.xaxis, subject.zone)
+    figure.legend(loc="outside lower right", ncols=2)
+    return figure
+
+
+def _diagram(subject: Subject) -> Figure:
+    names, known = ("lane_density_vpkm", "lane_flow_vph", "speed_kmh"), quantities(subject.units)
+    stations = [fields for fields in subject.at_stations().values() if set(names) <= set(fields.values)]
+    if not stations:
+        raise DataError(
+            f"{subject.title()} has no density, which needs the number of lanes. Add lanes to the stations file."
+        )
+    density, flow, speed = (
+        np.concatenate([fields.values[name][0] for fields in stations]) * known[name].factor for name in names
+    )
+    figure = Figure((5.2, 3.9), layout="constrained")
+    axes = figure.subplots()
+    drawn = axes.scatter(
+        density,
+        flow,
+        7 if subject.station else 2,
+        speed,
+        cmap="viridis",
+        vmin=0,
+        linewidths=0,
+        rasterized=True,
+    )
+    axes.set(
+        xlabel=known[names[0]].label(),
+        ylabel=known[names[1]].label(),
+        xlim=(0, top_of_scale(density, 0.9999)),
+        ylim=(0, None),
+    )
+    axes.set_title(f"{subject.station or 'All stations'}, {subject.title()}", loc="left")
+    figure.colorbar(drawn, label=known[names[2]].label())
+    return figure
+
+
+KINDS: dict[str, Callable[[Subject], Figure]] = {
+    "map": _map, "surface": _surface, "isotropic": _beside_isotropic, "series": _series, "diagram": _diagram,
+}  # fmt: skip
+
+
+def save(draw: Callable[[], Figure], path: Path) -> None:
+    kind = path.suffix.casefold().lstrip(".")
+    with rc_context(_STYLE), files.replacing(path) as temporary:
+        draw().savefig(temporary, format=kind, metadata=_UNDATED[kind])
+
+
+def thumbnail(layout: Layout, manifest: Json, units: str) -> bytes:
+    """A day's speed field as a small PNG."""
+    with rc_context(_STYLE):
+        _map(Subject(layout, {Key(*manifest["key"]): manifest}, units=units)).savefig(
+            picture := io.BytesIO(), format="png", dpi=110
+        )
+    return picture.getvalue()
+
+
+def comparison(fields: Fields, titles: list[str], zone: str, units: str) -> Figure:
+    """The values "first", "second" and "difference", one above the other."""
+    known, figure = quantities(units), Figure((7.2, 7.6), layout="constrained")
+    speed = known["speed_kmh"]
+    top, widest = (top_of_scale(np.abs(fields.values[name]) * speed.factor) for name in ("first", "difference"))
+    panels = [(speed, (0, top))] * 2 + [(replace(speed, title="Difference", colours="PuOr"), (-widest, widest))]
+    for axes, name, title, (quantity, scale) in zip(
+        figure.subplots(3, sharex=True), fields.values, [*titles, "The second minus the first"], panels
+    ):
+        figure.colorbar(
+            heat_map(axes, fields, name, quantity, known["km"], zone, scale), label=quantity.label(), pad=0.02
+        )
+        axes.set_title(title, loc="left")
+        axes.label_outer()
+    return figure

@@ -1,0 +1,114 @@
+import numpy as np
+import pandas as pd
+import pytest
+from project import records
+
+from freeway_asm.screening import contracts
+
+GOOD = {
+    "stations": {
+        "station": ["a", "b"],
+        "position_km": [1, 2],
+        "lanes": 2,
+        "travel": "increasing",
+        "from_first_km": [0, 1],
+        "gap_km": [None, 1],
+    },
+    "raw_records": {
+        "interval_s": [60, 60],
+        "count": 5,
+        "speed_kmh": 90,
+        "occupancy": 0.1,
+        "impossible_count": 0,
+    },
+    "station_intervals": {
+        "speed_kmh": [90, 80],
+        "flow_vph": 900,
+        "lane_flow_vph": 450,
+        "lane_density_vpkm": 5,
+    },
+    "grid": {
+        "speed_kmh": [90, 80],
+        "flow_vph": 900,
+        "lane_density_vpkm": 5,
+        "congestion_weight": 0.1,
+        "support": 1,
+    },
+}
+BREAKING = {
+    "has_rows": None,
+    "position_known": {"position_km": np.nan},
+    "station_unique": {"station": "a"},
+    "one_way_of_travel": {"travel": ["increasing", "decreasing"]},
+    "length_plausible": {"from_first_km": 5000},
+    "position_unique": {"position_km": 1},
+    "lanes_plausible": {"lanes": 20},
+    "spacing_within_3_km": {"gap_km": 4},
+    "interval_known": {"interval_s": np.nan},
+    "interval_plausible": {"interval_s": 1},
+    "has_counts": {"count": np.nan},
+    "most_counts_possible": {"impossible_count": 1},
+    "most_speeds_possible": {"speed_kmh": 900},
+    "counts_possible": {"impossible_count": [0, 1]},
+    "speeds_possible": {"speed_kmh": [90, 255]},
+    "occupancies_possible": {"occupancy": 7},
+    "has_speeds": {"speed_kmh": np.nan},
+    "speeds_physical": {"speed_kmh": -1},
+    "flows_physical": {"flow_vph": -1},
+    "lane_flows_plausible": {"lane_flow_vph": 5000},
+    "densities_plausible": {"lane_density_vpkm": 300},
+    "densities_physical": {"lane_density_vpkm": -1},
+    "weight_is_a_share": {"congestion_weight": 2},
+    "support_known": {"support": np.nan},
+    "mostly_supported": {"speed_kmh": [90, np.nan]},
+}
+
+
+def failed(table, frame):
+    return {row["expectation"] for row in contracts.check(table, frame) if not row["success"]}
+
+
+@pytest.mark.parametrize(
+    ("table", "name"), [(table, item["meta"]["name"]) for table in GOOD for item in contracts.suite(table)]
+)
+def test_each_expectation_can_fail(table, name):
+    frame = pd.DataFrame(GOOD[table])
+    assert name in failed(table, frame.assign(**BREAKING[name]) if BREAKING[name] else frame[:0])
+
+
+@pytest.mark.parametrize("table", GOOD)
+def test_good_data_pass_but_empty_and_null_data_never(table):
+    frame = pd.DataFrame(GOOD[table])
+    assert not failed(table, frame)
+    for nothing in (frame[:0], frame.where(np.zeros(frame.shape, bool))):
+        assert contracts.broken(contracts.check(table, nothing), "critical")
+
+
+@pytest.mark.parametrize("table", ["raw_records", "grid"])
+@pytest.mark.parametrize("share", [0, 0.001, 0.3, 0.7])
+def test_the_short_cuts_for_large_frames_change_no_result(table, share, monkeypatch):
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(GOOD[table]).astype(float).sample(30_000, replace=True, random_state=0, ignore_index=True)
+    frame = frame.mask(random.random(frame.shape) < share, -7 if table == "grid" else 9000).mask(
+        random.random(frame.shape) < share
+    )
+    quick = contracts.check(table, frame)
+    monkeypatch.setattr(contracts, "_SMALL", 10**9)
+    assert quick == contracts.check(table, frame)
+
+
+def test_a_critical_failure_stops_that_day_alone_and_keeps_its_result(project):
+    project.run(records() + "2024-05-06 08:30:00,a,1,5,255,0.1\n")
+    assert project.rows("select expectation, unexpected_count from contract_results where not success") == [
+        ("speeds_possible", 1)
+    ]
+    kept = ("grid", "station_intervals", "validation_scores")
+    before = project.contents(kept)
+    result = project.run(records(slower=-900) + records("2024-05-08 08:00"), expect=1)
+    assert "A1 N 2024-05-06: raw_records breaks most_speeds_possible" in result.err
+    assert project.contents(kept, "where day = '2024-05-06'") == before
+    assert project.value("select count(*) from grid where day = '2024-05-08'") > 0
+    assert project.value("select count(*) from contract_results where severity = 'critical' and not success") == 1
+    assert "2024-05-06,failed" in project.call("status").out
+    project.run(records() + "2024-05-06 08:30:00,a,1,5,255,0.1\n")
+    assert project.contents(kept) == before
