@@ -13,13 +13,16 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml requirements.txt
+# The tests also read a store with the oldest DuckDB that its views are made for.
+.venv/installed: pyproject.toml requirements.txt Makefile
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c requirements.txt -e ".[dask,dev]"
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --target .venv/oldest-client "duckdb==1.4.*"
 	touch $@
 
 pins:

@@ -3,14 +3,14 @@ name: freeway-asm
 
 deployments:
   - name: nightly
-    entrypoint: flows.nightly.nightly
+    entrypoint: freeway_asm.flows.nightly.nightly
     work_pool: &pool {name: freeway-asm}
     schedules:
       - cron: "0 3 * * *"
         timezone: UTC  # set the road's zone: the run is for the last day that has ended there
   - name: backfill
-    entrypoint: flows.backfill.backfill
+    entrypoint: freeway_asm.flows.backfill.backfill
     work_pool: *pool
   - name: quality-report
-    entrypoint: flows.quality_report.quality_report
+    entrypoint: freeway_asm.flows.quality_report.quality_report
     work_pool: *pool

@@ -3,15 +3,18 @@
 from datetime import date
 from typing import Any
 
+import freeway_asm  # noqa: F401  (switches telemetry off before Prefect is imported)
+
+# isort: split
 from prefect import State, flow
 
-from freeway_asm.pipeline.intake import Job
-from freeway_asm.pipeline.planning import Selection
+from freeway_asm.pipeline.jobs import Job
+from freeway_asm.road import Selection
 
-from .tasks import execute, load
+from .flow_runs import execute, load
 
 
-@flow(name="backfill", persist_result=False)
+@flow(name="backfill", flow_run_name="backfill", persist_result=False)
 def backfill(
     first: date | None = None,
     last: date | None = None,

@@ -9,17 +9,18 @@ from prefect import Flow, State, flow
 from prefect.client.orchestration import get_client
 
 from freeway_asm.errors import DataError, UsageError
-from freeway_asm.pipeline.intake import Job
+from freeway_asm.pipeline.jobs import Job
 from freeway_asm.pipeline.outcome import Outcome
-from freeway_asm.pipeline.planning import Selection
+from freeway_asm.road import Selection
 from freeway_asm.settings import Settings
 
 from .backfill import backfill
+from .flow_runs import RunFailed, execute, load
 from .nightly import nightly
-from .tasks import RunFailed, execute, load
+from .quality_report import quality_report
 
 
-@flow(name="run", persist_result=False)
+@flow(name="run", flow_run_name="run", persist_result=False)
 def _run(paths: list[Path], selection: Selection, force: bool, settings: dict[str, Any]) -> State:
     return execute(lambda: Job("run", load(None, settings), paths, selection, force=force))
 
@@ -37,7 +38,7 @@ def _on_cluster(chosen: Flow, address: str) -> Flow:
     return chosen.with_options(task_runner=DaskTaskRunner(address=address))
 
 
-def call(chosen: Flow, settings: Settings, **parameters: Any) -> Any:
+def _call(chosen: Flow, settings: Settings, **parameters: Any) -> Any:
     """A flow's result. Raises what made it fail."""
     with get_client(sync_client=True) as client:
         try:
@@ -59,7 +60,11 @@ def launch(job: Job, dask: str | None = None) -> Outcome:
     else:
         chosen, parameters = backfill, vars(job.selection) | {"force": job.force}
     try:
-        result = call(_on_cluster(chosen, dask) if dask else chosen, job.settings, **parameters)
+        result = _call(_on_cluster(chosen, dask) if dask else chosen, job.settings, **parameters)
     except RunFailed as failure:
         return failure.outcome
     return result
+
+
+def launch_report(settings: Settings, selection: Selection, out: Path) -> None:
+    _call(quality_report, settings, out=str(out), **vars(selection))

@@ -3,15 +3,18 @@
 from datetime import date
 from typing import Any
 
+import freeway_asm  # noqa: F401  (switches telemetry off before Prefect is imported)
+
+# isort: split
 from prefect import State, flow
 from prefect.runtime import flow_run
 
-from freeway_asm.pipeline.intake import Job
+from freeway_asm.pipeline.jobs import Job
 
-from .tasks import execute, load
+from .flow_runs import execute, load
 
 
-@flow(name="nightly", persist_result=False)
+@flow(name="nightly", flow_run_name="nightly", persist_result=False)
 def nightly(config: str | None = None, day: date | None = None, settings: dict[str, Any] | None = None) -> State:
     """Read the inbox, update the freeway-days that it affects, and write the report.
 

@@ -4,19 +4,25 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+import freeway_asm  # noqa: F401  (switches telemetry off before Prefect is imported)
+
+# isort: split
 from prefect import State, flow
 from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed
 
 from freeway_asm.errors import DataError
-from freeway_asm.pipeline.outcome import escaped
-from freeway_asm.pipeline.planning import Selection
-from freeway_asm.store.layout import Layout
+from freeway_asm.pipeline.running import Stage
+from freeway_asm.pipeline.summary import escaped
+from freeway_asm.road import Selection
+from freeway_asm.store.reader import reading
 
-from .tasks import final_state, load, show_pictures
+from .flow_runs import final_state, load
+from .run_artifacts import show_days
+from .stage_tasks import TaskChain, TaskRunner
 
 
-@flow(name="quality-report", persist_result=False)
+@flow(name="quality-report", flow_run_name="quality-report", persist_result=False)
 def quality_report(
     first: date | None = None,
     last: date | None = None,
@@ -32,12 +38,15 @@ def quality_report(
         from freeway_asm.report.publishing import write_report
 
         loaded = load(config, settings)
-        layout = Layout.existing(loaded.store_path())
-        path = Path(out) if out else layout.root / "reports" / "quality.html"
-        report = write_report(layout, Selection(freeway, direction, first, last), loaded, path)
+        with reading(loaded.store_path()) as catalog:
+            path = Path(out) if out else catalog.layout.report("quality")
+            selection = Selection(freeway, direction, first, last)
+            report = TaskChain(path.name)(Stage.REPORT, write_report, catalog, selection, loaded, path)
+        keys = [day.key for day in report.days]
+        TaskRunner(loaded).announce_days(min(key.day for key in keys), max(key.day for key in keys))
         lines = [report.verdict, *report.breaches[:50], f"Report: {path}"]
         create_markdown_artifact("\n\n".join(map(escaped, lines)), key="quality-report")
-        show_pictures(loaded, report.manifests)
+        show_days(loaded, keys)
         if report.breaches:
             raise DataError("\n".join(report.breaches[:20]))
         return Completed(data=path)

@@ -1,23 +1,26 @@
 """Reading a store from Python. See docs/python.md."""
 
+import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .road import Selection
+from .store.layout import Layout
+
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from .pipeline.planning import Selection
+    from .store.catalog import Catalog
 
 Day = date | str | None
 
 
-def _selection(freeway: str | None, direction: str | None, day: Day, first: Day, last: Day) -> "Selection":
-    from .pipeline.planning import Selection
-
+def _selection(freeway: str | None, direction: str | None, day: Day, first: Day, last: Day) -> Selection:
     if day and (first or last):
         raise ValueError("day stands for first and last. Give one or the other.")
     ends = (date.fromisoformat(str(end)[:10]) if end else None for end in (day or first, day or last))
@@ -25,12 +28,16 @@ def _selection(freeway: str | None, direction: str | None, day: Day, first: Day,
 
 
 class Store:
-    """A store, opened for reading. It holds no lock, and each call sees what has been committed by then."""
+    """A store, opened for reading. It makes no run wait, and each call sees what has been committed by then."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
-        from .store.layout import Layout
+        self._root = Path(path).resolve()
+        Layout(self._root).format_version()
 
-        self._layout = Layout.existing(Path(path))
+    def _reading(self) -> "AbstractContextManager[Catalog]":
+        from .store.reader import reading
+
+        return reading(self._root)
 
     def grid(
         self,
@@ -43,11 +50,11 @@ class Store:
         lane: str | int | None = None,
     ) -> "xr.Dataset":
         """One corridor's fields over (position_km, time), with units. Leave out what is plain. Times are UTC."""
-        from .analysis.datasets import dataset
-        from .analysis.stored_days import one_corridor
+        from .analysis import datasets, stored_days
 
-        days = one_corridor(self._layout, _selection(freeway, direction, day, first, last))
-        return dataset(self._layout, days, None if lane is None else str(lane))
+        with self._reading() as catalog:
+            days = stored_days.one_corridor(catalog, _selection(freeway, direction, day, first, last))
+            return datasets.dataset(days, None if lane is None else str(lane))
 
     def table(
         self,
@@ -60,18 +67,17 @@ class Store:
         last: Day = None,
     ) -> "pd.DataFrame":
         """Any table, whole or narrowed."""
-        from .analysis.stored_days import narrowed
-        from .store import tables
+        from .analysis.queries import table_rows
 
-        with tables.connect(self._layout, name) as connection:
-            chosen = _selection(freeway, direction, day, first, last)
-            return connection.execute(narrowed(connection, self._layout, name, chosen)).df()
+        selection = _selection(freeway, direction, day, first, last)
+        with self._reading() as catalog, table_rows(catalog, name, selection, warnings.warn) as connection:
+            return connection.execute("from chosen").df()
 
     def sql(self, query: str, parameters: Sequence[object] = ()) -> "pd.DataFrame":
         """The result of a DuckDB query, with a parameter for each `?`."""
-        from .store import tables
+        from .store import views
 
-        with tables.connect(self._layout, query) as connection:
+        with self._reading() as catalog, views.connect(catalog, query, warnings.warn) as connection:
             return connection.execute(query, parameters).df()
 
 

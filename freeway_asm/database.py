@@ -1,16 +1,22 @@
 """DuckDB connections, and the queries in sql/."""
 
+import inspect
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import duckdb
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 Connection = duckdb.DuckDBPyConnection
+Row = TypeVar("Row")
 
 
 def resource(name: str) -> str:
-    """A file such as sql/store/schema.sql: inside the package in a wheel, at the top level in a checkout."""
+    """A file such as sql/macros.sql: inside the package in a wheel, at the top level in a checkout."""
     package = Path(__file__).parent
     root = package if (package / name).exists() else package.parent
     return (root / name).read_text(encoding="utf-8")
@@ -18,6 +24,7 @@ def resource(name: str) -> str:
 
 @cache
 def query(name: str) -> str:
+    """The text of sql/NAME.sql, for a name such as "health/lane_faults"."""
     return resource(f"sql/{name}.sql")
 
 
@@ -29,14 +36,34 @@ def connect(database: str = ":memory:", read_only: bool = False, **config: Any) 
 
 
 def derive(connection: Connection, name: str, kind: str = "table", *, empty: bool = False) -> None:
-    """Run sql/NAME.sql, and keep the result under the same name. `empty` skips a scan known to find nothing."""
-    connection.execute(f"create or replace {kind} {Path(name).name} as {query(name)}" + " limit 0" * empty)
+    """Run sql/NAME.sql, and keep the result under the file's name. `empty` skips a scan known to find nothing."""
+    limit = " limit 0" if empty else ""
+    connection.execute(f"create or replace {kind} {Path(name).name} as {query(name)}{limit}")
 
 
-def rows(connection: Connection, sql: str, parameters: Any = None) -> list[dict[str, Any]]:
-    result = connection.execute(sql, parameters)
+def view(connection: Connection, name: str, sql: str) -> None:
+    connection.execute(f"create or replace view {name} as {sql}")
+
+
+def value(connection: Connection, sql: str) -> Any:
+    """The one cell of a query's result."""
+    return connection.execute(sql).fetchall()[0][0]
+
+
+def count(connection: Connection, table: str) -> int:
+    return int(value(connection, f"select count(*) from {table}"))
+
+
+def rows(connection: Connection, kind: type[Row], sql: str) -> list[Row]:
+    """A query's rows as dataclasses or named tuples. Columns for which `kind` has no field are left out."""
+    result = connection.execute(sql)
     names = [column[0] for column in result.description]
-    return [dict(zip(names, row)) for row in result.fetchall()]
+    fields = inspect.signature(kind).parameters
+    return [kind(**{name: cell for name, cell in zip(names, row) if name in fields}) for row in result.fetchall()]
+
+
+def arrow(connection: Connection, sql: str) -> "pa.Table":
+    return connection.sql(sql).to_arrow_table()
 
 
 def literal(value: object) -> str:
@@ -47,7 +74,18 @@ def literal(value: object) -> str:
         return f"'{value!r}'::double"
     if isinstance(value, int):
         return str(value)
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(literal, value))}]"
     return "'" + str(value).replace("'", "''") + "'"
+
+
+def literal_rows(columns: str, cells: Sequence[Sequence[object]]) -> str:
+    """A query that gives a few rows. `columns` is written like "station varchar, lanes integer"."""
+    names, kinds = zip(*(column.split() for column in columns.split(",")))
+    typed = ", ".join(f'"{name}"::{kind} as "{name}"' for name, kind in zip(names, kinds))
+    listed = ", ".join(f"({', '.join(map(literal, row))})" for row in cells or [[None] * len(names)])
+    quoted = ", ".join(f'"{name}"' for name in names)
+    return f"select {typed} from (values {listed}) as listed ({quoted}) where {bool(cells)}"
 
 
 def unglobbed(path: Path) -> str:
@@ -55,13 +93,11 @@ def unglobbed(path: Path) -> str:
     return "".join(f"[{character}]" if character in "*?[" else character for character in path.as_posix())
 
 
-def parquet(*paths: Path, pattern: str = "") -> str:
-    """The table function that reads these files, or those that match `pattern` in these folders."""
-    listed = ", ".join(literal(unglobbed(path) + pattern) for path in paths)
-    return f"read_parquet([{listed}], hive_partitioning = false)"
+def parquet(*paths: Path) -> str:
+    """The table function that reads these files."""
+    return f"read_parquet({literal([unglobbed(path) for path in paths])}, hive_partitioning = false)"
 
 
-def constants(connection: Connection, name: str, values: dict[str, Any]) -> None:
+def constants(connection: Connection, name: str, values: Mapping[str, object]) -> None:
     """A view of one row, through which a query gets its thresholds."""
-    columns = ", ".join(f'{literal(value)} as "{key}"' for key, value in values.items())
-    connection.execute(f"create or replace view {name} as select {columns}")
+    view(connection, name, "select " + ", ".join(f'{literal(cell)} as "{key}"' for key, cell in values.items()))

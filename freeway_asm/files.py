@@ -8,22 +8,24 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
-
-from .errors import DataError
 
 
 def digest(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:20]
 
 
-def signature(path: Path) -> list[int]:
+def signature(path: Path) -> tuple[int, ...]:
     """Changes whenever the file does, also if its modification time is put back. Empty if it has gone."""
     try:
         status = path.stat()
     except FileNotFoundError:
-        return []
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+        return ()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def flush(path: Path) -> None:
@@ -60,17 +62,3 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
-
-
-def write_json(path: Path, value: object) -> None:
-    write_text(path, json.dumps(value, sort_keys=True, default=str))
-
-
-def read_json(path: Path) -> Any:
-    """None if there is no such file."""
-    try:
-        return json.loads(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except ValueError:
-        raise DataError(f"{path} is damaged. Restore it from a backup, or delete it and run backfill.") from None

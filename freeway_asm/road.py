@@ -1,15 +1,95 @@
-"""Where the stations are, and when."""
+"""The road: corridors, freeway-days, and where the stations are on each day."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import date
-from typing import Any
+from datetime import date, timedelta
+from functools import cached_property
+from typing import NamedTuple
 
 from .errors import DataError
+from .files import digest
 
 KM_PER_MILE = 1.609344
+
+
+class Corridor(NamedTuple):
+    """One freeway in one direction."""
+
+    freeway: str
+    direction: str
+
+    def on(self, day: date) -> "FreewayDay":
+        return FreewayDay(self.freeway, self.direction, day)
+
+    def __str__(self) -> str:
+        return f"{self.freeway} {self.direction}"
+
+
+class FreewayDay(NamedTuple):
+    """One corridor on one local calendar day: the unit of work."""
+
+    freeway: str
+    direction: str
+    day: date
+
+    @property
+    def corridor(self) -> Corridor:
+        return Corridor(self.freeway, self.direction)
+
+    def shifted(self, days: int) -> "FreewayDay":
+        return FreewayDay(self.freeway, self.direction, self.day + timedelta(days))
+
+    def neighbours(self) -> tuple["FreewayDay", "FreewayDay"]:
+        """The day before and the day after."""
+        return self.shifted(-1), self.shifted(1)
+
+    def __str__(self) -> str:
+        return f"{self.freeway} {self.direction} {self.day}"
+
+
+def span_in_words(first: date, last: date) -> str:
+    return str(first) if first == last else f"{first} to {last}"
+
+
+def days_in_words(keys: Iterable[FreewayDay]) -> str:
+    """Such as "A1 N (2024-05-06 to 2024-05-09), A2 S (2024-05-06)"."""
+    by_corridor: dict[Corridor, list[date]] = defaultdict(list)
+    for key in sorted(keys):
+        by_corridor[key.corridor].append(key.day)
+    spans = [f"{corridor} ({span_in_words(days[0], days[-1])})" for corridor, days in by_corridor.items()]
+    if len(spans) > 8:
+        spans[8:] = [f"and {len(spans) - 8} more corridors"]
+    return ", ".join(spans) or "none"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The freeway-days that a command is narrowed to. What is None narrows nothing."""
+
+    freeway: str | None = None
+    direction: str | None = None
+    first: date | None = None
+    last: date | None = None
+
+    def has_corridor(self, corridor: Corridor) -> bool:
+        return all(
+            not wanted or wanted.casefold() == actual.casefold()
+            for wanted, actual in zip((self.freeway, self.direction), corridor)
+        )
+
+    def __contains__(self, key: FreewayDay) -> bool:
+        return self.has_corridor(key.corridor) and (self.first or date.min) <= key.day <= (self.last or date.max)
+
+
+class Channel(NamedTuple):
+    """A value that a format's records name by an id of their own, instead of by station and lane."""
+
+    id: str
+    lane: str
+    quantity: str = ""  # set if the id is an index within its station, which gives this one quantity
+    period_s: str = ""
 
 
 @dataclass(frozen=True)
@@ -26,11 +106,13 @@ class Station:
     valid_to: str = date.max.isoformat()
     main_line: bool = True
     timezone: str | None = None
-    channels: dict[str, Any] = field(default_factory=dict, hash=False)  # the format's own detector ids
+    channels: tuple[Channel, ...] = ()
+    from_records: bool = False  # described by the records themselves, so that it needs no stations file
+    origin: str = field(default="", compare=False)  # the stations file, or the agency's district
 
     @property
-    def corridor(self) -> tuple[str, str]:
-        return self.freeway, self.direction
+    def corridor(self) -> Corridor:
+        return Corridor(self.freeway, self.direction)
 
 
 def loose(name: str) -> str:
@@ -39,59 +121,138 @@ def loose(name: str) -> str:
     return (re.sub(r"\D", "", name) if re.fullmatch(r"\d{1,3}([,.\s]\d{3})+", name) else name).lstrip("0")
 
 
+def lane_name(text: str) -> str:
+    """ "Lane 1", "01" and "1.0" are lane 1. No lane means the total over the cross section."""
+    number = re.fullmatch(r"(?:lane|l)?[\s_]*(\d+)(?:[.,]0+)?", text, re.IGNORECASE)
+    if number:
+        return str(int(number[1]))
+    return "all" if text.casefold() in ("", "total", "na", "n/a", "null") else text.casefold()
+
+
+def _same_stretch(older: list[Station], newer: list[Station]) -> bool:
+    """Whether two lists of a corridor's stations describe the same part of it, rather than two districts."""
+    if older[0].origin == newer[0].origin or {row.station for row in older} & {row.station for row in newer}:
+        return True
+    places = [[row.position_km or 0.0 for row in rows] for rows in (older, newer)]
+    shared_km = min(map(max, places)) - max(map(min, places))
+    return shared_km >= min(max(km) - min(km) for km in places) / 2
+
+
 class Inventory:
     """Dated descriptions of stations, by id and by corridor."""
 
     def __init__(self, stations: Iterable[Station] = ()) -> None:
         self.stations: list[Station] = []
         self._by_id: dict[str, list[Station]] = {}
-        self._by_corridor: dict[tuple[str, str], list[Station]] = {}
-        self._loose: dict[str, set[str]] = defaultdict(set)
+        self._by_corridor: dict[Corridor, list[Station]] = {}
+        self._by_loose_id: dict[str, set[str]] = defaultdict(set)
         self.add(stations)
 
     def add(self, stations: Iterable[Station]) -> None:
         for station in stations:
             self.stations.append(station)
             self._by_id.setdefault(station.station, []).append(station)
-            self._loose[loose(station.station)].add(station.station)
+            self._by_loose_id[loose(station.station)].add(station.station)
             if station.main_line:
                 self._by_corridor.setdefault(station.corridor, []).append(station)
 
     @property
-    def corridors(self) -> list[tuple[str, str]]:
+    def corridors(self) -> list[Corridor]:
         return sorted(self._by_corridor)
 
     def described(self, name: str) -> list[Station]:
         """All descriptions of an id, which may have lost its leading zeros or its letter case."""
-        similar = self._loose.get(loose(name), ())
-        return self._by_id.get(name) or (self._by_id[next(iter(similar))] if len(similar) == 1 else [])
+        if name in self._by_id:
+            return self._by_id[name]
+        similar = self._by_loose_id.get(loose(name), ())
+        return self._by_id[next(iter(similar))] if len(similar) == 1 else []
 
-    def find(self, name: str, day: str) -> Station | None:
+    @cached_property
+    def _by_detector(self) -> dict[str, tuple[str, str]]:
+        return {
+            channel.id: (row.station, channel.lane)
+            for row in self.stations
+            for channel in row.channels
+            if not channel.quantity
+        }
+
+    def place_of(self, detector: str) -> tuple[str, str]:
+        """The station and lane of a detector that has an id of its own. An unknown one keeps its id, and no lane."""
+        number = loose(detector.removeprefix("detector "))
+        return self._by_detector.get(detector) or self._by_detector.get(number) or (detector, "")
+
+    def described_or_by_detector(self, name: str) -> list[Station]:
+        return self.described(name) or self.described(self.place_of(name)[0])
+
+    def find(self, name: str, day: date) -> Station | None:
         """The description that holds on a day. Where two overlap, the one that starts later holds."""
-        valid = [row for row in self.described(name) if row.valid_from <= day <= row.valid_to]
+        valid = [row for row in self.described(name) if row.valid_from <= day.isoformat() <= row.valid_to]
         newest = max(valid, key=lambda row: row.valid_from, default=None)
         for row in valid:
             if newest and row.valid_from == newest.valid_from and row.corridor != newest.corridor:
                 raise DataError(
-                    f'The store knows a station "{name}" on both {" ".join(row.corridor)} and '
-                    f"{' '.join(newest.corridor)}. Give --stations with the file that these records belong to."
+                    f'The store knows a station "{name}" on both {row.corridor} and {newest.corridor}. '
+                    "Give --stations with the file that these records belong to."
                 )
         return newest
 
-    def on_day(self, corridor: tuple[str, str], day: str) -> list[Station]:
+    def on_day(self, key: FreewayDay) -> list[Station]:
         """The main-line stations of a freeway-day."""
-        return [
-            row
-            for row in self._by_corridor.get(corridor, [])
-            if row.valid_from <= day <= row.valid_to
-            and not any(
-                row.valid_from < other.valid_from <= day <= other.valid_to for other in self._by_id[row.station]
+        day = key.day.isoformat()
+
+        def holds(row: Station) -> bool:
+            later = (other for other in self._by_id[row.station] if other.valid_from > row.valid_from)
+            return row.valid_from <= day <= row.valid_to and not any(
+                other.valid_from <= day <= other.valid_to for other in later
             )
-        ]
+
+        return list(filter(holds, self._by_corridor.get(key.corridor, [])))
+
+    def gaps(self, station: Station, first: date, last: date) -> list[tuple[date, date]]:
+        """The spans of days, from `first` to `last`, in which this id is not on the main line of its corridor."""
+        rows = self._by_id.get(station.station, [])
+        periods = [(row.valid_from, row.valid_to) for row in rows if row.main_line and row.corridor == station.corridor]
+        gaps = []
+        for start, end in (map(date.fromisoformat, period) for period in sorted(periods)):
+            if start > first:
+                gaps.append((first, min(start - timedelta(1), last)))
+            if end >= last:
+                return gaps
+            first = max(first, end + timedelta(1))
+        return [*gaps, (first, last)]
+
+    def routing_digest(self, names: Iterable[str], first: date, last: date) -> str:
+        """Changes whenever records with these ids, on these days, would go to another place."""
+        start, end = first.isoformat(), last.isoformat()
+        rows = (row for name in sorted(names) for row in self.described_or_by_detector(name))
+        return digest(
+            [
+                (row.station, row.corridor, row.main_line, row.timezone, row.channels, valid_from, valid_to)
+                for row in rows
+                if (valid_from := max(row.valid_from, start)) <= (valid_to := min(row.valid_to, end))
+            ]
+        )
+
+    def _stretches(self) -> dict[tuple[Corridor, str], list[Station]]:
+        stretches = defaultdict(list)
+        for row in self.stations:
+            stretches[row.corridor, row.origin].append(row)
+        return stretches
 
     def updated(self, given: "Inventory") -> "Inventory":
-        """This catalog, with each corridor that `given` describes replaced, also under a new name."""
+        """With the stretches that `given` describes replaced. Other districts stay.
+
+        A stretch goes too if its own file now has all its stations under another corridor's name. In another file,
+        the same ids at the same positions may well be the other carriageway.
+        """
+        origins = {"", *(row.origin for row in given.stations)}
         places = {(row.station, row.position_km) for row in given.stations}
-        staying = {row.corridor for row in self.stations if (row.station, row.position_km) not in places}
-        named = {row.corridor for row in given.stations} | ({row.corridor for row in self.stations} - staying)
-        return Inventory([row for row in self.stations if row.corridor not in named] + given.stations)
+        newer: dict[Corridor, list[list[Station]]] = defaultdict(list)
+        for (corridor, _), rows in given._stretches().items():
+            newer[corridor].append(rows)
+        staying = []
+        for (corridor, origin), rows in self._stretches().items():
+            renamed = origin in origins and all((row.station, row.position_km) in places for row in rows)
+            if not renamed and not any(_same_stretch(rows, others) for others in newer[corridor]):
+                staying += rows
+        return Inventory(staying + given.stations)

@@ -1,6 +1,7 @@
 """The settings in freeway-asm.toml. docs/settings.md describes each key."""
 
 import difflib
+import os
 import re
 import tomllib
 from datetime import date, datetime
@@ -20,6 +21,7 @@ from pydantic import (
 
 from . import clock
 from .errors import UsageError
+from .road import Corridor
 
 FILE_NAME = "freeway-asm.toml"
 
@@ -179,7 +181,7 @@ class Report(Section):
     units: Literal["metric", "us"] = "metric"
 
 
-class Corridor(Section):
+class CorridorSettings(Section):
     """The settings that may differ by corridor."""
 
     timezone: Zone | None = None
@@ -196,7 +198,7 @@ class Corridor(Section):
     detectors: list[Detector] = []
 
 
-class Settings(Corridor):
+class Settings(CorridorSettings):
     store: Path | None = None
     inbox: Path | None = None
     stations: Annotated[list[Path], Listed] = []
@@ -206,25 +208,29 @@ class Settings(Corridor):
     settle_s: Annotated[float, Field(ge=0, le=3600)] = 5.0
     input: Input = Input()
     report: Report = Report()
-    corridors: dict[str, Corridor] = {}
+    corridors: dict[str, CorridorSettings] = {}
 
     def store_path(self) -> Path:
         if self.store is None:
             raise UsageError(f"No store is named. Give --store DIR, or set store in {FILE_NAME}.")
         return self.store
 
-    def of_corridor(self, freeway: str, direction: str) -> Corridor:
-        values = self.model_dump(include=set(Corridor.model_fields))
+    def worker_count(self) -> int:
+        return self.workers or min(os.cpu_count() or 1, 4)
+
+    def of_corridor(self, freeway: str, direction: str) -> CorridorSettings:
+        values = self.model_dump(include=set(CorridorSettings.model_fields))
         for name, override in self.corridors.items():
-            if names_corridor(name, freeway, direction):
-                own = override.model_dump(exclude_unset=True)
-                values = _merged(values, own | {"detectors": values["detectors"] + own.get("detectors", [])})
-        return Corridor.model_validate(values)
+            if names_corridor(name, Corridor(freeway, direction)):
+                changed = override.model_dump(exclude_unset=True)
+                changed["detectors"] = values["detectors"] + changed.get("detectors", [])
+                values = _merged(values, changed)
+        return CorridorSettings.model_validate(values)
 
 
-def names_corridor(name: str, freeway: str, direction: str) -> bool:
+def names_corridor(name: str, corridor: Corridor) -> bool:
     """Whether a key such as "A13 S" or "a13/s" means this corridor."""
-    return re.sub(r"[\s/_-]", "", name).casefold() == re.sub(r"[\s/_-]", "", freeway + direction).casefold()
+    return re.sub(r"[\s/_-]", "", name).casefold() == re.sub(r"[\s/_-]", "", str(corridor)).casefold()
 
 
 def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
@@ -284,6 +290,6 @@ def load(path: Path | None = None, **flags: Any) -> Settings:
     values: dict[str, Any] = {}
     if path is not None:
         values = _validated(_read_toml(path), f"{path}: ", path.parent).model_dump(exclude_unset=True)
-    everywhere = {key: value for key, value in flags.items() if key in Corridor.model_fields}
+    everywhere = {key: value for key, value in flags.items() if key in CorridorSettings.model_fields}
     corridors = dict.fromkeys(values.get("corridors", {}), everywhere)
     return _validated(_merged(values, flags | {"corridors": corridors}), "", Path.cwd())

@@ -92,7 +92,7 @@ class Project:
                 cli.main()
             except SystemExit as stop:
                 code = stop.code or 0
-        assert code == expect, err.getvalue()
+        assert code in (expect if isinstance(expect, tuple) else [expect]), out.getvalue() + err.getvalue()
         return Result(code, out.getvalue(), err.getvalue())
 
     def run(self, lines, *flags, header=HEADER, expect=0):

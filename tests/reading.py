@@ -1,13 +1,13 @@
-"""Running the ingest step alone, which is much quicker than a whole run."""
+"""Running the stage `ingest` on one file, which is much quicker than a whole run."""
 
-import duckdb
-
-from freeway_asm.errors import DataError
+from freeway_asm import database
 from freeway_asm.ingest import readers
-from freeway_asm.ingest.reading import ingest
-from freeway_asm.pipeline import deliveries
+from freeway_asm.ingest.inbox import InputFile
+from freeway_asm.ingest.reading import read_file
+from freeway_asm.ingest.stations import KnownStations
 from freeway_asm.road import Inventory
 from freeway_asm.settings import Settings
+from freeway_asm.store import tables
 
 COLUMNS = (
     "station, lane, make_timestamp(start_s * 1000000)::varchar, coalesce(count, flow_vph), round(speed_kmh, "
@@ -15,27 +15,21 @@ COLUMNS = (
 )
 
 
-def read(
-    project,
-    path,
-    stations=("stations.csv",),
-    timezone="Europe/Amsterdam",
-    select=COLUMNS,
-    format=None,
-    **options,
-):
-    """(records, rejected lines by reason). Times are UTC."""
+def ingested(project, path, stations=("stations.csv",), timezone="Europe/Amsterdam", format=None, **options):
     settings = Settings(timezone=timezone, format=format, input=options)
-    catalog = Inventory(readers.read_stations([project.folder / name for name in stations], settings.input))
-    folder = project.folder / "deliveries"
-    record = ingest(deliveries.orders([path], {}, folder, (catalog, catalog), settings, revisit=True)[0])
-    if record["error"]:
-        raise DataError(record["error"])
-    rows = []
-    if record["parts"]:
-        rows = (
-            duckdb.connect()
-            .execute(f"select {select} from '{folder / record['folder']}/*/*.parquet' order by all")
-            .fetchall()
-        )
-    return rows, record["rejected"]
+    inventory = Inventory(readers.read_stations([project.folder / name for name in stations], settings.input))
+    return read_file(
+        InputFile.at(path, settings), "", KnownStations(inventory), settings, tables.Workspace(project.folder)
+    )
+
+
+def selected(reading, select=COLUMNS):
+    pieces = [piece for new in reading.parts for piece in new.pieces]
+    with database.connect() as connection:
+        return connection.execute(f"select {select} from {tables.scan('_delivered', pieces)} order by all").fetchall()
+
+
+def read(project, path, stations=("stations.csv",), timezone="Europe/Amsterdam", select=COLUMNS, **options):
+    """(records, rejected lines by reason). Times are UTC."""
+    reading = ingested(project, path, stations, timezone, **options)
+    return selected(reading, select), reading.delivery.rejected

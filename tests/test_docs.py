@@ -10,7 +10,7 @@ import pytest
 
 import asm_core
 from freeway_asm import cli, settings
-from freeway_asm.store import tables
+from freeway_asm.store import tables, views
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -44,7 +44,12 @@ def test_every_setting_column_command_and_function_is_documented():
     )
     assert not unmentioned(
         "tables.md",
-        [name for table, columns in tables.schema().items() if table != "jam_parts" for name in (table, *columns)],
+        [
+            name
+            for table in views.public_tables()
+            if table != "jam_parts"
+            for name in (table, *filter(tables.is_public, tables.schema()[table]))
+        ],
     )
     assert not unmentioned(
         "commands.md",

@@ -1,6 +1,7 @@
 """Validation: hiding stations, estimating them from the rest, and scoring the estimates."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -102,9 +103,16 @@ def moments(error: Array, chosen: Array, axis: int | None = None) -> Array:
     return np.array([part.sum(axis, dtype=float) for part in (chosen, error * error, np.abs(error), error)])
 
 
-def scores(sums: Array) -> dict[str, float | None]:
-    """n, RMSE, MAE and bias from `moments`. Without a sample there is no score."""
+class Scores(NamedTuple):
+    n: int
+    rmse: float | None = None
+    mae: float | None = None
+    bias: float | None = None
+
+
+def scores(sums: Array) -> Scores:
+    """From `moments`. Without a sample there is no score."""
     count, squares, sizes, errors = map(float, sums)
     if not count:
-        return {"n": 0, "rmse": None, "mae": None, "bias": None}
-    return {"n": int(count), "rmse": (squares / count) ** 0.5, "mae": sizes / count, "bias": errors / count}
+        return Scores(0)
+    return Scores(int(count), (squares / count) ** 0.5, sizes / count, errors / count)

@@ -9,15 +9,53 @@ from asm_core import Comparison, compare
 from .. import clock
 from ..errors import DataError, UsageError
 from ..reconstruction.fields import Array, Fields
-from ..store.layout import Json, Key
+from ..road import FreewayDay, Selection
+from ..store.catalog import Catalog
+from .queries import Rows, rounded
+from .stored_days import StoredDay, one_day
 
 
 @dataclass(frozen=True)
 class Pair:
-    keys: tuple[Key, Key]
+    keys: tuple[FreewayDay, FreewayDay]
     timezone: str
     fields: Fields  # with the values "first", "second" and "difference", on the first's axes
     result: Comparison
+
+    def measures(self) -> Rows:
+        rows: list[tuple[str, float | None]] = [("cells", self.result.cells)]
+        for name in ("rmse_kmh", "mae_kmh", "bias_kmh", "overlap"):
+            rows.append((name, rounded(getattr(self.result, name), 3)))
+        for name in ("congested_share", "c_cong_kmh"):
+            first, second = getattr(self.result, name)
+            rows += [(f"first_{name}", rounded(first, 3)), (f"second_{name}", rounded(second, 3))]
+        return Rows(["measure", "value"], rows)
+
+
+@dataclass(frozen=True)
+class Side:
+    day: StoredDay
+    fields: Fields
+
+    @classmethod
+    def of(cls, day: StoredDay) -> "Side":
+        return cls(day, day.grid(["speed_kmh"]))
+
+    def clock_s(self) -> Array:
+        """What the clocks show at each of its times."""
+        return np.array([clock.time_of_day_s(time, self.day.key.day, self.day.timezone) for time in self.fields.time_s])
+
+
+def counterpart(first: StoredDay, other_store: Catalog | None, wanted: Selection) -> StoredDay:
+    """The day to compare with. Within one store, what `wanted` leaves open is as for the first."""
+    if other_store is None:
+        key = first.key
+        day = wanted.first or key.day
+        wanted = Selection(wanted.freeway or key.freeway, wanted.direction or key.direction, day, day)
+    try:
+        return one_day(other_store or first.catalog, wanted)
+    except UsageError as error:
+        raise UsageError(str(error).replace(" --", " --with-")) from None
 
 
 def _between(axis: Array, values: Array, wanted: Array, slack: float) -> Array:
@@ -29,42 +67,39 @@ def _between(axis: Array, values: Array, wanted: Array, slack: float) -> Array:
     return result
 
 
-def side_by_side(
-    days: tuple[Json, Json],
-    fields: tuple[Fields, Fields],
-    congested_kmh: float,
-    shift_km: float = 0,
-    shift_s: float = 0,
-) -> Pair:
+def _from_first_to_last(mask: Array) -> slice:
+    found = np.flatnonzero(mask)
+    return slice(found[0], found[-1] + 1)
+
+
+def _extent(side: Side, position_km: Array, clock_s: Array) -> str:
+    return (
+        f"{side.day.key} runs from km {position_km[0]:g} to {position_km[-1]:g}, and "
+        f"from second {clock_s[0] % 86400:.0f} to {clock_s[-1] % 86400:.0f}"
+    )
+
+
+def side_by_side(first: Side, second: Side, congested_kmh: float, shift_km: float = 0, shift_s: float = 0) -> Pair:
     """The shifts are added to the second's positions and times of day."""
-    (first, second), keys = fields, (Key(*days[0]["key"]), Key(*days[1]["key"]))
     if not np.isfinite([shift_km, shift_s]).all():
         raise UsageError("--shift-km and --shift-s must be numbers.")
-    own_s, other_s = (
-        np.array([clock.time_of_day_s(time, key.date, day["result"]["timezone"]) for time in field.time_s])
-        for key, day, field in zip(keys, days, fields)
-    )
-    if keys[0].day == keys[1].day and days[0]["result"]["timezone"] == days[1]["result"]["timezone"]:
-        start = first.time_s[0] - own_s[0]  # on the same day, elapsed time also tells the two autumn hours apart
-        own_s, other_s = first.time_s - start, second.time_s - start
-    once = np.unique(other_s, return_index=True)[1]
-    along = second.along_km + first.sign * shift_km  # a model's road may be counted the other way round
-    other = _between(along, second.values["speed_kmh"], first.along_km, 1e-6)
-    other = _between(other_s[once] + shift_s, other.T[once], own_s, second.step_s / 2).T
-    both = ~np.isnan(other + first.values["speed_kmh"])
-    if not both.any():
-        spans = [
-            f"{key} runs from km {km[0]:g} to {km[-1]:g}, and "
-            f"from second {time[0] % 86400:.0f} to {time[-1] % 86400:.0f}"
-            for key, km, time in zip(keys, (first.position_km, first.sign * along + 0.0), (own_s, other_s + shift_s))
-        ]
+    grid, first_s, second_s = first.fields, first.clock_s(), second.clock_s()
+    if (first.day.key.day, first.day.timezone) == (second.day.key.day, second.day.timezone):
+        midnight_s = grid.time_s[0] - first_s[0]  # on the same day, elapsed time also tells the two autumn hours apart
+        first_s, second_s = grid.time_s - midnight_s, second.fields.time_s - midnight_s
+    once = np.unique(second_s, return_index=True)[1]
+    second_km = second.fields.along_km + grid.sign * shift_km  # a model's road may be counted the other way round
+    moved = _between(second_km, second.fields.values["speed_kmh"], grid.along_km, 1e-6)
+    moved = _between(second_s[once] + shift_s, moved.T[once], first_s, second.fields.step_s / 2).T
+    in_both = ~np.isnan(moved + grid.values["speed_kmh"])
+    if not in_both.any():
         raise DataError(
-            f"They share no place and time: {'; '.join(spans)}. Move the second with --shift-km and --shift-s."
+            f"They share no place and time: {_extent(first, grid.position_km, first_s)}; "
+            f"{_extent(second, grid.sign * second_km + 0.0, second_s + shift_s)}. "
+            "Move the second with --shift-km and --shift-s."
         )
-    rows, columns = (
-        slice(found[0], found[-1] + 1) for found in map(np.flatnonzero, (both.any(axis=1), both.any(axis=0)))
-    )
-    common = replace(first, values={"first": first.values["speed_kmh"], "second": other}).part(rows, columns)
+    rows, columns = _from_first_to_last(in_both.any(axis=1)), _from_first_to_last(in_both.any(axis=0))
+    common = replace(grid, values={"first": grid.values["speed_kmh"], "second": moved}).part(rows, columns)
     result = compare(common.along_km, common.time_s, *common.values.values(), congested_kmh=congested_kmh)
     common.values["difference"] = result.difference_kmh
-    return Pair(keys, days[0]["result"]["timezone"], common, result)
+    return Pair((first.day.key, second.day.key), first.day.timezone, common, result)

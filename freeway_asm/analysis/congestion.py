@@ -1,31 +1,74 @@
 """What a freeway-day's grid says about the traffic: its totals, and its jams."""
 
+from dataclasses import dataclass
+from datetime import datetime
+
 import numpy as np
 
-from asm_core import find_jams
+from asm_core import Jam, find_jams
 from asm_core.applications import trips
 
 from .. import clock
 from ..reconstruction.fields import Fields
 from ..reconstruction.samples import Samples
 from ..settings import Traffic
-from ..store.layout import Json
+from ..store.entries import Totals
 
 
-def totals(fields: Fields, settings: Traffic) -> Json:
+@dataclass(frozen=True)
+class JamPart:
+    """A jam as far as it lies in one day, however short. sql/store/jams.sql joins the parts across midnight."""
+
+    part: int
+    start_time: datetime
+    end_time: datetime
+    head_km: float
+    max_length_km: float
+    delay_veh_h: float | None
+    kind: str
+    wave_speed_kmh: float | None
+    wave_period_s: float | None
+    min_speed_kmh: float
+    from_km: float
+    to_km: float
+    opening_km: list[float]  # the stretch that it covers as it starts
+    closing_km: list[float]  # and as it ends
+
+
+def totals(fields: Fields, settings: Traffic) -> Totals:
     """Over the cells that are not blank."""
-    free = settings.free_speed_kmh or trips.free_speed(fields.values["speed_kmh"])
-    found: Json = {"free_speed_kmh": free}
-    if "flow_vph" in fields.values:
-        lengths = trips.cell_lengths(fields.along_km)
-        cells = trips.totals(fields.values["travel_speed_kmh"], fields.values["flow_vph"], lengths, fields.step_s, free)
-        for name, values in zip(("vehicle_km", "vehicle_hours", "delay_veh_h"), cells):
-            found[name] = round(float(values.sum(where=~np.isnan(values), dtype=float)), 3)
-    return found
+    free_kmh = settings.free_speed_kmh or trips.free_speed(fields.values["speed_kmh"])
+    if "flow_vph" not in fields.values:
+        return Totals(free_kmh)
+    speed, flow = fields.values["travel_speed_kmh"], fields.values["flow_vph"]
+    by_cell = trips.totals(speed, flow, trips.cell_lengths(fields.along_km), fields.step_s, free_kmh)
+    return Totals(free_kmh, *(round(float(cells.sum(where=~np.isnan(cells), dtype=float)), 3) for cells in by_cell))
 
 
-def jam_parts(fields: Fields, samples: Samples, settings: Traffic, free_speed_kmh: float) -> list[Json]:
-    """Each jam as far as it lies in this day, however short. sql/store/jams.sql joins the parts across midnight."""
+def _as_part(number: int, jam: Jam, sign: int) -> JamPart:
+    def in_agency_km(*along_km: float) -> list[float]:
+        return sorted(sign * km + 0.0 for km in along_km)
+
+    from_km, to_km = in_agency_km(jam.from_km, jam.to_km)
+    return JamPart(
+        part=number,
+        start_time=clock.local(jam.start_s, "UTC"),
+        end_time=clock.local(jam.end_s, "UTC"),
+        head_km=in_agency_km(jam.head_km)[0],
+        max_length_km=jam.max_length_km,
+        delay_veh_h=jam.delay_veh_h,
+        kind=jam.kind,
+        wave_speed_kmh=jam.wave_speed_kmh,
+        wave_period_s=jam.wave_period_s,
+        min_speed_kmh=jam.min_speed_kmh,
+        from_km=from_km,
+        to_km=to_km,
+        opening_km=in_agency_km(*jam._stretches_km[0]),
+        closing_km=in_agency_km(*jam._stretches_km[1]),
+    )
+
+
+def jam_parts(fields: Fields, samples: Samples, settings: Traffic, free_speed_kmh: float) -> list[JamPart]:
     jams = find_jams(
         fields.along_km,
         fields.time_s,
@@ -37,22 +80,4 @@ def jam_parts(fields: Fields, samples: Samples, settings: Traffic, free_speed_km
         free_speed_kmh=free_speed_kmh,
         min_duration_s=0,
     )
-
-    def stretch(*along_km: float) -> list[float]:
-        return sorted(fields.sign * km + 0.0 for km in along_km)
-
-    return [
-        vars(jam)
-        | {
-            "part": part,
-            "start_time": clock.local(jam.start_s, "UTC"),
-            "end_time": clock.local(jam.end_s, "UTC"),
-        }
-        | {
-            "head_km": stretch(jam.head_km)[0],
-            "opening_km": stretch(*jam._stretches_km[0]),
-            "closing_km": stretch(*jam._stretches_km[1]),
-        }
-        | dict(zip(("from_km", "to_km"), stretch(jam.from_km, jam.to_km)))
-        for part, jam in enumerate(jams)
-    ]
+    return [_as_part(number, jam, fields.sign) for number, jam in enumerate(jams)]

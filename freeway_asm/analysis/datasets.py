@@ -6,10 +6,8 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
-from ..reconstruction import gridding
 from ..reconstruction.fields import joined
-from ..store.layout import Json, Key, Layout
-from . import stored_days
+from .stored_days import StoredDay
 
 _VARIABLES = {
     "speed_kmh": ("km h-1", "mean speed"),
@@ -25,11 +23,11 @@ _VARIABLES = {
 }
 
 
-def dataset(layout: Layout, days: dict[Key, Json], lane: str | None = None) -> xr.Dataset:
+def dataset(days: list[StoredDay], lane: str | None = None) -> xr.Dataset:
     """The days of one corridor, by rising position and UTC time. A quantity that no day has is left out."""
-    fields = joined([stored_days.fields_of(layout, manifest, list(_VARIABLES), lane) for manifest in days.values()])
-    key, manifest = next(iter(days.items()))
-    made = {key.day: gridding.stored_model(layout, day)[0].to_dict() for key, day in days.items()}
+    fields = joined([day.fields(list(_VARIABLES), lane) for day in days])
+    key, frame = days[0].key, days[0].result.frame
+    made = {str(day.key.day): day.model().to_dict() for day in days}
     found = xr.Dataset(
         {
             name: (
@@ -54,13 +52,13 @@ def dataset(layout: Layout, days: dict[Key, Json], lane: str | None = None) -> x
         },
         {
             "Conventions": "CF-1.10",
-            "title": f"Traffic on {key.freeway} {key.direction}" + f", lane {lane}" * bool(lane),
+            "title": f"Traffic on {key.corridor}, lane {lane}" if lane else f"Traffic on {key.corridor}",
             "source": f"freeway-asm {__version__}, from detector records",
             "references": "Treiber and Helbing, arXiv cond-mat/0210050",
             "freeway": key.freeway,
             "direction": key.direction,
-            "travel": manifest["result"]["travel"],
-            "timezone": manifest["result"]["timezone"],
+            "travel": frame.travel,
+            "timezone": frame.timezone,
             "method": " ".join(dict.fromkeys(model["method"] for model in made.values())),
             "parameters": json.dumps(made),
         },

@@ -1,5 +1,8 @@
 """Travel times through the stored grids."""
 
+from collections import defaultdict
+from dataclasses import dataclass
+
 import numpy as np
 
 from asm_core import travel_time
@@ -7,60 +10,79 @@ from asm_core import travel_time
 from .. import clock
 from ..errors import UsageError
 from ..reconstruction.fields import Array, Fields, joined
-from ..store.layout import Json, Key, Layout
-from .stored_days import stored_fields
+from .queries import Rows, rounded
+from .stored_days import StoredDay
 
 COLUMN = "travel_speed_kmh"
 
+_LONGEST_TRIP_S = 6 * 3600
 
-def through_day(
-    layout: Layout,
-    manifest: Json,
-    route_km: tuple[float | None, float | None],
-    every_s: int,
-    day: Fields | None = None,
-) -> tuple[Array, Array]:
-    """(departures in epoch seconds, seconds on the road). A trip that starts before midnight goes on after it."""
-    key, day = Key(*manifest["key"]), day or stored_fields(layout, manifest, [COLUMN])
-    zone = manifest["result"]["timezone"]
-    start, end = clock.day_bounds(key.date, zone)
-    departures = np.array(
-        [time for time in range(start, end, 60) if clock.time_of_day_s(time, key.date, zone) % every_s == 0]
-    )
-    departures = departures[(departures >= day.time_s[0] - day.step_s / 2) & (departures <= day.time_s[-1])]
-    ends = [own if km is None else day.sign * km for km, own in zip(route_km, day.along_km[[0, -1]])]
-    if not day.along_km[0] - 0.05 <= ends[0] < ends[1] <= day.along_km[-1] + 0.05:
+
+@dataclass(frozen=True)
+class Route:
+    """In the agency's positions. None is that end of the corridor."""
+
+    from_km: float | None = None
+    to_km: float | None = None
+
+
+@dataclass(frozen=True)
+class Trips:
+    timezone: str
+    departure_s: Array
+    travel_time_s: Array  # NaN where a trip leaves the data
+
+
+def _departures(day: StoredDay, grid: Fields, every_s: int) -> Array:
+    minutes = range(*clock.day_bounds(day.key.day, day.timezone), 60)
+    times = np.array([time for time in minutes if clock.time_of_day_s(time, day.key.day, day.timezone) % every_s == 0])
+    return times[(times >= grid.time_s[0] - grid.step_s / 2) & (times <= grid.time_s[-1])]
+
+
+def _along(route: Route, day: StoredDay, grid: Fields) -> tuple[float, float]:
+    """Its ends, in the direction of travel."""
+    first_km, last_km = grid.along_km[0], grid.along_km[-1]
+    start = first_km if route.from_km is None else grid.sign * route.from_km
+    end = last_km if route.to_km is None else grid.sign * route.to_km
+    if not first_km - 0.05 <= start < end <= last_km + 0.05:
         raise UsageError(
-            f"Traffic on {key} runs from km {day.position_km[0]:g} to km {day.position_km[-1]:g}. "
+            f"Traffic on {day.key} runs from km {grid.position_km[0]:g} to km {grid.position_km[-1]:g}. "
             f"Choose a route within that, in that order."
         )
-    ends = np.clip(ends, day.along_km[0], day.along_km[-1]).tolist()
-    seconds = travel_time(day.along_km, day.time_s, day.values[COLUMN], ends[0], ends[1], departures)
-    following = layout.manifest(key.shifted(1))
-    if np.isnan(seconds[-1:]).any() and day.time_s[-1] > end - 3 * day.step_s and following and following.get("result"):
-        both = joined(
-            [
-                day.part(slice(None), slice(None), [COLUMN]),
-                stored_fields(layout, following, [COLUMN], end + 6 * 3600),
-            ]
-        )
-        seconds = travel_time(both.along_km, both.time_s, both.values[COLUMN], ends[0], ends[1], departures)
-    return departures, seconds
+    return float(np.clip(start, first_km, last_km)), float(np.clip(end, first_km, last_km))
 
 
-def by_time_of_day(days: list[tuple[str, Array, Array]]) -> list[tuple[object, ...]]:
-    """From (time zone, departures, seconds): rows of local time, trips, and four percentiles."""
-    trips: dict[str, list[float]] = {}
-    for zone, departures, seconds in days:
-        for departure, duration in zip(departures, seconds):
-            trips.setdefault(f"{clock.local(departure, zone):%H:%M}", []).extend(
-                [duration] * bool(duration == duration)
-            )
-    return [
-        (
-            time,
-            len(found),
-            *(np.percentile(found, [10, 50, 90, 95]).round(1).tolist() if found else [None] * 4),
-        )
-        for time, found in sorted(trips.items())
+def through_day(day: StoredDay, route: Route, every_s: int, grid: Fields | None = None) -> Trips:
+    """A trip that starts before midnight goes on after it. `grid` is the day's, if that has been read already."""
+    grid = grid or day.grid([COLUMN])
+    departures, ends = _departures(day, grid, every_s), _along(route, day, grid)
+    seconds = travel_time(grid.along_km, grid.time_s, grid.values[COLUMN], *ends, departures)
+    midnight_s = clock.day_bounds(day.key.day, day.timezone)[1]
+    crosses_midnight = np.isnan(seconds[-1:]).any() and grid.time_s[-1] > midnight_s - 3 * grid.step_s
+    if crosses_midnight and (next_day := day.readable_neighbour(1)):
+        morning = next_day.grid([COLUMN], midnight_s + _LONGEST_TRIP_S)
+        both = joined([grid.part(slice(None), slice(None), [COLUMN]), morning])
+        seconds = travel_time(both.along_km, both.time_s, both.values[COLUMN], *ends, departures)
+    return Trips(day.timezone, departures, seconds)
+
+
+def by_departure(days: list[Trips]) -> Rows:
+    rows = [
+        (clock.local(departure, trips.timezone).isoformat(" "), rounded(seconds))
+        for trips in days
+        for departure, seconds in zip(trips.departure_s, trips.travel_time_s)
     ]
+    return Rows(["departure", "travel_time_s"], rows)
+
+
+def by_time_of_day(days: list[Trips]) -> Rows:
+    by_time: dict[str, list[float]] = defaultdict(list)
+    for trips in days:
+        for departure, seconds in zip(trips.departure_s, trips.travel_time_s):
+            by_time[f"{clock.local(departure, trips.timezone):%H:%M}"].append(seconds)
+    rows = []
+    for time, durations in sorted(by_time.items()):
+        known = [seconds for seconds in durations if not np.isnan(seconds)]
+        percentiles = np.percentile(known, [10, 50, 90, 95]).round(1).tolist() if known else [None] * 4
+        rows.append((time, len(known), *percentiles))
+    return Rows(["time_of_day", "trips", "p10_s", "p50_s", "p90_s", "p95_s"], rows)

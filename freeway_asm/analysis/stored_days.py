@@ -1,112 +1,130 @@
-"""Finding the stored freeway-days that a command means, and reading their grids back."""
+"""Finding the stored freeway-days that a command means, and reading their samples and grids back."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import database
 from ..errors import DataError, UsageError
-from ..pipeline.planning import Selection
+from ..reconstruction import samples
 from ..reconstruction.fields import Fields
-from ..store import tables
-from ..store.layout import Json, Key, Layout
+from ..reconstruction.samples import Samples
+from ..road import FreewayDay, Selection, days_in_words
+from ..store.catalog import Catalog, DayTables
+from ..store.entries import DayEntry, Result
+
+if TYPE_CHECKING:
+    from asm_core import Model
+
+_ALWAYS_THERE = ("speed_kmh", "travel_speed_kmh")
 
 
-def _listing(keys: list[Key]) -> str:
-    corridors: dict[tuple[str, str], list[str]] = {}
-    for key in keys:
-        corridors.setdefault(key.corridor, []).append(key.day)
-    spans = [
-        f"{' '.join(name)} ({days[0]}" + f" to {days[-1]}" * (len(days) > 1) + ")" for name, days in corridors.items()
-    ]
-    return ", ".join(spans[:8]) + ", ..." * (len(spans) > 8) or "none"
+@dataclass(frozen=True)
+class StoredDay:
+    """A freeway-day that has a result. It can be read for as long as its catalog is open."""
 
+    catalog: Catalog
+    entry: DayEntry
+    result: Result
 
-def with_results(layout: Layout, selection: Selection) -> dict[Key, Json]:
-    """The manifests of the selected days that have a grid; at least one."""
-    stored = {key: manifest for key, manifest in layout.manifests().items() if manifest.get("result")}
-    chosen = {key: manifest for key, manifest in stored.items() if key in selection}
-    if not chosen:
-        raise DataError(f"No stored freeway-day matches. The store has: {_listing(list(stored))}.")
-    return chosen
+    @classmethod
+    def find(cls, catalog: Catalog, key: FreewayDay) -> "StoredDay | None":
+        entry = catalog.day(key)
+        return cls(catalog, entry, entry.result) if entry and entry.result else None
 
+    @property
+    def key(self) -> FreewayDay:
+        return self.entry.key
 
-def one_corridor(layout: Layout, selection: Selection) -> dict[Key, Json]:
-    chosen = with_results(layout, selection)
-    if len({key.corridor for key in chosen}) > 1:
-        raise UsageError(
-            f"Several corridors match: {_listing(list(chosen))}. Choose one with --freeway and --direction."
+    @property
+    def timezone(self) -> str:
+        return self.result.frame.timezone
+
+    def readable_neighbour(self, days: int) -> "StoredDay | None":
+        """Another day of this corridor, if its grid is there to be read."""
+        other = self.find(self.catalog, self.key.shifted(days))
+        return other if other and "grid" not in other.entry.pruned and not self.catalog.damage(other.key) else None
+
+    def tables(self, *needed: str) -> DayTables:
+        for table in needed:
+            if table in self.entry.pruned:
+                raise DataError(f"The {table} of {self.key} has been pruned. Choose other days.")
+        return self.catalog.result_tables(self.entry)
+
+    def model(self) -> "Model":
+        """The one that made its grid."""
+        from ..reconstruction import gridding
+
+        calibration = self.catalog.calibration(self.key.corridor, self.result.calibration)
+        return gridding.model_of(self.result.settings, calibration)
+
+    def samples(self, lane: str | None = None) -> Samples:
+        """Those that its grid was made from, or those of one lane."""
+        tables = self.tables("station_intervals" if lane is None else "raw_records")
+        if lane is not None and lane not in (present := samples.lanes(tables)):
+            raise UsageError(f'{self.key} has no healthy lane "{lane}". Its lanes are: {", ".join(present) or "none"}.')
+        neighbours = list(filter(None, map(self.catalog.margin_tables, self.key.neighbours())))
+        return samples.load(tables, neighbours, self.result.settings.health, lane)
+
+    def grid(self, names: list[str], until_s: float | None = None) -> Fields:
+        """Those of the named columns that hold any value. Its rows are stored by position, and then by time."""
+        rows, frame = self.tables("grid").scan("grid"), self.result.frame
+        if until_s is not None:
+            rows = f"(from {rows} where time <= greatest(to_timestamp({until_s}), (select min(time) from {rows})))"
+        wanted = ", ".join(f"coalesce({name}::float, 'nan') as {name}" for name in names)
+        with database.connect() as connection:
+            columns = connection.execute(f"select {wanted} from {rows}").fetchnumpy()
+            positions = np.array(
+                database.value(connection, f"select list(distinct position_km order by position_km) from {rows}")
+            )
+            at_first = f"select epoch(time) as time_s from {rows} where position_km = ? order by 1"
+            times = np.asarray(connection.execute(at_first, [float(positions[0])]).fetchnumpy()["time_s"])
+        values = {name: np.asarray(cells).reshape(len(positions), -1)[:: frame.sign] for name, cells in columns.items()}
+        return Fields(
+            sign=frame.sign,
+            along_km=frame.sign * positions[:: frame.sign],
+            time_s=times,
+            step_s=float(times[1] - times[0]) if len(times) > 1 else frame.bin_s,
+            values={
+                name: array for name, array in values.items() if name in _ALWAYS_THERE or not np.isnan(array).all()
+            },
         )
-    return chosen
+
+    def fields(self, names: list[str], lane: str | None = None, *, isotropic: bool = False) -> Fields:
+        """Its grid as stored; or computed now, for one lane or with isotropic smoothing."""
+        if lane is None and not isotropic:
+            return self.grid(names)
+        from ..reconstruction import gridding
+
+        settings = self.result.settings
+        model = gridding.baseline(settings, "isotropic") if isotropic else self.model()
+        return gridding.reconstruct(self.samples(lane), model, settings.grid)
 
 
-def one_day(layout: Layout, selection: Selection) -> tuple[Key, Json]:
-    chosen = one_corridor(layout, selection)
-    if len(chosen) > 1:
-        raise UsageError(f"Several days match: {_listing(list(chosen))}. Choose one with --day.")
-    return chosen.popitem()
+def nothing_matches(catalog: Catalog) -> DataError:
+    ends = [corridor.on(day) for corridor, span in catalog.spans().items() for day in span]
+    return DataError(f"No stored freeway-day matches. The store has: {days_in_words(ends)}.")
 
 
-def narrowed(connection: database.Connection, layout: Layout, table: str, selection: Selection) -> str:
-    """The query for a table's rows within a selection."""
-    known = [*tables.schema(), *tables.DERIVED]
-    if table not in known:
-        raise UsageError(f'"{table}" is not a table. Choose from {", ".join(sorted(known))}.')
-    conditions = {
-        "lower(freeway) = lower({})": selection.freeway,
-        "lower(direction) = lower({})": selection.direction,
-        "day >= {}::date": selection.first,
-        "day <= {}::date": selection.last,
-    }
-    wanted = [condition.format(database.literal(value)) for condition, value in conditions.items() if value]
-    if wanted and "day" not in connection.sql(f"from {table}").columns:
-        raise UsageError(f"{table} is not kept by freeway-day. Ask for the whole table.")
-    if wanted and not any(key in selection for key in layout.manifests()):
-        with_results(layout, selection)  # says what there is
-    return f"from {table} where {' and '.join(wanted) or 'true'}"
+def with_results(catalog: Catalog, selection: Selection) -> list[StoredDay]:
+    """The selected days that have a result; at least one."""
+    days = [StoredDay(catalog, entry, entry.result) for entry in catalog.days(selection) if entry.result]
+    if not days:
+        raise nothing_matches(catalog)
+    return days
 
 
-def rows(
-    connection: database.Connection, layout: Layout, manifests: list[Json], table: str, rest: str = ""
-) -> list[Json]:
-    """A table's rows for these days, read without listing the whole store. `rest` continues the query."""
-    paths = [path for manifest in manifests for path in layout.paths(manifest, table)]
-    return database.rows(connection, f"from {database.parquet(*paths)} {rest}") if paths else []
+def one_corridor(catalog: Catalog, selection: Selection) -> list[StoredDay]:
+    days = with_results(catalog, selection)
+    if days[0].key.corridor != days[-1].key.corridor:
+        listed = days_in_words(day.key for day in days)
+        raise UsageError(f"Several corridors match: {listed}. Choose one with --freeway and --direction.")
+    return days
 
 
-def stored_fields(layout: Layout, manifest: Json, names: list[str], until_s: float | None = None) -> Fields:
-    """Those of the named columns of a day's grid that hold any value."""
-    source, sign = (
-        database.parquet(*layout.paths(manifest, "grid")),
-        -1 if manifest["result"]["travel"] == "decreasing" else 1,
-    )
-    if until_s is not None:
-        source = f"(from {source} where time <= greatest(to_timestamp({until_s}), (select min(time) from {source})))"
-    with database.connect() as connection:
-        columns = connection.execute(
-            f"""select {", ".join(f"coalesce({name}::float, 'nan') as {name}" for name in names)} from {source}"""
-        ).fetchnumpy()
-        positions = connection.execute(f"select distinct position_km from {source} order by 1").fetchnumpy()[
-            "position_km"
-        ]
-        times = connection.execute(
-            f"select epoch(time) as t from {source} where position_km = ?", [float(positions[0])]
-        ).fetchnumpy()["t"]
-    values = {name: np.asarray(column).reshape(len(positions), -1)[::sign] for name, column in columns.items()}
-    step = float(times[1] - times[0]) if len(times) > 1 else manifest["result"]["timing"]["bin_s"]
-    present = {
-        name: array
-        for name, array in values.items()
-        if name in ("speed_kmh", "travel_speed_kmh") or not np.isnan(array).all()
-    }
-    return Fields(sign, sign * np.asarray(positions)[::sign], np.asarray(times), step, present)
-
-
-def fields_of(
-    layout: Layout, manifest: Json, names: list[str], lane: str | None = None, isotropic: bool = False
-) -> Fields:
-    """A day's grid as stored; or computed now, for one lane or with isotropic smoothing."""
-    if lane is None and not isotropic:
-        return stored_fields(layout, manifest, names)
-    from ..reconstruction import gridding, samples
-
-    model, settings = gridding.stored_model(layout, manifest, isotropic)
-    return gridding.reconstruct(samples.stored(layout, manifest, lane), model, settings.grid)
+def one_day(catalog: Catalog, selection: Selection) -> StoredDay:
+    days = one_corridor(catalog, selection)
+    if len(days) > 1:
+        raise UsageError(f"Several days match: {days_in_words(day.key for day in days)}. Choose one with --day.")
+    return days[0]

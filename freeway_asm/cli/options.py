@@ -1,26 +1,27 @@
-"""The options that several commands share, and the ways in which commands print."""
+"""The flags that several commands share.
 
-import csv
-import sys
-from collections.abc import Iterable, Sequence
-from datetime import date, datetime
-from itertools import islice
+A group of flags is a function. A command takes the whole group through one parameter, such as `selection: Days`, and
+gets what that function returns.
+"""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from datetime import datetime, time
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from .. import settings
 from ..errors import UsageError
-from ..pipeline.planning import Selection
-from ..report.spreadsheets import as_text
+from ..road import Selection
 from ..settings import Settings
-from ..store.layout import Layout
-
-_TERMINAL_ROWS = 500
+from ..store.catalog import Catalog
+from ..store.reader import reading
 
 
 def flag(name: str, text: str) -> Any:
@@ -31,21 +32,102 @@ def option(name: str, value: str, text: str) -> Any:
     return typer.Option(name, metavar=value, help=text, show_default=False)
 
 
-def _day(name: str, text: str) -> Any:
+def day_option(name: str, text: str) -> Any:
     return typer.Option(name, formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help=text)
 
 
+@dataclass(frozen=True)
+class Group:
+    """Marks a parameter as standing for the flags of this function."""
+
+    flags: Callable[..., object]
+
+
+def with_shared_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The command as Typer is to see it: with each group's flags in place of that group's parameter."""
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, Callable[..., Any]] = {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        marks = [mark for mark in getattr(parameter.annotation, "__metadata__", ()) if isinstance(mark, Group)]
+        if marks:
+            groups[name] = with_shared_flags(marks[0].flags)
+            parameters += inspect.signature(groups[name]).parameters.values()
+        else:
+            parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+
+    @functools.wraps(command)
+    def call(**values: object) -> Any:
+        for name, group in groups.items():
+            values[name] = group(**{flag: values.pop(flag) for flag in inspect.signature(group).parameters})
+        return command(**values)
+
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return call
+
+
 Config = Annotated[Path | None, option("--config", "FILE", "Settings. Default: freeway-asm.toml, if it is here.")]
-Store = Annotated[Path | None, option("--store", "DIR", "The store's folder.")]
-Freeway = Annotated[str | None, option("--freeway", "NAME", "Only this freeway.")]
-Direction = Annotated[str | None, option("--direction", "NAME", "Only this direction.")]
-Day = Annotated[datetime | None, _day("--day", "Only this local day.")]
-First = Annotated[datetime | None, _day("--from", "The first day.")]
-Last = Annotated[datetime | None, _day("--to", "The last day.")]
+Timezone = Annotated[str | None, option("--timezone", "TZ", "The road's time zone, such as Europe/Amsterdam.")]
 Units = Annotated[str | None, option("--units", "metric|us", "The units to show.")]
 Lane = Annotated[str | None, option("--lane", "LANE", "One lane instead of the cross section.")]
 FromKm = Annotated[float | None, option("--from-km", "KM", "The position to start at.")]
 ToKm = Annotated[float | None, option("--to-km", "KM", "The position to end at.")]
+PREFECT = flag("--prefect", "Run as a Prefect flow. This is the default where PREFECT_API_URL is set.")
+
+
+@dataclass(frozen=True)
+class _Project:
+    """The flags that say where the settings and the store are."""
+
+    store: Path | None
+    config: Path | None
+
+    def settings(self, **flags: Any) -> Settings:
+        return settings.load(self.config, store=self.store, **flags)
+
+    def reading(self) -> AbstractContextManager[Catalog]:
+        return reading(self.settings().store_path())
+
+
+def _project(
+    store: Annotated[Path | None, option("--store", "DIR", "The store's folder.")] = None, config: Config = None
+) -> "_Project":
+    return _Project(store, config)
+
+
+def one_day(
+    freeway: Annotated[str | None, option("--freeway", "NAME", "Only this freeway.")] = None,
+    direction: Annotated[str | None, option("--direction", "NAME", "Only this direction.")] = None,
+    day: Annotated[datetime | None, day_option("--day", "Only this local day.")] = None,
+) -> Selection:
+    return Selection(freeway, direction, day and day.date(), day and day.date())
+
+
+OneDay = Annotated[Selection, Group(one_day)]
+
+
+def _days(
+    chosen: OneDay,
+    first: Annotated[datetime | None, day_option("--from", "The first day.")] = None,
+    last: Annotated[datetime | None, day_option("--to", "The last day.")] = None,
+) -> Selection:
+    if chosen.first and (first or last):
+        raise UsageError("--day stands for --from and --to. Give one or the other.")
+    if first and last and last < first:
+        raise UsageError("--to is before --from. Swap them.")
+    return (
+        chosen
+        if chosen.first
+        else Selection(chosen.freeway, chosen.direction, first and first.date(), last and last.date())
+    )
+
+
+Days = Annotated[Selection, Group(_days)]
+Project = Annotated[_Project, Group(_project)]
+
+
+def uses_prefect(asked: bool) -> bool:
+    return asked or bool(os.environ.get("PREFECT_API_URL"))
 
 
 def writable(path: Path, *endings: str) -> Path:
@@ -55,44 +137,10 @@ def writable(path: Path, *endings: str) -> Path:
     return path.resolve()
 
 
-def selection(
-    freeway: str | None,
-    direction: str | None,
-    day: datetime | None,
-    first: datetime | None = None,
-    last: datetime | None = None,
-) -> Selection:
-    if day and (first or last):
-        raise UsageError("--day stands for --from and --to. Give one or the other.")
-    if first and last and last < first:
-        raise UsageError("--to is before --from. Swap them.")
-    days: list[date | None] = [moment and moment.date() for moment in (day or first, day or last)]
-    return Selection(freeway, direction, *days)
-
-
-def opened(config: Path | None, store: Path | None, **flags: Any) -> tuple[Layout, Settings]:
-    loaded = settings.load(config, store=store, **flags)
-    return Layout.existing(loaded.store_path()), loaded
-
-
-def print_rows(names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A table on a terminal, and CSV with a header in a pipe."""
-    if not sys.stdout.isatty():
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(names)
-        writer.writerows([as_text(cell) for cell in row] for row in rows)
-        return
-    table, shown = Table(box=None), list(islice(rows, _TERMINAL_ROWS + 1))
-    for at, name in enumerate(names):
-        numeric = any(isinstance(row[at], int | float) for row in shown)
-        table.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
-    for row in shown[:_TERMINAL_ROWS]:
-        table.add_row(
-            *(Text("NULL" if cell is None else f"{cell:.8g}" if isinstance(cell, float) else str(cell)) for cell in row)
-        )
-    Console().print(table)
-    if len(shown) > _TERMINAL_ROWS:
-        print(
-            f"These are the first {_TERMINAL_ROWS} rows. Send the output to a file to get all.",
-            file=sys.stderr,
-        )
+def time_of_day(text: str | None, flag: str) -> time | None:
+    try:
+        if text is None or (text == "24:00" and flag != "--start"):
+            return None
+        return datetime.strptime(text, "%H:%M:%S" if text.count(":") == 2 else "%H:%M").time()
+    except ValueError:
+        raise UsageError(f'{flag} is "{text}". Write a local time such as 07:30.') from None

@@ -1,71 +1,41 @@
 """Commands that turn a store into files: reports, figures and exports."""
 
-from datetime import datetime, time
 from pathlib import Path
 from typing import Annotated
 
-from ..errors import DataError, UsageError
+from ..errors import DataError
 from ..report.units import column
-from .operate import PREFECT, uses_prefect
-from .options import (
-    Config,
-    Day,
-    Direction,
-    First,
-    Freeway,
-    FromKm,
-    Lane,
-    Last,
-    Store,
-    ToKm,
-    Units,
-    opened,
-    option,
-    selection,
-    writable,
-)
+from .options import PREFECT, Days, FromKm, Lane, Project, ToKm, Units, option, time_of_day, uses_prefect, writable
+from .printing import warn
 
 
 def report(
+    project: Project,
+    selection: Days,
     out: Annotated[Path, option("--out", "FILE.html", "Default: report.html.")] = Path("report.html"),
-    store: Store = None,
-    freeway: Freeway = None,
-    direction: Direction = None,
-    day: Day = None,
-    first: First = None,
-    last: Last = None,
     units: Units = None,
     prefect: bool = PREFECT,
-    config: Config = None,
 ) -> None:
     """Write the quality report as HTML that opens offline, and its repair list as CSV."""
-    layout, settings = opened(config, store, report={"units": units})
-    chosen, out = selection(freeway, direction, day, first, last), writable(out, ".html", ".htm")
-    if uses_prefect(prefect):
-        from flows.launching import call
-        from flows.quality_report import quality_report
-
-        call(quality_report, settings, out=str(out), **vars(chosen))
-        print(out)
-        return
     from ..report.publishing import write_report
 
-    written = write_report(layout, chosen, settings, out)
+    settings, out = project.settings(report={"units": units}), writable(out, ".html", ".htm")
+    if uses_prefect(prefect):
+        from .orchestration import launching
+
+        launching.launch_report(settings, selection, out)
+        print(out)
+        return
+    with project.reading() as catalog:
+        written = write_report(catalog, selection, settings, out)
     print(out)
     if written.breaches:
         raise DataError("\n".join(written.breaches))
 
 
-def time_of_day(text: str | None, flag: str) -> time | None:
-    try:
-        if text is None or (text == "24:00" and flag != "--start"):
-            return None
-        return datetime.strptime(text, "%H:%M:%S" if text.count(":") == 2 else "%H:%M").time()
-    except ValueError:
-        raise UsageError(f'{flag} is "{text}". Write a local time such as 07:30.') from None
-
-
 def plot(
+    project: Project,
+    selection: Days,
     out: Annotated[Path, option("--out", "FILE", "Ends in .png, .svg or .pdf.")],
     kind: Annotated[str, option("--kind", "KIND", "map (default), surface, isotropic, series or diagram.")] = "map",
     quantity: Annotated[
@@ -77,51 +47,36 @@ def plot(
     end: Annotated[str | None, option("--end", "HH:MM", "Local time on the last day.")] = None,
     from_km: FromKm = None,
     to_km: ToKm = None,
-    store: Store = None,
-    freeway: Freeway = None,
-    direction: Direction = None,
-    day: Day = None,
-    first: First = None,
-    last: Last = None,
     units: Units = None,
-    config: Config = None,
 ) -> None:
     """Draw a figure for print."""
     from ..analysis.stored_days import one_corridor
     from ..report import plotting
 
-    if kind not in plotting.KINDS:
-        raise UsageError(f'--kind is "{kind}". Choose from {", ".join(plotting.KINDS)}.')
-    layout, settings = opened(config, store, report={"units": units})
-    days, out = (
-        one_corridor(layout, selection(freeway, direction, day, first, last)),
-        writable(out, ".png", ".svg", ".pdf"),
-    )
-    shown = column(quantity or ("1/V" if kind == "surface" else "speed"))
-    shown = "lane_flow_vph" if lane and shown == "flow_vph" else shown
+    out, units = writable(out, ".png", ".svg", ".pdf"), project.settings(report={"units": units}).report.units
+    shown = column(quantity or ("1/V" if kind == "surface" else "speed"), of_one_lane=bool(lane))
     hours = time_of_day(start, "--start"), time_of_day(end, "--end")
-    subject = plotting.Subject(layout, days, shown, settings.report.units, lane, station, hours, (from_km, to_km))
-    plotting.save(lambda: plotting.KINDS[kind](subject), out)
+    with project.reading() as catalog:
+        subject = plotting.Subject(
+            one_corridor(catalog, selection), shown, units, lane, station, hours, (from_km, to_km)
+        )
+        plotting.plot(subject, kind, out)
     print(out)
 
 
 def export(
+    project: Project,
+    selection: Days,
     out: Annotated[Path, option("--out", "FILE", "Ends in .nc, .parquet, .csv or .csv.gz.")],
     table: Annotated[str, option("--table", "NAME", "Default: grid.")] = "grid",
     lane: Lane = None,
-    store: Store = None,
-    freeway: Freeway = None,
-    direction: Direction = None,
-    day: Day = None,
-    first: First = None,
-    last: Last = None,
-    config: Config = None,
 ) -> None:
     """Write the grid as NetCDF, or any table as Parquet or CSV."""
     from ..report import exporting
 
-    layout, out = opened(config, store)[0], writable(out, ".nc", ".parquet", ".csv", ".csv.gz")
-    exporting.export(layout, selection(freeway, direction, day, first, last), out, table, lane)
+    out = writable(out, ".nc", ".parquet", ".csv", ".csv.gz")
+    with project.reading() as catalog:
+        exporting.export(catalog, selection, out, table, lane, warn)
     print(out)
 
 

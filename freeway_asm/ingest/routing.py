@@ -1,22 +1,24 @@
 """Giving each record of a file its instant, its station and its freeway-day. Zones are converted only here."""
 
 from collections import Counter
-from datetime import date
-from types import ModuleType
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from .. import clock
-from ..road import Inventory, Station
+from ..road import Corridor, FreewayDay, Inventory, Station
 from ..settings import Settings
-from ..store.layout import Key
+from ..store.entries import new_id
 from .readers.batch import Batch
-from .readers.source import Source
+from .readers.source import NamedSource
 from .readers.table import Array
+from .stations import KnownStations
 
 _EARLIEST_S, _LATEST_S = 315_532_800, 4_102_444_800  # 1980 and 2100; outside is a clock that was reset
-_VALUES = ("interval_s", "count", "flow_vph", "speed_kmh", "occupancy")
+VALUES = ("interval_s", "count", "flow_vph", "speed_kmh", "occupancy")
 _USUAL_S = np.array([20, 30, 60, 120, 180, 300, 600, 900])
 
 
@@ -33,31 +35,65 @@ def _interval(batch: Batch) -> int | None:
     return int(next(iter(_USUAL_S[np.abs(gap - _USUAL_S) <= 0.15 * _USUAL_S]), gap))
 
 
+class _Route(NamedTuple):
+    """Where the records of one id and day go, or why they go nowhere."""
+
+    part: int | None = None
+    station: str | None = None  # its id in the inventory
+    problem: str | None = None
+
+
+@dataclass
+class Destination:
+    """A freeway-day that a file has records for."""
+
+    timezone: str
+    part: int = field(default_factory=new_id)
+    stations: dict[str, Station] = field(default_factory=dict)
+
+
 class Router:
     """Routes the batches of one file, and keeps what it learns about the file."""
 
-    def __init__(self, source: Source, module: ModuleType, inventory: Inventory, settings: Settings) -> None:
-        self.source, self.module, self.inventory, self.settings = source, module, inventory, settings
-        self.parts: dict[Key, int] = {}
-        self.zones: dict[Key, str] = {}
-        self.own_stations = Inventory()  # those that the records themselves describe
-        self.names: set[str] = set()
+    def __init__(
+        self, source: NamedSource, agency_zone: str | None, stations: KnownStations, settings: Settings
+    ) -> None:
+        self.source, self.agency_zone, self.known, self.settings = source, agency_zone, stations, settings
+        self.destinations: dict[FreewayDay, Destination] = {}
+        self.from_records = Inventory()  # the stations that the records themselves describe
+        self.waiting_ids: set[str] = set()
         self.unknown: Counter[str] = Counter()
         self.interval_s = source.options.interval_s
         self.newest_first = False
         self.stated_zone: str | None = None
         self._ends: list[tuple[float, int]] = []  # the earliest and the latest time, each with its line
-        self._corridor_zones: dict[tuple[str, str], str | None] = {}
+        self._corridor_zones: dict[Corridor, str | None] = {}
 
-    def _zone(self, rows: list[Station], batch: Batch, valid: Array) -> str:
-        if not rows or not rows[-1].main_line:
-            return "UTC"  # its records are rejected, whatever their day
+    @property
+    def span_s(self) -> tuple[float, float] | None:
+        """Of the times so far, as the file wrote them."""
+        return (float(self._ends[0][0]), float(self._ends[1][0])) if self._ends else None
+
+    def span_of_days(self) -> tuple[date, date]:
+        """A day wider than the timestamps, since the road's zone may not be theirs."""
+        first, last = (clock.local(time, "UTC").date() for time in self.span_s or (_EARLIEST_S, _EARLIEST_S))
+        return first - timedelta(1), last + timedelta(1)
+
+    def _inventories(self) -> tuple[Inventory, ...]:
+        """In the order in which they are asked."""
+        return self.known.described, self.from_records, self.known.remembered
+
+    def _zone(self, name: str, batch: Batch, valid: Array) -> str:
+        described = ([row for row in known.described(name) if row.main_line] for known in self._inventories())
+        rows = next(filter(None, described), None)
+        if rows is None:
+            return "UTC"  # its records wait, whatever their day
         row = rows[-1]
         if row.corridor not in self._corridor_zones:
             chosen = self.settings.of_corridor(*row.corridor).timezone
-            self._corridor_zones[row.corridor] = chosen or row.timezone or self.module.TIMEZONE
-        if known := self._corridor_zones[row.corridor]:
-            return known
+            self._corridor_zones[row.corridor] = chosen or row.timezone or self.agency_zone
+        if zone := self._corridor_zones[row.corridor]:
+            return zone
         offsets = np.unique(batch.time.offset_s[valid])
         if not len(offsets):
             return "UTC"
@@ -101,36 +137,33 @@ class Router:
             result[at] = first - back, last - back, clock.local(first - back, zone).toordinal()
         return result[:, 0], result[:, 1], result[:, 2]
 
-    def _route(self, name: str, ordinal: int, zone: str) -> tuple[int | None, str | None, str | None]:
-        """(part, the station's id in the inventory, reason to reject)."""
+    def _route(self, name: str, ordinal: int, zone: str) -> _Route:
         if not ordinal:
-            return None, None, None  # its time is unreadable
-        day = str(date.fromordinal(ordinal))
-        row = self.inventory.find(name, day) or self.own_stations.find(name, day)
+            return _Route()  # its time is unreadable
+        day = date.fromordinal(ordinal)
+        found = [row for known in self._inventories() if (row := known.find(name, day))]
+        row = next((row for row in found if row.main_line), None)
         if row is None:
-            return (
-                None,
-                None,
-                "station_not_valid_that_day" if self.inventory.described(name) else "unknown_station",
-            )
-        if not row.main_line:
-            return None, None, "not_main_line"
-        key = Key(*row.corridor, day)
-        self.zones[key] = zone
-        return self.parts.setdefault(key, len(self.parts)), row.station, None
+            self.waiting_ids.add(name)
+            if found:
+                return _Route(problem="not_main_line")
+            is_described = self.known.described.described(name)
+            return _Route(problem="station_not_valid_that_day" if is_described else "unknown_station")
+        key = row.corridor.on(day)
+        if key not in self.destinations:
+            self.destinations[key] = Destination(zone)
+        self.destinations[key].stations[row.station] = row
+        return _Route(self.destinations[key].part, row.station)
 
     def __call__(self, batch: Batch) -> tuple[pa.Table, pa.Table]:
-        """The inputs of sql/ingest/ingested.sql."""
-        self.own_stations.add(row for row in batch.stations if not self.own_stations.described(row.station))
+        """The inputs of sql/ingest/ingested.sql: parsed and routes."""
+        new = (row for row in batch.stations if not self.from_records.described(row.station))
+        self.from_records.add(replace(row, from_records=True) for row in new)
         self.interval_s = self.interval_s or _interval(batch)
         wall, times, names = batch.time.wall_s, batch.time.codes, batch.station.values
-        self.names.update(names)
         valid = (wall >= _EARLIEST_S) & (wall < _LATEST_S)
         self._check_span(batch, valid[times])
-        station_zones = [
-            self._zone(self.inventory.described(name) or self.own_stations.described(name), batch, valid)
-            for name in names
-        ]
+        station_zones = [self._zone(name, batch, valid) for name in names]
         zones, zone_of = np.unique(station_zones, return_inverse=True)
         first, last, ordinal = np.concatenate([self._starts(batch, valid, zone) for zone in zones], axis=1)
         moment = zone_of[batch.station.codes] * len(wall) + times if len(zones) > 1 else times
@@ -141,8 +174,8 @@ class Router:
         routes = [
             self._route(names[at], int(days[day]), station_zones[at]) for at, day in zip(*np.divmod(used, len(days)))
         ]
-        for code, (_, _, reason) in zip(used, routes):
-            if reason == "unknown_station":
+        for code, found in zip(used, routes):
+            if found.problem == "unknown_station":
                 self.unknown[names[code // len(days)]] += int(counts[code])
 
         problems = {
@@ -150,7 +183,7 @@ class Router:
             "implausible_time": ~valid[times],
             "no_station": batch.station.test(lambda name: not name),
             **batch.problems,
-            **{f"bad_{name}": np.isinf(batch.values[name]) for name in _VALUES if name in batch.values},
+            **{f"bad_{name}": np.isinf(batch.values[name]) for name in VALUES if name in batch.values},
             "nonexistent_time": (first > last)[moment],
         }
         problem = np.full(len(times), -1, np.int32)
@@ -167,10 +200,10 @@ class Router:
         }
         if self.source.options.interval_s:
             batch.values["interval_s"] = np.full(len(times), float(self.source.options.interval_s))
-        for name in _VALUES:
+        for name in VALUES:
             values = batch.values.get(name)
             parsed[name] = (
                 pa.nulls(len(times), pa.float64()) if values is None else pa.array(values, mask=~np.isfinite(values))
             )
-        columns = [pa.array(column, kind) for column, kind in zip(zip(*routes), (pa.int32(), pa.string(), pa.string()))]
+        columns = [pa.array(column, kind) for column, kind in zip(zip(*routes), (pa.int64(), pa.string(), pa.string()))]
         return pa.table(parsed), pa.table([used, *columns], ["route", "part", "station", "problem"])

@@ -1,137 +1,276 @@
-"""The first stage of a job: finding its files and its stations, and reading what is new."""
+"""The first part of a run: reading the files that are new, and following the stations where they have changed."""
 
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from datetime import date, datetime
-from pathlib import Path
-from typing import Literal
+from collections.abc import Iterator
+from dataclasses import replace
 
-from ..errors import DataError, UsageError
-from ..road import Inventory
-from ..settings import Settings
-from ..store import catalogs
-from ..store.layout import Key, Layout
-from . import deliveries
-from .deliveries import Delivery, IngestOrder
-from .outcome import Outcome
-from .planning import Plan, Selection
-from .running import Runner, describe
-
-
-@dataclass(frozen=True)
-class Job:
-    """`run` reads `paths`. `nightly` and `backfill` read the inbox."""
-
-    command: Literal["run", "nightly", "backfill"]
-    settings: Settings
-    paths: list[Path] = field(default_factory=list)
-    selection: Selection = field(default_factory=Selection)
-    due: date | datetime | None = None  # the day that must have arrived, or an instant in the day after it
-    force: bool = False
+from .. import files
+from ..ingest import deliveries, inbox, stations
+from ..ingest.deliveries import DeliveredDay, Move, Reading
+from ..ingest.inbox import InputFile
+from ..ingest.stations import Orphan
+from ..road import FreewayDay, Station
+from ..store.entries import Delivery, Part, SourceFile
+from ..store.transaction import Transaction
+from .jobs import Run
+from .planning import due_days
+from .running import Finished, Pace
+from .survey import Survey, Unread
+from .work import FileWork, Ingested, MoveWork, ReadWork, RejoinWork
 
 
-def _sort_files(job: Job) -> tuple[list[Path], list[Path]]:
-    """(files of records, files of stations)."""
-    settings = job.settings
-    if job.command != "run":
-        if settings.inbox is None and job.command == "nightly":
-            raise UsageError("No inbox is set. Set inbox in the settings; `freeway-asm init` writes them.")
-        found = deliveries.files_in(settings.inbox, settings) if settings.inbox else []
-        return [path for path in found if path not in settings.stations], settings.stations
-    from ..ingest import readers
+class Intake:
+    def __init__(self, run: Run) -> None:
+        self.run, self.job, self.catalog, self.outcome = run, run.job, run.store.catalog, run.outcome
+        self.survey = Survey(run.job, self.catalog)
+        self._all_rerouted = True
 
-    records, stations, beside = list[Path](), list(settings.stations), list[Path]()
-    for named in job.paths:
-        if not named.exists():
-            raise UsageError(f"{named}: there is no such file. Check the path.")
-        for path in deliveries.files_in(named, settings) if named.is_dir() else [named]:
-            module, kind = None, "records"
-            with suppress(DataError):  # reading it will say what is wrong
-                module, kind = readers.identify(readers.Source(path, settings.input), settings.format)
-            (stations if kind == "stations" or path in settings.stations else records).append(path)
-            if module and not stations and not beside:
-                beside = readers.companions(module, path, settings.input)
-    if not records:
-        raise UsageError("None of the files holds records. Name at least one that does.")
-    return list(dict.fromkeys(records)), sorted(set(stations or beside))
+    def rounds(self) -> Iterator[list[FileWork]]:
+        """The work, in rounds that are each to be committed before the next is asked for."""
+        survey = self.survey
+        if survey.stations.differ_from_stored or survey.stations.newly_parsed:
+            with self.run.store.transaction() as transaction:
+                survey.stations.save(transaction)
+                transaction.set_fact("rerouted_for", "")
+        for group in self._groups_of_files():
+            yield from self._paced(self._reading_work(survey.unread(group)))
+        if not self.job.is_upkeep:
+            yield from self._rerouting_rounds()
+            self._note_what_is_left()
 
+    def _paced(self, works: list[ReadWork]) -> Iterator[list[FileWork]]:
+        pace, total = Pace(self.run.runner.workers), len(works)
+        while works:
+            self.run.runner.show_progress("ingest", total - len(works), total)
+            yield [*pace.take(works)]
+            self.run.runner.show_progress("ingest", total - len(works), total)
+            if works and self.run.store.pause():
+                works = [work for work in works if self.survey.unread([work.file])]
+            pace.round_has_ended()
 
-def _survey(
-    job: Job, layout: Layout, ledger: dict[str, Delivery], *, keep: bool
-) -> tuple[list[Path], list[IngestOrder], Inventory]:
-    """(the job's files, the orders for those that need reading, all stations that the store then knows)."""
-    paths, station_paths = _sort_files(job)
-    given = everything = stored = catalogs.stored(layout)
-    if station_paths:
-        given = catalogs.zoned(catalogs.given(layout, station_paths, job.settings, keep=keep), job.settings, stored)
-        everything = stored.updated(given)
-        if keep:
-            catalogs.save(layout, everything)
-    folder, revisit = layout.root / "deliveries", job.command != "nightly"
-    return (
-        paths,
-        deliveries.orders(paths, ledger, folder, (given, everything), job.settings, revisit=revisit),
-        everything,
-    )
+    # Files
 
+    def _groups_of_files(self) -> Iterator[list[InputFile]]:
+        """A night that interrupts a backfill leaves it the files that it had, unless the due day is among them."""
+        paused_ns = self.run.store.paused_run_started_ns() if self.job.command == "nightly" else None
+        if paused_ns is None:
+            yield self.survey.files
+            return
+        yield [file for file in self.survey.files if inbox.changed_ns(file.path) >= paused_ns]
+        due = due_days(self.job, self.catalog, self.survey.stations.everything)
+        if not all(map(self.catalog.parts, due)):
+            yield [file for file in self.survey.files if inbox.changed_ns(file.path) < paused_ns]
 
-def take_in(
-    job: Job, layout: Layout, runner: Runner, outcome: Outcome, scratch: Path | None = None
-) -> tuple[Plan, set[Key]]:
-    """Read what is new, into `scratch` if that is given. Returns the plan, and the days of the files named."""
-    folder = layout.root / "deliveries"
-    ledger = deliveries.load(folder)
-    paths, orders, catalog = _survey(job, layout, ledger, keep=scratch is None)
-    busy = set()
-    if job.command != "run":
-        busy = deliveries.unfinished([order.path for order in orders], job.settings.settle_s)
-    ready = [replace(order, folder=scratch or folder) for order in orders if order.path not in busy]
-    for order, record in runner("ingest", ready):
-        if isinstance(record, Exception):
-            outcome.problems.append(f"{order.name}: {describe(record)}")
-        elif record is None:
-            busy.add(order.path)
-        else:
-            ledger[order.identity] = record
-            outcome.add_file(record, no_stations=not order.catalog.stations)
-    outcome.notes += [f"{path.name} is still being written, and is left for the next run." for path in sorted(busy)]
-    for identity in deliveries.superseded(ledger, list(outcome.files), job.settings):
-        del ledger[identity]
-        if scratch is None:
-            deliveries.record_path(folder, identity).unlink()
-    if scratch is None:
-        deliveries.sweep(folder, ledger)
+    def _reading_work(self, unread: list[Unread]) -> list[ReadWork]:
+        busy = set()
+        if self.job.command in ("nightly", "backfill"):
+            busy = inbox.unfinished([item.file.path for item in unread], self.job.settings.settle_s)
+        for path in sorted(busy):
+            self._note_unfinished(path.name)
+        return [
+            ReadWork(
+                subject=item.file.name,
+                workspace=self.run.store.workspace,
+                file=item.file,
+                known_sha256=None if item.again or not item.seen or item.seen.error else item.seen.sha256,
+                stations=self.survey.stations_for(item.file.identity),
+                settings=self.job.settings,
+            )
+            for item in unread
+            if item.file.path not in busy
+        ]
 
-    records = [ledger[name] for path in paths if (name := deliveries.identity(path, job.settings)) in ledger]
-    for record in records:
-        if record["path"] not in outcome.files and record["error"]:
-            outcome.notes.append(f"Still unread: {record['error']}")
-        elif record["path"] not in outcome.files and job.command == "run" and not record["parts"]:
-            outcome.add_file(record, no_stations=not catalog.stations)
-    named = {Key(*part["key"]) for record in records if job.command == "run" for part in record.get("parts", [])}
-    return Plan(layout, job.settings, ledger, catalog), named
+    def _note_unfinished(self, name: str) -> None:
+        self.outcome.notes.append(f"{name} is still being written, and is left for the next run.")
 
+    def _same_content(self, file: InputFile, sha256: str) -> list[Delivery]:
+        """Earlier readings of these bytes: of this file, or of one that has been moved here."""
+        newest = self.catalog.newest_delivery(file.identity)
+        if newest and newest.sha256 == sha256:
+            return [newest]
+        found = []
+        for earlier in self.catalog.deliveries_with_content(sha256):
+            place = InputFile.known_as(earlier.identity, self.job.settings).path
+            is_findable = place.is_absolute()  # a run without the inbox cannot tell what is still in it
+            has_left = is_findable and not (place.is_file() and files.checksum(place) == sha256)
+            if earlier.identity != file.identity and (has_left or place == file.path):
+                found.append(earlier)
+        return found
 
-def states(layout: Layout, settings: Settings, selection: Selection) -> tuple[list[tuple[Key, str, str]], list[str]]:
-    """Plan.states with the inbox taken into account, and a sentence for each file that waits there."""
-    ledger, waiting, notes = deliveries.load(layout.root / "deliveries"), dict[Key, str](), []
-    _, orders, catalog = _survey(Job("backfill", settings), layout, ledger, keep=False)
-    for order in orders:
-        if deliveries.checksum(order.path) != order.earlier.get("sha256"):
-            why = f"{order.name} is new or changed"
-        elif order.earlier["error"]:
-            why = order.earlier["error"]
-        elif order.reread:
-            why = f"{order.name} was read with other settings or stations"
-        else:
-            continue
-        notes.append(why)
-        waiting |= {Key(*part["key"]): why for part in order.earlier.get("parts", [])}
-    plan = Plan(layout, settings, ledger, catalog)
-    for key, parts in plan.delivered.items():
-        if plan.recipe(key)[0].timezone not in (None, parts[-1]["timezone"]):
-            waiting.setdefault(key, f"{parts[-1]['name']} was read in another time zone, and is needed again")
-    return [
-        (key, "stale", waiting[key]) if key in waiting else (key, state, why)
-        for key, state, why in plan.states(selection)
-    ], notes
+    def _refusal(self, reading: Reading) -> str | None:
+        """A file that has had records is not replaced by one that has none."""
+        delivery = reading.delivery
+        earlier = self.catalog.newest_delivery(delivery.identity)
+        if reading.parts or earlier is None or not self.catalog.parts_of(earlier) or not delivery.first_rejected:
+            return None
+        if delivery.waiting_ids and delivery.sha256 != earlier.sha256:
+            return None
+        line, reason, text = delivery.first_rejected
+        return (
+            f'{delivery.name}, line {line}: every line is rejected, this one as {reason}: "{text[:100]}". '
+            "What the file delivered before stays. Mend it, or withdraw it with `freeway-asm forget`."
+        )
+
+    def _commit_file(self, transaction: Transaction, work: ReadWork, ingested: Ingested) -> None:
+        file, reading, survey = work.file, ingested.reading, self.survey
+        if ingested.still_being_written:
+            self._note_unfinished(file.name)
+            return
+        error = ingested.error or (self._refusal(reading) if reading else None)
+        if reading and not error:
+            parts = [new.part for new in reading.parts]
+            delivery = replace(
+                reading.delivery,
+                station_files=survey.stations.paths,
+                routing_digest=deliveries.routing_digest(reading.delivery, parts, work.stations.described),
+            )
+            same_content = self._same_content(file, delivery.sha256)
+            deliveries.admit(transaction, replace(reading, delivery=delivery), same_content, survey.wanted_anew)
+            self.outcome.add_delivery(delivery, reading.records, no_stations=not work.stations.described.stations)
+        elif error:
+            self.outcome.add_unreadable(file.identity, error)
+        digests = survey.reading_digest, survey.inventory_digest
+        transaction.put_source(
+            SourceFile(file.identity, file.name, ingested.signature, *digests, ingested.sha256, error)
+        )
+
+    # Stored records whose stations have changed
+
+    def _may_rejoin(self, delivery: Delivery) -> bool:
+        """Roads may share ids, so the stations of one do not claim the waiting records of another."""
+        given, corridors = self.survey.stations, self.catalog.corridors_of(delivery.identity)
+        same_project = (
+            set(given.paths) & set(delivery.station_files)
+            or corridors & set(given.given.corridors)
+            or (not corridors and self.job.command != "run")
+        )
+        inventory, first, last = given.given, str(delivery.first_day), str(delivery.last_day)
+        now_described = any(
+            row.main_line and row.valid_from <= last and row.valid_to >= first
+            for name in delivery.waiting_ids
+            for row in inventory.described_or_by_detector(name)
+        )
+        return bool(same_project) and now_described and self.survey.routing_digest(delivery) != delivery.routing_digest
+
+    def _rejoining_work(self) -> list[FileWork]:
+        return [
+            RejoinWork(
+                subject=delivery.name,
+                workspace=self.run.store.workspace,
+                delivery=delivery,
+                pieces=tuple(self.catalog.pieces([delivery.id])),
+                inventory=self.survey.stations_for(delivery.identity).described,
+                settings=self.job.settings,
+            )
+            for delivery in self.catalog.deliveries_that_wait()
+            if self._may_rejoin(delivery)
+        ]
+
+    def _moved(self, station: Station, part: Part) -> Station:
+        """The same id at the same position, on another corridor; unless its own still has it."""
+        known = self.survey.stations
+        if station.from_records or not known.everything.gaps(station, part.key.day, part.key.day):
+            return station
+        now = known.given.find(station.station, part.key.day)
+        if now and now.main_line and (now.station, now.position_km) == (station.station, station.position_km):
+            return now if now.timezone in (None, part.timezone) else station
+        return station
+
+    def _moving_work(self, orphans: list[Orphan]) -> list[FileWork]:
+        """Only where the stations speak for the whole project, and also for the corridor that the records leave."""
+        parts: dict[int, Part] = {}
+        known = self.survey.stations
+        not_spoken_for = set(known.everything.corridors) - set(known.given.corridors)
+        for orphan in orphans if self.job.command != "run" else []:
+            corridor, described = orphan.station.corridor, known.given.described(orphan.station.station)
+            if corridor not in not_spoken_for and any(row.corridor != corridor for row in described):
+                parts |= {
+                    part.id: part for part in self.catalog.parts_with(orphan.used, orphan.first_day, orphan.last_day)
+                }
+        works: list[FileWork] = []
+        for part in parts.values():
+            moved, delivery = (
+                tuple(self._moved(row, part) for row in part.stations),
+                self.catalog.delivery(part.delivery),
+            )
+            if delivery and moved != part.stations:
+                move = Move(DeliveredDay.of(self.catalog, [part]), moved)
+                works.append(
+                    MoveWork(subject=part.name, workspace=self.run.store.workspace, delivery=delivery, move=move)
+                )
+        return works
+
+    def _rerouting_rounds(self) -> Iterator[list[FileWork]]:
+        """Each kind goes in one round, since packing the store in between would take their files away."""
+        if moves := self._moving_work(self.survey.orphans):
+            yield moves
+        tried_for = files.digest(self.survey.inventory_digest, self.job.command == "run")
+        is_new = self.catalog.fact("rerouted_for", str) != tried_for
+        if is_new and (rejoining := self._rejoining_work()):
+            yield rejoining
+        if self.survey.unaffected or (is_new and self._all_rerouted):
+            with self.run.store.transaction(bookkeeping=True) as transaction:
+                for seen in filter(None, map(self.catalog.source, self.survey.unaffected)):
+                    transaction.put_source(replace(seen, inventory_digest=self.survey.inventory_digest))
+                if self._all_rerouted:
+                    transaction.set_fact("rerouted_for", tried_for)
+
+    def _commit_rejoined(self, transaction: Transaction, reading: Reading) -> None:
+        delivery = reading.delivery
+        given_up = {part.key for part in self.catalog.parts_of(delivery) if part.state != "kept"}
+        given_up.update(delivery.withdrawn_days)
+        joining = [new for new in reading.parts if new.part.key not in given_up]
+        for new in joining:
+            transaction.add_part(delivery, new)
+        transaction.drop_pieces(delivery.id)
+        transaction.put_delivery(replace(delivery, routing_digest=self.survey.routing_digest(delivery)), reading.pieces)
+        if records := sum(new.part.records for new in joining):
+            self.outcome.notes.append(
+                f"{delivery.name}: {records:,} records that waited for their stations have joined their days."
+            )
+
+    def commit(self, finished: Finished[FileWork, Ingested]) -> None:
+        for work, cause in finished.failed:
+            self.outcome.problems.append(f"{work.subject}: {cause}")
+            self._all_rerouted &= isinstance(work, ReadWork)
+        with self.run.store.transaction() as transaction:
+            for work, ingested in finished.succeeded:
+                if isinstance(work, ReadWork):
+                    self._commit_file(transaction, work, ingested)
+                elif isinstance(work, RejoinWork) and ingested.reading:
+                    self._commit_rejoined(transaction, ingested.reading)
+                elif isinstance(work, MoveWork) and ingested.reading:
+                    for new in ingested.reading.parts:
+                        transaction.add_part(work.delivery, new)
+                    transaction.remove_part(work.move.day.parts[0])
+        self.outcome.notes += [
+            f"{key} is removed: its records now belong to other days." for key in transaction.removed_days
+        ]
+
+    # What the run has to say
+
+    def _note_what_is_left(self) -> None:
+        outcome, survey = self.outcome, self.survey
+        orphans = stations.find_orphans(self.catalog, survey.stations.everything) if survey.orphans else []
+        outcome.notes += stations.orphans_in_words(orphans)
+        staying = {orphan.used.id for orphan in orphans}
+        if moved := sorted({orphan.station.station for orphan in survey.orphans if orphan.used.id not in staying}):
+            outcome.notes.append(
+                f'The stored records of {len(moved)} stations, such as "{moved[0]}", have moved to the corridor on '
+                "which the stations file now has them."
+            )
+        read_now = set(outcome.files)
+        for file in survey.files:
+            seen = None if file.identity in read_now else self.catalog.source(file.identity)
+            if seen and seen.error:
+                outcome.notes.append(f"Still unread: {seen.error}")
+            elif seen and self.job.command == "run":
+                delivery = self.catalog.newest_delivery(file.identity)
+                if delivery and not self.catalog.parts_of(delivery):
+                    outcome.add_delivery(delivery, 0, no_stations=not survey.stations.everything.stations)
+
+    def named_days(self) -> set[FreewayDay]:
+        """Those that the job's files have records for, as they are now."""
+        newest = filter(None, (self.catalog.newest_delivery(file.identity) for file in self.survey.files))
+        return {
+            part.key for delivery in newest for part in self.catalog.parts_of(delivery) if part.state != "withdrawn"
+        }

@@ -3,227 +3,167 @@
 A stored day carries a digest of each thing that went into it. It is current while those are unchanged.
 """
 
-import uuid
-from dataclasses import dataclass, field
-from datetime import date
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from datetime import date, datetime, timedelta
 
-from .. import files
-from ..road import Inventory, Station
-from ..settings import Corridor, Settings
-from ..store import calibrations, catalogs
-from ..store.layout import Json, Key, Layout
-from . import deliveries
+from .. import clock, files
+from ..ingest.deliveries import records_digest
+from ..road import Corridor, FreewayDay, Inventory, Station
+from ..screening.day import DayOnRoad
+from ..settings import Settings
+from ..store.catalog import Catalog
+from ..store.entries import DayEntry, Digests, Part, Screening
+from .jobs import Job
+from .work import Recipe
 
-MARGIN_S = 7200  # of each neighbouring day; the paper's kernel has fallen below 1e-13 by then
 REVISION = 1  # raise it when a release computes other results from the same inputs
 
-_FOR_PREPARE = {"health", "single_loops", "detectors"}
-_FOR_RECONSTRUCT = {"lanes", "smoothing", "grid", "validation", "traffic"}
+_SETTINGS_OF_SCREENING = {"health", "single_loops"}
+_SETTINGS_OF_SMOOTHING = {"lanes", "smoothing", "grid", "validation", "traffic"}
 _REASONS = {
-    "inputs": "its records changed",
+    "records": "its records changed",
     "stations": "its stations changed",
-    "screening": "the settings changed",
-    "settings": "the settings changed",
+    "screening_settings": "the settings changed",
+    "smoothing_settings": "the settings changed",
     "method": "the method or calibration changed",
-    "margins": "a neighbouring day changed",
 }
+_NEW_MARGINS = "a neighbouring day changed"
+HELD_BACK = (
+    "new records have arrived, but its earlier ones have been pruned. Name all its files in `freeway-asm run --force`, "
+    "or withdraw the new ones with `freeway-asm forget`."
+)
 
 
-@dataclass(frozen=True)
-class Selection:
-    """The freeway-days that a command is narrowed to."""
-
-    freeway: str | None = None
-    direction: str | None = None
-    first: date | None = None
-    last: date | None = None
-
-    def has_corridor(self, corridor: tuple[str, str]) -> bool:
-        return all(
-            not wanted or wanted.casefold() == own.casefold()
-            for wanted, own in zip((self.freeway, self.direction), corridor)
-        )
-
-    def __contains__(self, key: Key) -> bool:
-        return self.has_corridor(key.corridor) and (self.first or date.min) <= key.date <= (self.last or date.max)
-
-
-@dataclass
-class PrepareOrder:
-    layout: Layout
-    key: Key
-    timezone: str
-    parts: list[Json]
-    stations: list[Station]
-    settings: Corridor
-    digests: dict[str, str]
-    threads: int = 1
-
-    @property
-    def version(self) -> str:
-        return files.digest(self.key, self.digests, REVISION)
-
-    @property
-    def receipt(self) -> Path:
-        """Written last, so that an interrupted run can pick up from here."""
-        return self.layout.day(self.key) / f"prepared.{self.version}.json"
-
-    def __str__(self) -> str:
-        return str(self.key)
+def due_days(job: Job, catalog: Catalog, inventory: Inventory) -> list[FreewayDay]:
+    """Each corridor's freeway-day of the night: the last that had ended, by its own clock, at the due time."""
+    zones = {row.corridor: row.timezone for row in inventory.stations if row.main_line}
+    newest = {corridor: part for corridor in catalog.spans() if (part := catalog.newest_part(corridor))}
+    described, keys = set(inventory.corridors), []
+    for corridor in sorted({*zones, *newest}):
+        settings, part = job.settings.of_corridor(*corridor), newest.get(corridor)
+        if isinstance(job.due, datetime):
+            zone = settings.timezone or (part.timezone if part else zones[corridor]) or "UTC"
+            key = corridor.on(clock.local(job.due.timestamp(), zone).date() - timedelta(1))
+        else:
+            key = corridor.on(job.due or date.min)
+        if corridor in described:
+            is_open = bool(inventory.on_day(key))
+        else:
+            is_open = part is not None and any(station.from_records for station in part.stations)
+        if catalog.parts(key) or (settings.expected and is_open):
+            keys.append(key)
+    return keys
 
 
-@dataclass
-class ReconstructOrder:
-    layout: Layout
-    key: Key
-    prepared: Json
-    neighbours: list[Json | None]  # the prepared days before and after, where they reach into the margin
-    settings: Corridor
-    calibration: Json | None
-    threads: int = 1
-    attempt: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    @property
-    def digests(self) -> Json:
-        return (
-            self.prepared["digests"]
-            | result_digests(self.settings, self.calibration)
-            | {"margins": margins(self.neighbours)}
-        )
-
-    def __str__(self) -> str:
-        return str(self.key)
+def is_frozen(parts: list[Part]) -> bool:
+    """A day whose records have been pruned keeps its results, and cannot be computed again."""
+    return any(part.state == "pruned" for part in parts)
 
 
-def result_digests(settings: Corridor, calibration: Json | None) -> Json:
-    method = calibration or ("asm" if settings.method == "auto" else settings.method)
-    return {
-        "settings": files.digest(settings.model_dump(include=_FOR_RECONSTRUCT, exclude_defaults=True)),
-        "method": files.digest(method, REVISION),
-    }
-
-
-def margins(neighbours: list[Json | None]) -> list[str | None]:
-    before, after = neighbours
-    return [before["edges"][1] if before else None, after["edges"][0] if after else None]
+def digests_of(day: DayOnRoad, parts: list[Part], recipe: Recipe) -> Digests:
+    """Without the margins."""
+    settings, calibration = recipe
+    inventory = Inventory(day.stations if settings.detectors else ())
+    rulings = [
+        (ruling.station, ruling.lane, ruling.action, ruling.note)
+        for ruling in settings.detectors
+        if inventory.described(ruling.station)
+    ]
+    method = asdict(calibration) if calibration else "asm" if settings.method == "auto" else settings.method
+    return Digests(
+        records=records_digest(parts),
+        stations=files.digest([(row.station, row.position_km, row.lanes, row.travel) for row in day.stations]),
+        screening_settings=files.digest(
+            settings.model_dump(include=_SETTINGS_OF_SCREENING, exclude_defaults=True), rulings
+        ),
+        smoothing_settings=files.digest(settings.model_dump(include=_SETTINGS_OF_SMOOTHING, exclude_defaults=True)),
+        method=files.digest(method, REVISION),
+    )
 
 
 class Plan:
-    def __init__(
-        self, layout: Layout, settings: Settings, ledger: dict[str, Json], catalog: Inventory | None = None
-    ) -> None:
-        self.layout, self.settings = layout, settings
-        self.catalog = catalog or catalogs.stored(layout)
-        self.delivered = deliveries.by_day(ledger)
-        self.manifests = layout.manifests()
-        self.fresh: dict[Key, Json] = {}  # prepared in this run
-        self._corridors: dict[tuple[str, str], tuple[Corridor, Json | None]] = {}
+    def __init__(self, catalog: Catalog, settings: Settings, inventory: Inventory) -> None:
+        self.catalog, self.settings, self.inventory = catalog, settings, inventory
+        self._recipes: dict[Corridor, Recipe] = {}
 
-    def recipe(self, key: Key) -> tuple[Corridor, Json | None]:
-        """The settings and the calibration for a freeway-day."""
-        if key.corridor not in self._corridors:
-            own = self.settings.of_corridor(*key.corridor)
-            self._corridors[key.corridor] = (
-                own,
-                calibrations.active(self.layout, key.corridor) if own.method == "auto" else None,
-            )
-        own, calibration = self._corridors[key.corridor]
-        rulings = [rule for rule in own.detectors if rule.first <= key.date <= rule.last]
-        return own.model_copy(update={"detectors": rulings}), calibration
+    def recipe(self, key: FreewayDay) -> Recipe:
+        """The settings and the calibration that a freeway-day is to be made with now."""
+        if key.corridor not in self._recipes:
+            settings = self.settings.of_corridor(*key.corridor)
+            calibration = self.catalog.calibration_in_use(key.corridor) if settings.method == "auto" else None
+            self._recipes[key.corridor] = Recipe(settings, calibration)
+        settings, calibration = self._recipes[key.corridor]
+        rulings = [ruling for ruling in settings.detectors if ruling.first <= key.day <= ruling.last]
+        return Recipe(settings.model_copy(update={"detectors": rulings}), calibration)
 
-    def _inputs(self, key: Key) -> str:
-        return files.digest([(part["name"], part["digest"], part["timezone"]) for part in self.delivered[key]])
+    def recipe_as_made(self, key: FreewayDay) -> Recipe:
+        """Those that it was made with, if it has been."""
+        entry = self.catalog.day(key)
+        if entry is None or entry.result is None:
+            return self.recipe(key)
+        return Recipe(entry.result.settings, self.catalog.calibration(key.corridor, entry.result.calibration))
 
-    def prepare_order(self, key: Key) -> PrepareOrder:
-        parts, settings = self.delivered[key], self.recipe(key)[0]
-        own = [Station(**row) for part in parts for row in part["stations"]]
-        by_id = {row.station: row for row in own + self.catalog.on_day(key.corridor, key.day)}
-        stations = [by_id[name] for name in sorted(by_id)]
-        catalog = Inventory(stations)
-        rulings = [
-            (rule.station, rule.lane, rule.action, rule.note)
-            for rule in settings.detectors
-            if catalog.described(rule.station)
-        ]
-        digests = {
-            "inputs": self._inputs(key),
-            "stations": files.digest([(row.station, row.position_km, row.lanes, row.travel) for row in stations]),
-            "screening": files.digest(
-                settings.model_dump(include=_FOR_PREPARE - {"detectors"}, exclude_defaults=True), rulings
-            ),
+    def _stations(self, key: FreewayDay, parts: list[Part]) -> tuple[Station, ...]:
+        """Those that the inventory has for the day, and any other that has records on it."""
+        with_records = {row.station: row for part in parts for row in part.stations}
+        described = {row.station: row for row in self.inventory.on_day(key)}
+        orphans = {name: row for name, row in with_records.items() if name not in described and not row.from_records}
+        if orphans and (entry := self.catalog.day(key)):
+            orphans |= {row.station: row for row in entry.stations if row.station in orphans}
+        # An id without records, where an orphan stands, is that station mistyped or renamed.
+        taken = {row.position_km for row in orphans.values()}
+        described = {
+            name: row for name, row in described.items() if name in with_records or row.position_km not in taken
         }
-        return PrepareOrder(self.layout, key, parts[-1]["timezone"], parts, stations, settings, digests)
+        stations = with_records | orphans | described
+        return tuple(stations[name] for name in sorted(stations))
 
-    def prepared(self, key: Key) -> Json | None:
-        """The newest preparation of a day whose files exist."""
-        if key not in self.delivered:
-            return None
-        if key in self.fresh:
-            return self.fresh[key]
-        if self.manifests.get(key, {}).get("prepared"):
-            return self.manifests[key]["prepared"]
-        return files.read_json(self.prepare_order(key).receipt)
+    def day_on_road(self, key: FreewayDay, parts: list[Part], recipe: Recipe) -> DayOnRoad:
+        return DayOnRoad(key, parts[-1].timezone, self._stations(key, parts), recipe.settings)
 
-    def neighbours(self, key: Key) -> list[Json | None]:
-        found = [self.prepared(key.shifted(-1)), self.prepared(key.shifted(1))]
-        return [day if edge else None for day, edge in zip(found, margins(found))]
+    def has_new_records(self, key: FreewayDay) -> bool:
+        entry, parts = self.catalog.day(key), self.catalog.parts(key)
+        if not parts or is_frozen(parts):
+            return False
+        return entry is None or bool(entry.error) or entry.digests.records != records_digest(parts)
 
-    def has_new_records(self, key: Key) -> bool:
-        manifest = self.manifests.get(key, {})
-        return bool(manifest.get("error")) or manifest.get("digests", {}).get("inputs") != self._inputs(key)
+    def has_new_margins(self, entry: DayEntry, fresh: Mapping[FreewayDay, Screening]) -> bool:
+        """`fresh` are the days that this run has screened, and not yet committed."""
+        if entry.result is None or entry.failure or entry.pruned:
+            return False
+        before, after = entry.key.neighbours()
+        sides = (
+            (before, "evening_margin", entry.digests.margin_before),
+            (after, "morning_margin", entry.digests.margin_after),
+        )
+        for key, margin, used in sides:
+            neighbour = self.catalog.day(key)
+            screening = fresh.get(key) or (neighbour.screening if neighbour else None)
+            if screening is None and self.catalog.parts(key):
+                continue  # it is yet to be computed
+            if key not in fresh and neighbour and "station_intervals" in neighbour.pruned:
+                continue
+            if used != (getattr(screening, margin) if screening else None):
+                return True
+        return False
 
-    def has_new_margins(self, key: Key) -> bool:
-        manifest = self.manifests.get(key, {})
-        return manifest.get("status") == "done" and manifest["digests"]["margins"] != margins(self.neighbours(key))
-
-    def changes(self, key: Key) -> list[str]:
-        """Why a delivered freeway-day is to be computed. Empty if it is current."""
-        manifest = self.manifests.get(key, {})
-        if manifest.get("error"):
-            return [f"its last run broke off: {manifest['error']}"]
-        if not manifest:
+    def changes(self, key: FreewayDay) -> list[str]:
+        """Why a freeway-day is to be computed. Empty if it is current, or cannot be."""
+        entry, parts = self.catalog.day(key), self.catalog.parts(key)
+        if not parts or is_frozen(parts):
+            return []
+        if entry is None:
             return ["it has not been computed"]
-        wanted = self.prepare_order(key).digests | result_digests(*self.recipe(key))
-        changed = [name for name, value in wanted.items() if manifest["digests"].get(name) != value]
-        return list(dict.fromkeys(_REASONS[name] for name in changed + ["margins"] * self.has_new_margins(key)))
-
-    def reconstruct_order(self, key: Key) -> ReconstructOrder:
-        """A day that only gets new margins keeps the settings and the calibration that it was made with."""
-        if key in self.fresh:
-            prepared, (settings, calibration) = self.fresh[key], self.recipe(key)
-        else:
-            manifest = self.manifests[key]
-            prepared, settings = manifest["prepared"], Corridor.model_validate(manifest["settings"])
-            calibration = calibrations.version(self.layout, key.corridor, manifest["calibration"])
-        return ReconstructOrder(self.layout, key, prepared, self.neighbours(key), settings, calibration)
-
-    def states(self, selection: Selection) -> list[tuple[Key, str, str]]:
-        """(freeway-day, done | stale | missing | failed, why), with no day left out between the first and last."""
-        known = {*self.delivered, *self.manifests}
-        found = []
-        for corridor in sorted({key.corridor for key in known} | set(self.catalog.corridors)):
-            days = [key.date for key in known if key.corridor == corridor] or [key.date for key in known]
-            first, last = (
-                selection.first or min(days, default=None),
-                selection.last or max(days, default=None),
-            )
-            if first and last and selection.has_corridor(corridor):
-                start = Key(*corridor, str(first))
-                found += [self._state(start.shifted(number)) for number in range((last - first).days + 1)]
-        return found
-
-    def _state(self, key: Key) -> tuple[Key, str, str]:
-        manifest = self.manifests.get(key)
-        if key not in self.delivered:
-            return (
-                (key, "stale", "its records were withdrawn")
-                if manifest
-                else (key, "missing", "no records were delivered")
-            )
-        changes = "; ".join(self.changes(key))
-        if manifest is None:
-            return key, "missing", changes
-        if manifest.get("error") or (manifest["status"] == "failed" and not changes):
-            return key, "failed", changes or manifest["reason"]
-        return key, "stale" if changes else "done", changes
+        if entry.error:
+            return [f"its last run broke off: {entry.error}"]
+        if damage := self.catalog.damage(key):
+            return [damage]
+        recipe = self.recipe(key)
+        wanted = digests_of(self.day_on_road(key, parts, recipe), parts, recipe)
+        if entry.pruned:  # only new records bring back what a person has freed
+            wanted = replace(entry.digests, records=wanted.records)
+        reasons = [reason for name, reason in _REASONS.items() if getattr(wanted, name) != getattr(entry.digests, name)]
+        if self.has_new_margins(entry, {}):
+            reasons.append(_NEW_MARGINS)
+        return list(dict.fromkeys(reasons))

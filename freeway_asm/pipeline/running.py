@@ -1,93 +1,148 @@
-"""Running the pipeline's steps over their orders. flows/ does the same with Prefect tasks."""
+"""Running the stages on threads of this process. flows/ does the same with a Prefect task for each."""
 
-import errno
-import importlib
-import os
 import time
-import traceback
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from datetime import date
+from enum import StrEnum
+from typing import Generic, NamedTuple, ParamSpec, Protocol, TypeVar
 
-import duckdb
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
 
-from ..errors import UserError
+from ..errors import PASSING_FAULTS, describe
 from ..settings import Settings
 
-Order = TypeVar("Order")
-
 RETRY_DELAYS_S = (0.5, 3.0)
-WAITING = "Another run is writing to this store. Waiting for it to end."
-STEPS = {"ingest": "Reading files", "prepare": "Checking records", "reconstruct": "Smoothing and scoring"}
+ROUND_S = 15  # a long run commits about this often, and then lets a night that is waiting go first
 
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
-def workers(settings: Settings) -> int:
-    return settings.workers or min(os.cpu_count() or 1, 4)
+class Stage(StrEnum):
+    INGEST = "ingest"
+    CONTRACTS = "contracts"
+    HEALTH = "health"
+    AGGREGATE = "aggregate"
+    SMOOTH = "smooth"
+    VALIDATE = "validate"
+    STORE = "store"
+    REPORT = "report"
 
 
-def perform(step: str, order: object) -> Any:
-    """Each step is the function of that name in the module of that name, imported when first needed."""
-    return getattr(
-        importlib.import_module("freeway_asm.ingest.reading" if step == "ingest" else f"{__package__}.{step}"), step
-    )(order)
+class Step(NamedTuple):
+    """A stage, for one file or freeway-day."""
+
+    stage: Stage
+    subject: str
 
 
-def is_passing(error: BaseException) -> bool:
-    """Whether trying again may help, as with a network drive that dropped out."""
-    return isinstance(error, OSError | MemoryError | duckdb.OperationalError | duckdb.FatalException)
+class Task(Protocol):
+    """See work.Work."""
+
+    @property
+    def subject(self) -> str: ...
+    @property
+    def fed_by(self) -> tuple[Step, ...]: ...
 
 
-def describe(error: BaseException) -> str:
-    if isinstance(error, UserError):
-        return str(error)
-    if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or "No space left" in str(error):
-        return "the disk is full. Free some space, and run again."
-    if os.environ.get("FREEWAY_ASM_TRACEBACK"):
-        traceback.print_exception(error)
-    text = f"{type(error).__name__}: {error}".splitlines()[0]
-    return f"{text}. Mend that, and run again." if is_passing(error) else text
+class Logged(Protocol):
+    """What a stage returns can say in a line what was found."""
+
+    def log_line(self) -> str: ...
+
+
+Arguments = ParamSpec("Arguments")
+StageValue = TypeVar("StageValue", bound=Logged)
+AnyWork = TypeVar("AnyWork", bound=Task)
+Value = TypeVar("Value")
+
+
+class Chain:
+    """Calls the stages of one file or freeway-day, one after the other."""
+
+    def __call__(
+        self, stage: Stage, function: Callable[Arguments, StageValue], *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> StageValue:
+        return function(*args, **kwargs)
+
+
+@dataclass
+class Finished(Generic[AnyWork, Value]):
+    succeeded: list[tuple[AnyWork, Value]] = field(default_factory=list)
+    failed: list[tuple[AnyWork, str]] = field(default_factory=list)  # each with its cause
+
+
+class Pace:
+    """How much to take on in a round, so that it lasts about ROUND_S and keeps every worker busy."""
+
+    def __init__(self, workers: int) -> None:
+        self.size, self._workers, self._started = 2 * workers, workers, time.monotonic()
+
+    def take(self, items: list[Value]) -> list[Value]:
+        """Removes a round's worth from the front of `items`."""
+        self._started = time.monotonic()
+        taken, items[:] = items[: self.size], items[self.size :]
+        return taken
+
+    def round_has_ended(self) -> None:
+        fitting = self.size * ROUND_S / max(time.monotonic() - self._started, 1e-3)
+        self.size = max(int(min(fitting, 4 * self.size)) // self._workers, 1) * self._workers
 
 
 class Runner:
-    """Runs steps on threads of this process, with a progress bar."""
+    """Use it as a context, which shows the progress."""
 
     def __init__(self, settings: Settings) -> None:
-        self.workers = workers(settings)
+        self.workers = settings.worker_count()
+        columns = "{task.description:<22}", BarColumn(30), MofNCompleteColumn(), TimeElapsedColumn()
+        self._progress = Progress(*columns, console=messages, redirect_stdout=False)
+        self._bars: dict[str, TaskID] = {}
+
+    def __enter__(self) -> "Runner":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bars:
+            self._progress.stop()
 
     def say(self, message: str) -> None:
         messages.print(message)
 
-    def __call__(self, step: str, orders: Sequence[Order]) -> Iterator[tuple[Order, Any]]:
-        """Each order with its result, or with the exception that ended it, as they finish."""
-        if not orders:
-            return
-        columns = "{task.description:<22}", BarColumn(30), MofNCompleteColumn(), TimeElapsedColumn()
-        with Progress(*columns, console=messages, redirect_stdout=False) as progress:
-            yield from progress.track(self._results(step, orders), len(orders), description=STEPS[step])
+    def announce_days(self, first: date, last: date) -> None:
+        """The days that the run is about have become known."""
 
-    def attempt(self, step: str, order: object) -> Any:
-        for delay in RETRY_DELAYS_S:
+    def show_progress(self, stages: str, done: int, total: int) -> None:
+        if stages not in self._bars:
+            self._progress.start()
+            self._bars[stages] = self._progress.add_task(stages)
+        self._progress.update(self._bars[stages], completed=done, total=total)
+
+    def perform(self, function: Callable[[AnyWork, Chain], Value], work: AnyWork) -> Value:
+        return function(work, Chain())
+
+    def _with_retries(self, function: Callable[[AnyWork, Chain], Value], work: AnyWork) -> Value:
+        for delay_s in RETRY_DELAYS_S:
             try:
-                return perform(step, order)
-            except Exception as error:
-                if not is_passing(error):
-                    raise
-                time.sleep(delay)
-        return perform(step, order)
+                return self.perform(function, work)
+            except PASSING_FAULTS as fault:
+                self.say(f"{work.subject}: {describe(fault).removesuffix(' Mend that, and run again.')} Trying again.")
+                time.sleep(delay_s)
+        return self.perform(function, work)
 
-    def _results(self, step: str, orders: Sequence[Order]) -> Iterator[tuple[Order, Any]]:
-        importlib.import_module(
-            "freeway_asm.ingest.reading" if step == "ingest" else f"{__package__}.{step}"
-        )  # once, not in a race between threads
+    def map(self, function: Callable[[AnyWork, Chain], Value], works: Sequence[AnyWork]) -> Finished[AnyWork, Value]:
+        """Work that fails stops no other."""
+        finished: Finished[AnyWork, Value] = Finished()
         pool = ThreadPoolExecutor(self.workers)
         try:
-            futures = {pool.submit(copy_context().run, self.attempt, step, order): order for order in orders}
-            for future in as_completed(futures):
-                yield futures.pop(future), future.exception() or future.result()
+            futures = [pool.submit(copy_context().run, self._with_retries, function, work) for work in works]
+            for work, future in zip(works, futures):
+                if error := future.exception():
+                    finished.failed.append((work, describe(error)))
+                else:
+                    finished.succeeded.append((work, future.result()))
         finally:
             pool.shutdown(cancel_futures=True)
+        return finished

@@ -7,42 +7,43 @@ import numpy as np
 import pyarrow as pa
 
 from asm_core import Model, Parameters, smooth
-from asm_core._inputs import Array
 from asm_core.smoothing.support import support
 
 from ..errors import DataError
-from ..settings import Corridor, Grid
-from ..store import calibrations
-from ..store.layout import Json, Key, Layout
-from .fields import Fields
+from ..settings import CorridorSettings, Grid
+from ..store.entries import Calibration
+from .fields import Array, Fields
 from .samples import Samples
 
 _MOST_CELLS = 100_000_000
 _BATCH_CELLS = 250_000
+_FROM_SPEED = ("speed_kmh", "congestion_weight", "speed_low_kmh", "speed_high_kmh", "travel_speed_kmh")
 
 
-def model_of(settings: Corridor, calibration: Json | None) -> Model:
+def model_of(settings: CorridorSettings, calibration: Calibration | None = None) -> Model:
     if calibration:
-        return Model.from_dict(calibration["model"])
+        return Model.from_dict(calibration.model)
     parameters = Parameters(**settings.smoothing.model_dump(exclude_none=True))
     return Model("isotropic", parameters.isotropic()) if settings.method == "isotropic" else Model("asm", parameters)
 
 
-def stored_model(layout: Layout, manifest: Json, isotropic: bool = False) -> tuple[Model, Corridor]:
-    """The model and the settings that made a stored day; or its isotropic baseline."""
-    settings = Corridor.model_validate(manifest["settings"] | ({"method": "isotropic"} if isotropic else {}))
-    number = None if isotropic else manifest["calibration"]
-    return model_of(settings, calibrations.version(layout, Key(*manifest["key"]).corridor, number)), settings
+def baseline(settings: CorridorSettings, method: str) -> Model:
+    """ "asm" or "isotropic", whatever the corridor's own method is."""
+    return model_of(settings.model_copy(update={"method": method}))
+
+
+def paper_parameters(model: Model) -> Parameters:
+    """Those of the settings, unless the model is a fitted one."""
+    return model.parameters if model.method in ("asm", "isotropic") else Parameters()
 
 
 def axes(samples: Samples, grid: Grid) -> tuple[Array, Array]:
     """Multiples of the step that span all stations, and the centres of the intervals that have records."""
-    first, last = (
-        math.floor(samples.along_km[0] / grid.step_km + 1e-6),
-        math.ceil(samples.along_km[-1] / grid.step_km - 1e-6),
-    )
-    own, step = samples.time_s[samples.own], grid.step_s or samples.interval_s
-    times = np.arange(own[0] + (step - samples.interval_s) / 2, own[-1] + (samples.interval_s + step) / 2 - 1e-6, step)
+    first = math.floor(samples.along_km[0] / grid.step_km + 1e-6)
+    last = math.ceil(samples.along_km[-1] / grid.step_km - 1e-6)
+    centres, interval_s = samples.time_s[samples.day_columns], samples.interval_s
+    step_s = grid.step_s or interval_s
+    times = np.arange(centres[0] + (step_s - interval_s) / 2, centres[-1] + (interval_s + step_s) / 2 - 1e-6, step_s)
     if (last - first + 1) * len(times) > _MOST_CELLS:
         raise DataError(
             f"its grid would have {last - first + 1:,} x {len(times):,} cells. Raise grid.step_km or grid.step_s."
@@ -50,34 +51,27 @@ def axes(samples: Samples, grid: Grid) -> tuple[Array, Array]:
     return np.round(np.arange(first, last + 1) * grid.step_km, 9), times
 
 
+def _travel_speed(samples: Samples, model: Model, along_km: Array, times: Array) -> Array:
+    """Trips add up time, so 1/V is what to average."""
+    pace = 1 / np.maximum(samples.values["speed_kmh"], 1)
+    return 1 / smooth(*samples.arguments(), along_km, times, paper_parameters(model), {"pace": pace}).others["pace"]
+
+
 def reconstruct(samples: Samples, model: Model, grid: Grid) -> Fields:
-    along, times = axes(samples, grid)
-    field = model.predict(*samples.arguments(), along, times, samples.others(), details=True)
-    of_speed = {
-        name: getattr(field, name) for name in ("speed_kmh", "congestion_weight", "speed_low_kmh", "speed_high_kmh")
-    }
-    values = {name: array for name, array in of_speed.items() if array is not None} | field.others
-    pace = {"pace": 1 / np.maximum(samples.values["speed_kmh"], 1)}  # trips add up time, so 1/V is what to average
-    paper = model.parameters if model.method in ("asm", "isotropic") else Parameters()
-    of_speed["travel_speed_kmh"] = values["travel_speed_kmh"] = (
-        1 / smooth(*samples.arguments(), along, times, paper, pace).others["pace"]
-    )
-    nearness = np.zeros(field.speed_kmh.shape, np.float32)
-    for name, measured in samples.values.items():
-        near = support(
-            samples.along_km,
-            samples.time_s,
-            measured,
-            along,
-            times,
-            (grid.reach_km, grid.reach_s),
-            samples.interval_s,
-        )
-        far = near < 0.0005  # what is stored as 0
-        for column in set(of_speed) & set(values) if name == "speed_kmh" else [name]:
+    along_km, times = axes(samples, grid)
+    field = model.predict(*samples.arguments(), along_km, times, samples.others(), details=True)
+    values = {name: array for name in _FROM_SPEED if (array := getattr(field, name, None)) is not None} | field.others
+    values["travel_speed_kmh"] = _travel_speed(samples, model, along_km, times)
+
+    nearest = np.zeros(field.speed_kmh.shape, np.float32)
+    reach = grid.reach_km, grid.reach_s
+    for quantity, sampled in samples.values.items():
+        nearness = support(samples.along_km, samples.time_s, sampled, along_km, times, reach, samples.interval_s)
+        far = nearness < 0.0005  # what is stored as 0
+        for column in values.keys() & (_FROM_SPEED if quantity == "speed_kmh" else [quantity]):
             values[column][far] = np.nan
-        np.maximum(nearness, near, out=nearness)
-    return Fields(samples.sign, along, times, grid.step_s or samples.interval_s, values | {"support": nearness})
+        np.maximum(nearest, nearness, out=nearest)
+    return Fields(samples.sign, along_km, times, grid.step_s or samples.interval_s, values | {"support": nearest})
 
 
 def as_stream(fields: Fields, lane: str | None = None) -> pa.RecordBatchReader:

@@ -1,16 +1,23 @@
 """Warnings about a whole corridor: traffic that seems to run the wrong way, or speeds in the wrong unit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from asm_core import Parameters, leave_one_out
 
-from ..store.layout import Json
 from .samples import Samples
 
 _LEAST_JAMMED_SAMPLES = 100
 _FREE_RANGE_KMH = 78, 160  # 70 mph read as km/h is 70; 110 km/h read as mph is 177
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A row of notices."""
+
+    kind: str
+    message: str
 
 
 def _travel(samples: Samples) -> str | None:
@@ -53,7 +60,7 @@ def _estimated(samples: Samples) -> str | None:
     return "it has no measured speed. Its speeds are estimated from count and occupancy, and their error is unknown."
 
 
-def notices(samples: Samples) -> list[Json]:
-    own = samples.without_margins()
-    found = {"travel": _travel(own), "speed_unit": _unit(own), "estimated_speed": _estimated(own)}
-    return [{"kind": kind, "message": message} for kind, message in found.items() if message]
+def notices(samples: Samples) -> list[Notice]:
+    day = samples.without_margins()
+    found = {"travel": _travel(day), "speed_unit": _unit(day), "estimated_speed": _estimated(day)}
+    return [Notice(kind, message) for kind, message in found.items() if message]

@@ -1,19 +1,17 @@
 """Lane aggregates as the arrays that asm_core takes. Here the agency's positions turn into the way of travel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
-from asm_core._inputs import Array
-
 from .. import clock, database
 from ..database import Connection, derive
-from ..errors import UsageError
-from ..pipeline.planning import MARGIN_S
-from ..settings import Corridor
-from ..store.layout import Json, Key, Layout
+from ..settings import Health
+from ..store.catalog import DayTables
+from .fields import Array
 
+MARGIN_S = 7200  # of each neighbouring day; the paper's kernel has fallen below 1e-13 by then
 QUANTITIES = ("speed_kmh", "flow_vph", "lane_flow_vph", "lane_density_vpkm", "occupancy")
 
 
@@ -26,16 +24,20 @@ class Samples:
     along_km: Array
     time_s: Array  # interval centres, in epoch seconds
     interval_s: int
-    own: slice  # the columns of the day itself
+    day_columns: slice  # without the margins
     values: dict[str, Array]
     measured: dict[str, Array]  # where a value may be scored as truth
 
     def without_margins(self) -> "Samples":
         values, measured = (
-            {name: array[:, self.own] for name, array in part.items()} for part in (self.values, self.measured)
+            {name: array[:, self.day_columns] for name, array in part.items()} for part in (self.values, self.measured)
         )
-        time = self.time_s[self.own]
-        return replace(self, time_s=time, own=slice(0, len(time)), values=values, measured=measured)
+        time = self.time_s[self.day_columns]
+        return replace(self, time_s=time, day_columns=slice(0, len(time)), values=values, measured=measured)
+
+    def coverage(self) -> float:
+        """The share of the day's station intervals that have a usable record."""
+        return float(np.any([~np.isnan(values[:, self.day_columns]) for values in self.values.values()], axis=0).mean())
 
     def arguments(self) -> tuple[Array, Array, Array]:
         return self.along_km, self.time_s, self.values["speed_kmh"]
@@ -44,113 +46,79 @@ class Samples:
         return {name: values for name, values in self.values.items() if name != "speed_kmh"}
 
 
-def _source(layout: Layout, prepared: Json, table: str) -> str:
-    return database.parquet(layout.table(Key(*prepared["key"]), table, prepared["version"]))
-
-
-def read_records(connection: Connection, path: Path) -> None:
-    """Make raw_records and usable_records views of a stored file, which scans faster than a table of text."""
-    connection.execute(
-        f"create or replace view raw_records as select *, epoch_us(start_time) // 1000000 as start_s "
-        f"from {database.parquet(path)}"
-    )
-    derive(connection, "aggregate/usable_records", "view")
-
-
-def _lane(connection: Connection, layout: Layout, prepared: Json, settings: Corridor, lane: str) -> str:
-    """One lane's records, binned by the same queries as the cross section's."""
-    connection.execute(database.query("macros"))
-    database.constants(connection, "settings", settings.health.model_dump())
-    database.constants(connection, "day_timing", prepared["timing"])
-    connection.execute(f"create or replace view detector_health as from {_source(layout, prepared, 'detector_health')}")
-    read_records(connection, layout.table(Key(*prepared["key"]), "raw_records", prepared["version"]))
-    derive(connection, "aggregate/lane_intervals", "view")
-    return f"""(
-        select station, position_km, to_timestamp(start_s) as start_time, speed_kmh, null::double as flow_vph,
-            flow_vph as lane_flow_vph, density(flow_vph, speed_kmh, occupancy) as lane_density_vpkm, occupancy,
-            speed_estimated, false as flow_estimated
-        from lane_intervals join {_source(layout, prepared, "stations")} using (station)
-        where lane = {database.literal(lane)}
-    )"""
-
-
-def lanes(layout: Layout, prepared: Json) -> list[str]:
-    if not layout.table(Key(*prepared["key"]), "detector_health", prepared["version"]).exists():
-        return []  # a later attempt that failed has replaced the day's records
+def lanes(day: DayTables) -> list[str]:
+    """Those of which some station has usable records."""
+    if not day.has("raw_records"):
+        return []
     with database.connect() as connection:
-        health = _source(layout, prepared, "detector_health")
-        found = connection.execute(
-            f"select distinct lane from {health} where used and lane <> 'all' order by length(lane), lane"
-        )
+        used = f"from {day.scan('detector_health')} where used and lane <> 'all'"
+        found = connection.execute(f"select distinct lane {used} order by length(lane), lane")
         return [lane for (lane,) in found.fetchall()]
 
 
-def load(
-    layout: Layout, prepared: Json, neighbours: list[Json | None], settings: Corridor, lane: str | None = None
-) -> Samples:
-    """The cross section, or one lane. A neighbour adds its samples of the stations that have not moved."""
-    start, end = clock.day_bounds(Key(*prepared["key"]).date, prepared["timezone"])
-    sign, interval = -1 if prepared["travel"] == "decreasing" else 1, prepared["timing"]["bin_s"]
-    with database.connect() as connection:
-        connection.execute(
-            f"""create table places as select station, position_km,
-            row_number() over (order by {sign} * position_km, station) - 1 as row
-            from {_source(layout, prepared, "stations")}"""
-        )
-        names, positions = zip(*connection.execute("select station, position_km from places order by row").fetchall())
-        pieces = []
-        for day in filter(None, [prepared, *neighbours]):
-            source = (
-                _source(layout, day, "station_intervals")
-                if lane is None
-                else _lane(connection, layout, day, settings, lane)
-            )
-            pieces.append(
-                connection.execute(
-                    f"""select row, epoch(start_time) + {day["timing"]["bin_s"] / 2} as centre_s,
-                    speed_estimated, flow_estimated,
-                        {", ".join(f"coalesce({name}, 'nan') as {name}" for name in QUANTITIES)}
-                    from {source} join places using (station, position_km)
-                    where epoch(start_time) >= {start - MARGIN_S} and epoch(start_time) < {end + MARGIN_S}"""
-                ).fetchnumpy()
-            )
-    centres = pieces[0]["centre_s"]
-    own = np.arange(centres.min(), centres.max() + 1, interval) if len(centres) else np.array([start + interval / 2])
-    columns = {name: np.concatenate([np.ma.filled(piece[name], 0) for piece in pieces]) for name in pieces[0]}
-    time = np.union1d(own, columns["centre_s"])
-    cell = columns["row"], np.searchsorted(time, columns["centre_s"])
+def _select_lane(connection: Connection, day: DayTables, health: Health, lane: str) -> None:
+    """Make `intervals` of one lane's records, binned by the same queries as the cross section's."""
+    connection.execute(database.query("macros"))
+    database.constants(connection, "settings", health.model_dump())
+    database.constants(connection, "day_timing", vars(day.frame))
+    database.constants(connection, "chosen", {"lane": lane})
+    for table in ("detector_health", "stations"):
+        database.view(connection, table, f"from {day.scan(table)}")
+    records = f"select *, epoch_us(start_time) // 1000000 as start_s from {day.scan('raw_records')}"
+    database.view(connection, "raw_records", records)
+    derive(connection, "aggregate/usable_records", "view")
+    derive(connection, "aggregate/lane_intervals", "view")
+    database.view(connection, "intervals", database.query("smooth/lane_samples"))
+
+
+def _arranged(day: DayTables, stations: list[tuple[str, float]], by_day: list[dict[str, Array]]) -> Samples:
+    """From the columns of sql/smooth/samples.sql, first for the day itself and then for its neighbours."""
+    interval_s, centres = day.frame.bin_s, by_day[0]["centre_s"]
+    if not len(centres):
+        centres = np.array([clock.day_bounds(day.key.day, day.frame.timezone)[0] + interval_s / 2])
+    day_times = np.arange(centres.min(), centres.max() + 1, interval_s)
+    columns = {name: np.concatenate([found[name] for found in by_day]) for name in by_day[0]}
+    time_s = np.union1d(day_times, columns["centre_s"])
+    cells = columns["row"], np.searchsorted(time_s, columns["centre_s"])
 
     def spread(values: Array, empty: object) -> Array:
-        array = np.full((len(names), len(time)), empty)
-        array[cell] = values
+        array = np.full((len(stations), len(time_s)), empty)
+        array[cells] = values
         return array
 
-    values = {
-        name: spread(columns[name], np.nan)
-        for name in QUANTITIES
-        if name == "speed_kmh" or not np.isnan(columns[name]).all()
-    }
-    speed, flow = (spread(~columns[name], False) for name in ("speed_estimated", "flow_estimated"))
-    measured = {
-        "speed_kmh": speed,
-        "flow_vph": flow,
-        "lane_flow_vph": flow,
-        "lane_density_vpkm": speed & flow,
-    }
-    first, last = np.searchsorted(time, own[[0, -1]])
+    present = [name for name in QUANTITIES if name == "speed_kmh" or not np.isnan(columns[name]).all()]
+    values = {name: spread(columns[name], np.nan) for name in present}
+    speed, flow = spread(~columns["speed_estimated"], False), spread(~columns["flow_estimated"], False)
+    measured = {"speed_kmh": speed, "flow_vph": flow, "lane_flow_vph": flow, "lane_density_vpkm": speed & flow}
+    first, last = np.searchsorted(time_s, day_times[[0, -1]])
     return Samples(
-        list(names), sign, sign * np.array(positions), time, interval, slice(int(first), int(last) + 1), values,
-        {name: mask & ~np.isnan(values[name]) for name, mask in measured.items() if name in values},
-    )  # fmt: skip
+        stations=[name for name, _ in stations],
+        sign=day.frame.sign,
+        along_km=day.frame.sign * np.array([position_km for _, position_km in stations]),
+        time_s=time_s,
+        interval_s=interval_s,
+        day_columns=slice(int(first), int(last) + 1),
+        values=values,
+        measured={name: mask & ~np.isnan(values[name]) for name, mask in measured.items() if name in values},
+    )
 
 
-def stored(layout: Layout, manifest: Json, lane: str | None = None) -> Samples:
-    """The samples that a stored day was made from."""
-    key = Key(*manifest["key"])
-    if lane is not None and lane not in (present := lanes(layout, manifest["result"])):
-        raise UsageError(f'{key} has no healthy lane "{lane}". Its lanes are: {", ".join(present) or "none"}.')
-    around = [layout.manifest(key.shifted(days)) for days in (-1, 1)]
-    neighbours = [
-        day["prepared"] if day and day.get("prepared") and not day["prepared"]["failure"] else None for day in around
-    ]
-    return load(layout, manifest["result"], neighbours, Corridor.model_validate(manifest["settings"]), lane)
+def load(day: DayTables, neighbours: Sequence[DayTables], health: Health, lane: str | None = None) -> Samples:
+    """The cross section, or one lane."""
+    start_s, end_s = clock.day_bounds(day.key.day, day.frame.timezone)
+    with database.connect() as connection:
+        row = f"row_number() over (order by {day.frame.sign} * position_km, station) - 1"
+        connection.execute(
+            f"create table places as select station, position_km, {row} as row from {day.scan('stations')}"
+        )
+        stations = connection.execute("select station, position_km from places order by row").fetchall()
+        by_day = []
+        for source in (day, *neighbours):
+            if lane is None:
+                database.view(connection, "intervals", f"from {source.scan('station_intervals')}")
+            else:
+                _select_lane(connection, source, health, lane)
+            bounds = {"bin_s": source.frame.bin_s, "from_s": start_s - MARGIN_S, "until_s": end_s + MARGIN_S}
+            database.constants(connection, "bounds", bounds)
+            by_day.append(connection.execute(database.query("smooth/samples")).fetchnumpy())
+    return _arranged(day, stations, by_day)

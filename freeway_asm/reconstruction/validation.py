@@ -1,43 +1,126 @@
-"""The validation runs of one freeway-day, as rows of the validation tables."""
+"""The stage `validate`: hiding stations, and scoring each method's estimates of them."""
 
 import json
-from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from asm_core import Model
-from asm_core._inputs import Array
-from asm_core.fitting import withholding as withholding
+from asm_core.fitting import withholding
 from asm_core.fitting.withholding import SPEED, Fold, moments, scores
 
 from .. import clock, files
-from ..road import Inventory, Station
-from ..settings import Corridor, Validation
-from ..store.layout import Json, Key
-from .gridding import model_of
+from ..road import FreewayDay, Inventory, Station
+from ..settings import CorridorSettings, Validation
+from . import plausibility
+from .fields import Array
+from .gridding import baseline
+from .plausibility import Notice
 from .samples import Samples
 
 _THINNING_PERCENT = (75, 50, 35)
-_DISTANCES_KM = np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, np.inf])
+_DISTANCES_KM = [0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, np.inf]
 
 
-def methods(model: Model, settings: Corridor) -> dict[str, Model | None]:
+@dataclass(frozen=True)
+class _OfRun:
+    validation_id: str
+    scheme: str
+    method: str
+
+
+@dataclass(frozen=True)
+class ValidationRun(_OfRun):
+    """What is needed to repeat a run."""
+
+    parameters: str
+    withheld_stations: list[str]
+    seed: int
+    spacing_km: float | None
+    outages: str | None
+
+
+@dataclass(frozen=True)
+class _Errors(_OfRun):
+    quantity: str
+    n: int
+    rmse: float | None
+    mae: float | None
+    bias: float | None
+
+
+@dataclass(frozen=True)
+class Score(_Errors):
+    regime: str
+
+
+@dataclass(frozen=True)
+class Breakdown(_Errors):
+    dimension: str
+    label: str
+    value: float | None
+
+
+@dataclass(frozen=True)
+class Detection(_OfRun):
+    """How well congestion is told from free traffic."""
+
+    hits: int
+    misses: int
+    false_alarms: int
+    correct_free: int
+    band_coverage: float | None
+
+
+@dataclass(frozen=True)
+class Validated:
+    """The rows of the validation tables, and of notices."""
+
+    runs: list[ValidationRun] = field(default_factory=list)
+    scores: list[Score] = field(default_factory=list)
+    breakdowns: list[Breakdown] = field(default_factory=list)
+    detections: list[Detection] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    @property
+    def rmse_by_method(self) -> dict[str, float | None]:
+        """The headline: of speed, leaving out one station at a time."""
+        wanted = "leave_one_out", SPEED, "all"
+        return {row.method: row.rmse for row in self.scores if (row.scheme, row.quantity, row.regime) == wanted}
+
+    def log_line(self) -> str:
+        errors = [f"{method} {rmse:.2f}" for method, rmse in self.rmse_by_method.items() if rmse is not None]
+        notices = "".join(f" Notice: {notice.message}" for notice in self.notices)
+        return f"RMSE of speed at withheld stations, in km/h: {', '.join(errors) or 'unknown'}.{notices}"
+
+
+@dataclass(frozen=True)
+class _Scheme:
+    """One way of hiding stations."""
+
+    name: str
+    folds: list[Fold] | None  # None leaves out one at a time
+    active: Array  # the stations that have samples
+    distance_km: Array  # from each hidden station to the nearest that remains
+    inner: Array  # whether stations remain on both its sides
+
+
+def methods(model: Model, settings: CorridorSettings) -> dict[str, Model | None]:
     """The day's own method, and the baselines. None stands for linear interpolation."""
-    baselines = {name: model_of(settings.model_copy(update={"method": name}), None) for name in ("asm", "isotropic")}
+    baselines = {name: baseline(settings, name) for name in ("asm", "isotropic")}
     return {model.method: model, **baselines, "linear": None}
 
 
-def _schemes(samples: Samples, active: Array, settings: Validation) -> Iterator[tuple[str, list[Fold] | None]]:
+def _folds(samples: Samples, active: Array, settings: Validation) -> Iterator[tuple[str, list[Fold] | None]]:
     for scheme in dict.fromkeys(["leave_one_out", *settings.schemes]):
         if scheme == "leave_one_out":
             yield scheme, None
         elif scheme == "named":
-            catalog = Inventory(Station(name, "", "", None) for name in samples.stations)
-            named = {
-                samples.stations.index(row.station) for name in settings.withhold for row in catalog.described(name)
-            }
-            yield scheme, [Fold(np.array(sorted(named), int))]
+            inventory = Inventory(Station(name, "", "", None) for name in samples.stations)
+            named = {row.station for name in settings.withhold for row in inventory.described(name)}
+            yield scheme, [Fold(np.array(sorted(map(samples.stations.index, named)), int))]
         elif len(active) < 3:
             continue
         elif scheme == "even_odd":
@@ -47,116 +130,101 @@ def _schemes(samples: Samples, active: Array, settings: Validation) -> Iterator[
                 yield f"thinning_{percent}", withholding.thinned(active, percent / 100, settings.seed)
         else:
             length = max(round(3600 * settings.outage_hours / samples.interval_s), 1)
-            yield (
-                scheme,
-                withholding.outages(active, (samples.own.start, samples.own.stop), length, settings.seed),
-            )
+            columns = samples.day_columns.start, samples.day_columns.stop
+            yield scheme, withholding.outages(active, columns, length, settings.seed)
 
 
-def _description(samples: Samples, active: Array, folds: list[Fold] | None) -> Json:
-    """What is needed to repeat a run."""
+def _describe(run: _OfRun, model: Model | None, scheme: _Scheme, samples: Samples, seed: int) -> ValidationRun:
+    active, folds, half_s = scheme.active, scheme.folds, samples.interval_s / 2
     hidden = active if folds is None else np.concatenate([fold.stations for fold in folds])
     remaining = len(active) - (1 if folds is None else np.mean([len(fold.stations) for fold in folds]))
-    half = samples.interval_s / 2
     outages = [
         {
             "stations": [samples.stations[at] for at in fold.stations],
-            "from": clock.local(samples.time_s[fold.during[0]] - half, "UTC").isoformat(),
-            "to": clock.local(samples.time_s[fold.during[1] - 1] + half, "UTC").isoformat(),
+            "from": clock.local(samples.time_s[fold.during[0]] - half_s, "UTC").isoformat(),
+            "to": clock.local(samples.time_s[fold.during[1] - 1] + half_s, "UTC").isoformat(),
         }
         for fold in folds or []
         if fold.during
     ]
-    return {
-        "withheld_stations": [samples.stations[at] for at in np.sort(hidden)],
-        "spacing_km": float(np.ptp(samples.along_km[active]) / (remaining - 1)) if remaining > 1 else None,
-        "outages": json.dumps(outages) if outages else None,
-    }
+    return ValidationRun(
+        **vars(run),
+        parameters=json.dumps(model.to_dict() if model else {}),
+        withheld_stations=[samples.stations[at] for at in np.sort(hidden)],
+        seed=seed,
+        spacing_km=float(np.ptp(samples.along_km[active]) / (remaining - 1)) if remaining > 1 else None,
+        outages=json.dumps(outages) if outages else None,
+    )
 
 
-def _breakdowns(
-    samples: Samples, error: Array, scored: Array, distance: Array, inner: Array, hours: Array
-) -> Iterator[Json]:
+def _groups(
+    samples: Samples, scheme: _Scheme, hours: Array, error: Array, scored: Array
+) -> Iterator[tuple[str, str, float | None, Array]]:
+    """The dimension, label, value and moments of each group of samples."""
+    inner, distance = scheme.inner, scheme.distance_km
     by_station, by_time = moments(error, scored, 1), moments(error[inner], scored[inner], 0)
-    groups = [
-        ("station", name, samples.sign * samples.along_km[at], by_station[:, at])
-        for at, name in enumerate(samples.stations)
-    ]
-    groups += [("hour", f"{hour:02}:00", hour, by_time[:, hours == hour].sum(1)) for hour in np.unique(hours)]
-    groups += [("ends", "end stations", None, by_station[:, ~inner].sum(1))]
-    for low, high in zip(_DISTANCES_KM, _DISTANCES_KM[1:]):  # noqa: RUF007
+    for at, name in enumerate(samples.stations):
+        yield "station", name, float(samples.sign * samples.along_km[at]), by_station[:, at]
+    for hour in np.unique(hours):
+        yield "hour", f"{hour:02}:00", float(hour), by_time[:, hours == hour].sum(1)
+    yield "ends", "end stations", None, by_station[:, ~inner].sum(1)
+    for low, high in pairwise(_DISTANCES_KM):
         within = inner & (distance >= low - 1e-9) & (distance < high - 1e-9)
         label = f"{low:g} to {high:g} km" if np.isfinite(high) else f"{low:g} km and more"
-        groups.append(("distance", label, low, by_station[:, within].sum(1)))
-    for dimension, label, value, sums in groups:
-        if sums[0]:
-            yield {
-                "dimension": dimension,
-                "label": label,
-                "value": None if value is None else float(value),
-                **scores(sums),
-            }
+        yield "distance", label, float(low), by_station[:, within].sum(1)
 
 
-def _detection(found: dict[str, Array], truth: Array, scored: Array, congested_kmh: float) -> Json:
+def _detection(run: _OfRun, found: dict[str, Array], truth: Array, scored: Array, congested_kmh: float) -> Detection:
     reading = truth[scored]
     real, shown = reading < congested_kmh, found[SPEED][scored] < congested_kmh
-    counts = {
-        "hits": real & shown,
-        "misses": real & ~shown,
-        "false_alarms": ~real & shown,
-        "correct_free": ~real & ~shown,
-    }
-    row: Json = {name: int(mask.sum()) for name, mask in counts.items()}
+    band_coverage = None
     if "speed_low_kmh" in found and len(reading):
-        row["band_coverage"] = float(
-            np.mean((found["speed_low_kmh"][scored] <= reading) & (reading <= found["speed_high_kmh"][scored]))
-        )
-    return row
+        in_band = (found["speed_low_kmh"][scored] <= reading) & (reading <= found["speed_high_kmh"][scored])
+        band_coverage = float(in_band.mean())
+    return Detection(
+        **vars(run),
+        hits=int((real & shown).sum()),
+        misses=int((real & ~shown).sum()),
+        false_alarms=int((~real & shown).sum()),
+        correct_free=int((~real & ~shown).sum()),
+        band_coverage=band_coverage,
+    )
 
 
-def validate(key: Key, timezone: str, samples: Samples, model: Model, settings: Corridor) -> dict[str, list[Json]]:
-    """All methods are scored on the same samples: the measured ones that each of them could estimate."""
+def _estimates(model: Model | None, samples: Samples, scheme: _Scheme) -> dict[str, Array]:
+    """Each quantity where it was hidden, on the day itself."""
     data = {name: samples.values[name] for name in samples.measured}
-    truth = {name: values[:, samples.own].astype(np.float32) for name, values in data.items()}
+    found = withholding.estimates(model, samples.along_km, samples.time_s, data, scheme.folds)
+    return {quantity: values[:, samples.day_columns] for quantity, values in found.items()}
+
+
+def validate(key: FreewayDay, timezone: str, samples: Samples, model: Model, settings: CorridorSettings) -> Validated:
+    """All methods are scored on the same samples: the measured ones that each of them could estimate."""
+    day, congested_kmh = samples.without_margins(), settings.traffic.congested_kmh
+    truth = {name: day.values[name].astype(np.float32) for name in day.measured}
     active = np.flatnonzero(np.any([~np.isnan(values).all(axis=1) for values in truth.values()], axis=0))
-    hours = np.array([clock.local(time, timezone).hour for time in samples.time_s[samples.own]])
-    congested = truth[SPEED] < settings.traffic.congested_kmh
-    tables: dict[str, list[Json]] = defaultdict(list)
-    compared = methods(model, settings)
-    for scheme, folds in _schemes(samples, active, settings.validation):
-        found = {
-            name: {
-                quantity: values[:, samples.own]
-                for quantity, values in withholding.estimates(
-                    method, samples.along_km, samples.time_s, data, folds
-                ).items()
-            }
-            for name, method in compared.items()
-        }
-        distance, inner = withholding.surroundings(samples.along_km, active, folds)
+    hours = np.array([clock.local(time, timezone).hour for time in day.time_s])
+    congested = truth[SPEED] < congested_kmh
+    compared, result = methods(model, settings), Validated(notices=plausibility.notices(samples))
+    for name, folds in _folds(samples, active, settings.validation):
+        scheme = _Scheme(name, folds, active, *withholding.surroundings(samples.along_km, active, folds))
+        found = {method: _estimates(its_model, samples, scheme) for method, its_model in compared.items()}
         scored = {
-            quantity: np.all(
-                [measured[:, samples.own], *(np.isfinite(own[quantity]) for own in found.values())], axis=0
-            )
-            for quantity, measured in samples.measured.items()
+            quantity: np.all([measured, *(np.isfinite(values[quantity]) for values in found.values())], axis=0)
+            for quantity, measured in day.measured.items()
         }
-        description = _description(samples, active, folds)
-        for name, method in compared.items():
-            run = {"validation_id": files.digest(key, scheme, name), "scheme": scheme, "method": name}
-            parameters = json.dumps(method.to_dict() if method else {})
-            tables["validation_runs"].append(
-                run | description | {"parameters": parameters, "seed": settings.validation.seed}
-            )
+        for method, its_model in compared.items():
+            run = _OfRun(files.digest(key, name, method), name, method)
+            result.runs.append(_describe(run, its_model, scheme, samples, settings.validation.seed))
             for quantity, chosen in scored.items():
-                error, headline = found[name][quantity] - truth[quantity], chosen & inner[:, None]
+                error, headline = found[method][quantity] - truth[quantity], chosen & scheme.inner[:, None]
                 every, slow = moments(error, headline), moments(error, headline & congested)
+                of_what = run.validation_id, name, method, quantity
                 for regime, sums in (("all", every), ("free", every - slow), ("congested", slow)):
-                    tables["validation_scores"].append(run | {"quantity": quantity, "regime": regime} | scores(sums))
-                rows = _breakdowns(samples, error, chosen, distance, inner, hours)
-                tables["validation_breakdowns"] += [run | {"quantity": quantity} | row for row in rows]
-            detection = _detection(
-                found[name], truth[SPEED], scored[SPEED] & inner[:, None], settings.traffic.congested_kmh
-            )
-            tables["validation_detection"].append(run | detection)
-    return tables
+                    result.scores.append(Score(*of_what, *scores(sums), regime))
+                for dimension, label, value, sums in _groups(samples, scheme, hours, error, chosen):
+                    if sums[0]:
+                        result.breakdowns.append(Breakdown(*of_what, *scores(sums), dimension, label, value))
+            inner_speeds = scored[SPEED] & scheme.inner[:, None]
+            result.detections.append(_detection(run, found[method], truth[SPEED], inner_speeds, congested_kmh))
+    return result

@@ -1,23 +1,32 @@
 """The part of the report about one freeway-day."""
 
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from asm_core import Model
-from asm_core.applications.forecasting import hindcast
 from asm_core.fitting.withholding import SPEED, estimates
 
 from .. import database
-from ..analysis import comparing, journeys, stored_days
+from ..analysis import comparing, forecasts, journeys
+from ..analysis.comparing import Pair, Side
+from ..analysis.forecasts import ForecastScore
+from ..analysis.stored_days import StoredDay
 from ..errors import UserError
-from ..reconstruction import gridding, samples
-from ..reconstruction.fields import Array, Fields
+from ..reconstruction.fields import Fields
+from ..reconstruction.gridding import paper_parameters
 from ..reconstruction.samples import Samples
-from ..settings import Corridor
-from ..store.layout import Json, Key, Layout
-from . import packing
+from ..reconstruction.validation import Breakdown
+from ..screening.contracts import ContractResult
+from ..store.catalog import Catalog
+from . import packing, scores
+from .findings import Jam
+from .overview import Day
+from .packing import Picture, Series
 from .rendering import render, words
+from .scores import Scores
 from .units import Quantity, quantities
 
 # Five grids and three sets of samples, at a byte and a third for each cell, stay under 8 MB even as noise.
@@ -26,8 +35,53 @@ _MAPS = (SPEED, "flow_vph", "lane_density_vpkm")
 _LEADS_S = [300.0, 600.0, 900.0]
 
 
-def _listed(values: Array) -> list[float | None]:
-    return [None if value != value else value for value in np.round(values, 2).tolist()]
+class RejectedLines(NamedTuple):
+    file: str
+    reason: str
+    lines: int
+
+
+@dataclass(frozen=True)
+class DayFacts:
+    """What a day's section shows, besides its own tables."""
+
+    day: Day
+    anchor: str
+    jams: list[Jam]
+    rejected: list[RejectedLines]
+    unfolded: bool
+
+
+@dataclass(frozen=True)
+class _Lines:
+    x: list[float]
+    series: list[Series]
+    names: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class _Charts:
+    """For assets/report.js."""
+
+    grid: Picture
+    stations: Picture
+    focus: list[float]
+    offsets: list[tuple[float, float]]
+    length: str
+    method: str
+    by_station: _Lines
+    trips: _Lines | None
+
+
+@dataclass(frozen=True)
+class _Details:
+    """All that needs the day's grid."""
+
+    charts: _Charts
+    ends_km: list[float]
+    scores: Scores
+    forecasts: list[ForecastScore]
+    pair: Pair | None
 
 
 def _busiest(fields: Fields) -> list[float]:
@@ -38,160 +92,99 @@ def _busiest(fields: Fields) -> list[float]:
     return [fields.time_s[first] - fields.step_s / 2, fields.time_s[first + length - 1] + fields.step_s / 2]
 
 
-def _pictures(fields: Fields, day: Samples, model: Model, known: dict[str, Quantity], most_cells: int) -> Json:
-    shown, speed = packing.thinned(fields, most_cells), known[SPEED]
-    maps = {name: packing.pack(shown.values[name], known[name]) for name in _MAPS if name in shown.values}
-    scale, parameters = (
-        maps[SPEED]["scale"],
-        model.parameters if model.method in ("asm", "isotropic") else Model().parameters,
-    )
-    plain = Model("isotropic", parameters.isotropic()).predict(*day.arguments(), shown.along_km, shown.time_s).speed_kmh
-    maps["isotropic"] = packing.pack(np.where(np.isnan(shown.values[SPEED]), np.nan, plain), speed, scale)
-    columns = np.arange(len(day.time_s))[day.own][:: -(-day.values[SPEED][:, day.own].size // _MOST_SAMPLES)]
-    readings = {"measured": day.values[SPEED]}
+def _grid_picture(shown: Fields, samples: Samples, model: Model, known: dict[str, Quantity]) -> Picture:
+    layers = {name: packing.pack(shown.values[name], known[name]) for name in _MAPS if name in shown.values}
+    isotropic = Model("isotropic", paper_parameters(model).isotropic())
+    speed = isotropic.predict(*samples.arguments(), shown.along_km, shown.time_s).speed_kmh
+    speed[np.isnan(shown.values[SPEED])] = np.nan
+    layers["isotropic"] = packing.pack(speed, known[SPEED], layers[SPEED].scale)
+    return Picture.over(shown.position_km, shown.time_s, known["km"], layers)
+
+
+def _stations_picture(
+    samples: Samples, model: Model, known: dict[str, Quantity], scale: tuple[float, float]
+) -> Picture:
+    """Each station's speeds, and what the others would have put there."""
+    speed = samples.values[SPEED]
+    every = -(-speed[:, samples.day_columns].size // _MOST_SAMPLES)
+    columns = np.arange(len(samples.time_s))[samples.day_columns][::every]
+    readings = {"measured": speed}
     for name, method in (("estimated", model), ("linear", None)):
-        readings[name] = estimates(method, day.along_km, day.time_s, {SPEED: day.values[SPEED]}, None)[SPEED]
-    return {
-        "grid": packing.axes(shown.position_km, shown.time_s, known["km"]) | {"layers": maps},
-        "stations": packing.axes(day.sign * day.along_km, day.time_s[columns], known["km"])
-        | {
-            "names": day.stations,
-            "layers": {name: packing.pack(values[:, columns], speed, scale) for name, values in readings.items()},
-        },
-        "focus": _busiest(fields),
-    }
+        readings[name] = estimates(method, samples.along_km, samples.time_s, {SPEED: speed}, None)[SPEED]
+    layers = {name: packing.pack(values[:, columns], known[SPEED], scale) for name, values in readings.items()}
+    return Picture.over(samples.sign * samples.along_km, samples.time_s[columns], known["km"], layers, samples.stations)
 
 
-def _scores(connection: database.Connection, layout: Layout, manifest: Json, known: dict[str, Quantity]) -> Json:
-    def rows(table: str, rest: str) -> list[Json]:
-        return stored_days.rows(connection, layout, [manifest], table, rest)
-
-    def pivot(found: list[Json], *keys: str) -> list[Json]:
-        table: dict[tuple[object, ...], Json] = {}
-        for row in found:
-            table.setdefault(tuple(row[key] for key in keys), row | {"errors": {}})["errors"][row["method"]] = row[
-                "rmse"
-            ]
-        return list(table.values())
-
-    main = "where scheme = 'leave_one_out' and quantity = 'speed_kmh'"
-    stations = pivot(rows("validation_breakdowns", f"{main} and dimension = 'station' order by value, label"), "label")
-    methods = list(dict.fromkeys([manifest["summary"]["method"], "asm", "isotropic", "linear"]))
-    runs = {row["scheme"]: row["spacing_km"] for row in rows("validation_runs", "")}
-    schemes = pivot(rows("validation_scores", "where quantity = 'speed_kmh' and regime = 'all' and n > 0"), "scheme")
-    return {
-        "methods": methods,
-        "regimes": pivot(
-            rows(
-                "validation_scores",
-                "where scheme = 'leave_one_out' and n > 0 and quantity <> 'lane_flow_vph' "
-                "and (regime = 'all' or quantity = 'speed_kmh')",
-            ),
-            "quantity",
-            "regime",
-        ),
-        "distances": pivot(
-            rows("validation_breakdowns", f"{main} and dimension in ('distance', 'ends') order by value"),
-            "label",
-        ),
-        "schemes": [row | {"spacing_km": runs[row["scheme"]]} for row in schemes] if len(schemes) > 1 else [],
-        "detection": next(
-            (
-                row
-                for row in rows("validation_detection", "where scheme = 'leave_one_out'")
-                if row["method"] == methods[0]
-            ),
-            None,
-        ),
-        "by_station": {
-            "x": [round(row["value"] * known["km"].factor, 3) for row in stations],
-            "names": [row["label"] for row in stations],
-            "series": [
-                {
-                    "name": words(name),
-                    "values": [round(row["errors"][name] * known[SPEED].factor, 2) for row in stations],
-                }
-                for name in methods
-                if name != "isotropic"
-            ],
-        },
-    }
+def _errors_by_station(found: Scores, known: dict[str, Quantity]) -> _Lines:
+    stations = [row.group for row in found.stations if isinstance(row.group, Breakdown)]
+    return _Lines(
+        x=[round((station.value or 0) * known["km"].factor, 3) for station in stations],
+        names=[station.label for station in stations],
+        series=[
+            Series.scaled(words(method), [row.errors[method] for row in found.stations], known[SPEED].factor)
+            for method in found.methods
+            if method != "isotropic"
+        ],
+    )
 
 
-def _against_earlier(layout: Layout, manifest: Json, fields: Fields, settings: Corridor) -> comparing.Pair | None:
-    earlier = earlier_day(layout, Key(*manifest["key"]))
-    try:
-        if earlier:
-            before = stored_days.stored_fields(layout, earlier, [SPEED])
-            return comparing.side_by_side(
-                (earlier, manifest),
-                (packing.thinned(before, 300_000), fields),
-                settings.traffic.congested_kmh,
-            )
-    except UserError:
-        pass  # they share no time of day
+def _trips(day: StoredDay, grid: Fields) -> _Lines | None:
+    if len(grid.along_km) < 2:
+        return None
+    trips = journeys.through_day(day, journeys.Route(), 300, grid)
+    if np.isfinite(trips.travel_time_s).sum() < 2:
+        return None
+    return _Lines(trips.departure_s.tolist(), [Series.scaled("Travel time", trips.travel_time_s.tolist(), 1 / 60)])
+
+
+def _forecast_scores(day: StoredDay, samples: Samples) -> list[ForecastScore]:
+    times = len(samples.time_s[samples.day_columns])
+    if times < 2:
+        return []
+    found = forecasts.score(day, samples, _LEADS_S, every_s=max(times * samples.interval_s / 96, 300))
+    return [row for row in found if row.samples >= 30 and row.lead_s >= samples.interval_s]
+
+
+def _against_earlier(day: StoredDay, grid: Fields) -> Pair | None:
+    """Against a week before, or else the day before."""
+    if earlier := day.readable_neighbour(-7) or day.readable_neighbour(-1):
+        with suppress(UserError):  # they share no time of day
+            before = Side(earlier, packing.thinned(earlier.grid([SPEED]), 300_000))
+            return comparing.side_by_side(before, Side(day, grid), day.result.settings.traffic.congested_kmh)
     return None
 
 
-def earlier_day(layout: Layout, key: Key) -> Json | None:
-    """The day to compare with: a week before, or else the day before."""
-    found = (layout.manifest(key.shifted(days)) for days in (-7, -1))
-    return next((manifest for manifest in found if manifest and manifest.get("result")), None)
+def _details(day: StoredDay, units: str, coarse: bool) -> _Details:
+    known, found = quantities(units), scores.read(day)
+    grid, samples, model = day.grid([*_MAPS, journeys.COLUMN]), day.samples(), day.model()
+    picture = _grid_picture(packing.thinned(grid, _MOST_CELLS // 4 if coarse else _MOST_CELLS), samples, model, known)
+    charts = _Charts(
+        grid=picture,
+        stations=_stations_picture(samples, model, known, picture.layers[SPEED].scale),
+        focus=_busiest(grid),
+        offsets=packing.offsets(grid.time_s, day.timezone),
+        length=known["km"].unit,
+        method=words(model.method),
+        by_station=_errors_by_station(found, known),
+        trips=_trips(day, grid),
+    )
+    pair = None if coarse else _against_earlier(day, grid)
+    return _Details(charts, grid.position_km[[0, -1]].tolist(), found, _forecast_scores(day, samples), pair)
 
 
-def section(layout: Layout, manifest: Json, facts: Json, units: str, *, light: bool = False) -> str:
-    """`facts` are the day's jams and rejected lines. `light` makes the pictures coarser, for long reports."""
-    known, values = quantities(units), dict[str, object]()
+def section(catalog: Catalog, facts: DayFacts, units: str, *, coarse: bool = False) -> str:
+    """`coarse` makes the pictures smaller, for long reports."""
+    key = facts.day.key
+    stored = None if catalog.damage(key) else StoredDay.find(catalog, key)
+    details = None
+    if stored and not {"grid", "station_intervals"} & set(stored.entry.pruned):
+        details = _details(stored, units, coarse)
     with database.connect(threads=1) as connection:
-        contracts = stored_days.rows(
-            connection,
-            layout,
-            [manifest],
-            "contract_results",
-            "order by success, severity, table_name, expectation",
+        results = (
+            f"from {catalog.sound_rows('contract_results', [key])} order by success, severity, table_name, expectation"
         )
-        if manifest.get("result"):
-            values["scores"] = scores = _scores(connection, layout, manifest, known)
-            fields = stored_days.stored_fields(layout, manifest, [*_MAPS, journeys.COLUMN])
-            day, (model, settings) = samples.stored(layout, manifest), gridding.stored_model(layout, manifest)
-            data = _pictures(fields, day, model, known, _MOST_CELLS // (4 if light else 1))
-            zone, own = manifest["result"]["timezone"], day.without_margins()
-            data |= {
-                "offsets": packing.offsets(fields.time_s, zone),
-                "length": known["km"].unit,
-                "byStation": scores["by_station"],
-            }
-            data |= {"method": words(model.method), "trips": None}
-            if len(fields.along_km) > 1:
-                departures, seconds = journeys.through_day(layout, manifest, (None, None), 300, fields)
-                data["trips"] = (
-                    {"x": departures.tolist(), "values": _listed(seconds / 60)}
-                    if np.isfinite(seconds).sum() > 1
-                    else None
-                )
-            every = max(len(own.time_s) * own.interval_s / 96, 300)
-            forecasts: Any = (
-                hindcast(*own.arguments(), _LEADS_S, every, settings.traffic.congested_kmh, model.waves.c_cong_kmh)
-                if len(own.time_s) > 1
-                else []
-            )
-            values |= {
-                "data": data,
-                "zone": zone,
-                "ends": fields.position_km[[0, -1]].tolist(),
-                "congested_kmh": settings.traffic.congested_kmh,
-                "forecasts": [
-                    (lead, *row) for lead, row in zip(_LEADS_S, forecasts) if row[0] >= 30 and lead >= own.interval_s
-                ],
-                "pair": None if light else _against_earlier(layout, manifest, fields, settings),
-            }
+        contracts = database.rows(connection, ContractResult, results)
+    result = stored.result if stored else None
     return render(
-        "day.html",
-        units,
-        key=Key(*manifest["key"]),
-        manifest=manifest,
-        summary=manifest.get("summary"),
-        contracts=contracts,
-        **facts,
-        **values,
+        "day.html", units, **vars(facts), entry=catalog.day(key), result=result, details=details, contracts=contracts
     )

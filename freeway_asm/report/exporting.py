@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from .. import files
+from .. import database, files
 from ..analysis import stored_days
-from ..database import literal
+from ..analysis.queries import Warn, table_rows
+from ..database import Connection, literal
 from ..errors import UsageError
-from ..pipeline.planning import Selection
-from ..store import tables
-from ..store.layout import Layout
+from ..road import Selection
+from ..store.catalog import Catalog
 from .spreadsheets import FORMULA, NUMBER
 
 _OPTIONS = {
@@ -24,33 +24,40 @@ def _as_text(name: str) -> str:
     return f"""if({risky}, '''' || "{name}", "{name}") as "{name}" """
 
 
-def export(layout: Layout, selection: Selection, path: Path, table: str, lane: str | None) -> None:
-    ending = next(ending for ending in (".nc", *_OPTIONS) if path.name.casefold().endswith(ending))
-    if table != "grid" and (lane or ending == ".nc"):
-        raise UsageError("NetCDF and --lane are for the grid alone. Export other tables whole, as .parquet or .csv.")
-    with tables.connect(layout, table) as connection, files.replacing(path) as temporary:
-        if lane or ending == ".nc":
-            from ..analysis.datasets import dataset
+def _copy_chosen(connection: Connection, ending: str, path: Path) -> None:
+    chosen, for_spreadsheets = connection.sql("from chosen"), ending != ".parquet"
+    columns = [
+        _as_text(name) if for_spreadsheets and str(kind) == "VARCHAR" else f'"{name}"'
+        for name, kind in zip(chosen.columns, chosen.types)
+    ]
+    options = f"{_OPTIONS[ending]}, use_tmp_file false"
+    connection.execute(f"copy (select {', '.join(columns)} from chosen) to {literal(path)} ({options})")
 
-            grid = dataset(layout, stored_days.one_corridor(layout, selection), lane)
-            if ending == ".nc":
-                grid.to_netcdf(temporary, engine="h5netcdf")
-                return
-            connection.register("one_lane", grid.to_dataframe().reset_index())
-            names = ", ".join(
-                f"{literal(value)} as {name}"
-                for name, value in (("freeway", grid.freeway), ("direction", grid.direction), ("lane", lane))
-            )
-            query = f"select {names}, * replace (time::timestamptz as time) from one_lane"
-        else:
-            query = stored_days.narrowed(connection, layout, table, selection)
-        found = connection.sql(query)
-        guarded = ending != ".parquet"
-        columns = [
-            _as_text(name) if guarded and str(kind) == "VARCHAR" else f'"{name}"'
-            for name, kind in zip(found.columns, found.types)
-        ]
-        connection.execute(
-            f"copy (select {', '.join(columns)} from ({query})) to {literal(temporary)} ({_OPTIONS[ending]}, "
-            f"use_tmp_file false)"
+
+def _export_dataset(catalog: Catalog, selection: Selection, lane: str | None, ending: str, path: Path) -> None:
+    from ..analysis.datasets import dataset
+
+    grid = dataset(stored_days.one_corridor(catalog, selection), lane)
+    if ending == ".nc":
+        grid.to_netcdf(path, engine="h5netcdf")
+        return
+    with database.connect() as connection:
+        connection.register("cells", grid.to_dataframe().reset_index())
+        database.constants(connection, "place", {"freeway": grid.freeway, "direction": grid.direction, "lane": lane})
+        database.view(
+            connection, "chosen", "select place.*, cells.* replace (time::timestamptz as time) from cells, place"
         )
+        _copy_chosen(connection, ending, path)
+
+
+def export(catalog: Catalog, selection: Selection, path: Path, table: str, lane: str | None, warn: Warn) -> None:
+    ending = next(ending for ending in (".nc", *_OPTIONS) if path.name.casefold().endswith(ending))
+    is_dataset = bool(lane) or ending == ".nc"
+    if is_dataset and table != "grid":
+        raise UsageError("NetCDF and --lane are for the grid alone. Export other tables whole, as .parquet or .csv.")
+    with files.replacing(path) as temporary:
+        if is_dataset:
+            _export_dataset(catalog, selection, lane, ending, temporary)
+        else:
+            with table_rows(catalog, table, selection, warn) as connection:
+                _copy_chosen(connection, ending, temporary)

@@ -1,15 +1,19 @@
 """The report's first question: which results can be trusted?"""
 
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from datetime import timedelta
-from statistics import median
+from itertools import groupby
+from statistics import mean, median
 
-from ..pipeline.outcome import breaches
-from ..settings import Settings
-from ..store.layout import Json, Key
+from ..road import Corridor, FreewayDay
+from ..screening.limits import breaches
+from ..settings import Limits, Settings
+from ..store.catalog import Catalog
+from ..store.entries import DayEntry, Result
 
-RANKS = {"failed": 0, "missing": 1, "limit": 2, "unusual": 3, "warning": 4, "ok": 5}
-LABELS = {
+LABELS = {  # the worst first
     "failed": "Failed",
     "missing": "No data",
     "limit": "Over limit",
@@ -21,88 +25,114 @@ LABELS = {
 _HISTORY_DAYS, _LEAST_HISTORY, _CALENDAR_DAYS = 28, 4, 400
 
 
-@dataclass
+@dataclass(frozen=True)
 class Day:
-    key: Key
+    key: FreewayDay
     state: str
     why: str = ""
-    summary: Json = field(default_factory=dict)
-    link: str | None = None
+    result: Result | None = None
 
     @property
     def rmse(self) -> float | None:
-        return self.summary.get("rmse", {}).get(self.summary.get("method"))
+        return self.result.rmse_kmh if self.result else None
+
+    @property
+    def label(self) -> str:
+        return LABELS[self.state]
+
+    @property
+    def rank(self) -> int:
+        return list(LABELS).index(self.state)
 
 
-def _usual(key: Key, manifests: dict[Key, Json]) -> float | None:
+def _mean(values: Iterable[float | None]) -> float | None:
+    present = [value for value in values if value is not None]
+    return mean(present) if present else None
+
+
+@dataclass(frozen=True)
+class CorridorDays:
+    corridor: Corridor
+    days: list[Day]  # those that the report is about
+    calendar: list[Day]  # with four weeks of history, and no day left out
+
+    @property
+    def results(self) -> list[Result]:
+        return [day.result for day in self.days if day.result]
+
+    @property
+    def worst(self) -> Day:
+        return min(reversed(self.days), key=lambda day: day.rank)
+
+    @property
+    def coverage(self) -> float | None:
+        return _mean(result.coverage for result in self.results)
+
+    @property
+    def rmse(self) -> float | None:
+        return _mean(day.rmse for day in self.days)
+
+    def baseline(self, method: str) -> float | None:
+        return _mean(result.rmse_by_method.get(method) for result in self.results)
+
+    def total(self, name: str) -> float | None:
+        known = [total for result in self.results if (total := getattr(result.totals, name)) is not None]
+        return sum(known) if known else None
+
+
+def _usual_limit(key: FreewayDay, entries: Mapping[FreewayDay, DayEntry]) -> float | None:
     """The error above which a day is much worse than the four weeks before it: by 30%, and by 3 robust deviations."""
-    before = (manifests.get(key.shifted(-back), {}).get("summary") or {} for back in range(1, _HISTORY_DAYS + 1))
-    errors = [error for summary in before if (error := Day(key, "", summary=summary).rmse) is not None]
+    before = (entries.get(key.shifted(-back)) for back in range(1, _HISTORY_DAYS + 1))
+    errors = [entry.result.rmse_kmh for entry in before if entry and entry.result and entry.result.rmse_kmh is not None]
     if len(errors) < _LEAST_HISTORY:
         return None
     middle = median(errors)
     return max(1.3 * middle, middle + 3 * 1.4826 * median(abs(error - middle) for error in errors))
 
 
-def judge(key: Key, manifests: dict[Key, Json], settings: Settings) -> Day:
-    manifest = manifests.get(key)
-    if manifest is None:
+def _sentences(texts: Iterable[str]) -> str:
+    return " ".join(text[0].upper() + text[1:] for text in texts)
+
+
+def judge(key: FreewayDay, entries: Mapping[FreewayDay, DayEntry], limits: Limits) -> Day:
+    entry = entries.get(key)
+    if entry is None:
         return Day(key, "missing", "No result is stored for this day.")
-    if manifest.get("error") or manifest["status"] == "failed":
-        return Day(key, "failed", manifest.get("error") or manifest["reason"])
-    day, usual = Day(key, "ok", summary=manifest["summary"]), _usual(key, manifests)
-    if broken := breaches(day.summary, settings.of_corridor(*key.corridor).limits):
-        day.state, day.why = "limit", " ".join(text[0].upper() + text[1:] for text in broken)
-    elif usual is not None and day.rmse is not None and day.rmse > usual:
-        day.state, day.why = "unusual", "Its error is much larger than on the days before."
-    elif day.summary["notices"]:
-        day.state, day.why = (
-            "warning",
-            " ".join(text[0].upper() + text[1:] for text in day.summary["notices"]),
+    if entry.error or entry.failure or entry.result is None:
+        return Day(key, "failed", entry.error or entry.failure or "")
+    result, usual = entry.result, _usual_limit(key, entries)
+    if broken := breaches(result, limits):
+        return Day(key, "limit", _sentences(broken), result)
+    if usual is not None and result.rmse_kmh is not None and result.rmse_kmh > usual:
+        return Day(key, "unusual", "Its error is much larger than on the days before.", result)
+    if result.notices:
+        return Day(key, "warning", _sentences(result.notices), result)
+    if result.rmse_kmh is None:
+        return Day(
+            key, "warning", "Its error is unknown: no inner station has measured speeds to test against.", result
         )
-    elif day.rmse is None:
-        day.state, day.why = (
-            "warning",
-            "Its error is unknown: no inner station has measured speeds to test against.",
-        )
-    return day
+    return Day(key, "ok", result=result)
 
 
-def corridors(keys: set[Key], manifests: dict[Key, Json], settings: Settings) -> list[Json]:
-    """Each corridor's days, and its calendar with four weeks of history; the worst corridor first."""
-    found = []
-    for corridor in sorted({key.corridor for key in keys}):
-        own = sorted(key for key in keys if key.corridor == corridor)
-        earlier = [key for back in range(_HISTORY_DAYS, 0, -1) if (key := own[0].shifted(-back)) in manifests]
-        first = max((earlier or own)[0].date, own[-1].date - timedelta(_CALENDAR_DAYS))
-        shown = [Key(*corridor, str(first + timedelta(number))) for number in range((own[-1].date - first).days + 1)]
-        days = {key: judge(key, manifests, settings) for key in sorted({*shown, *own})}
-        worst = min((days[key] for key in reversed(own)), key=lambda day: RANKS[day.state])
-        summaries = [days[key].summary for key in own if days[key].summary]
+def _corridor_days(catalog: Catalog, keys: list[FreewayDay], limits: Limits) -> CorridorDays:
+    corridor, last = keys[0].corridor, keys[-1].day
+    stored = catalog.days_between(corridor, keys[0].day - timedelta(2 * _HISTORY_DAYS), last)
+    entries = {entry.key: entry for entry in map(catalog.day, stored) if entry}
+    history = [key.day for key in stored if key >= keys[0].shifted(-_HISTORY_DAYS)]
+    first = max(min([keys[0].day, *history]), last - timedelta(_CALENDAR_DAYS))
+    calendar = [corridor.on(first + timedelta(number)) for number in range((last - first).days + 1)]
+    days = {key: judge(key, entries, limits) for key in {*calendar, *keys}}
+    days |= {key: Day(key, "failed", _sentences([damage])) for key in keys if (damage := catalog.damage(key))}
+    return CorridorDays(corridor, [days[key] for key in keys], [days[key] for key in calendar])
 
-        def mean(values: list[float | None]) -> float | None:
-            present = [value for value in values if value is not None]
-            return sum(present) / len(present) if present else None
 
-        found.append(
-            {
-                "name": " ".join(corridor),
-                "days": [days[key] for key in own],
-                "calendar": [days[key] for key in shown],
-                "worst": worst,
-                "coverage": mean([summary["coverage"] for summary in summaries]),
-                "rmse": mean([days[key].rmse for key in own]),
-                "baselines": {
-                    name: mean([summary["rmse"].get(name) for summary in summaries])
-                    for name in ("asm", "isotropic", "linear")
-                },
-                "totals": {
-                    name: sum(summary.get(name) or 0 for summary in summaries) if summaries else None
-                    for name in ("vehicle_km", "vehicle_hours", "delay_veh_h")
-                },
-            }
-        )
-    return sorted(found, key=lambda row: (RANKS[row["worst"].state], -(row["rmse"] or 0)))
+def corridors(catalog: Catalog, keys: set[FreewayDay], settings: Settings) -> list[CorridorDays]:
+    """The worst corridor first."""
+    found = [
+        _corridor_days(catalog, list(days), settings.of_corridor(*corridor).limits)
+        for corridor, days in groupby(sorted(keys), lambda key: key.corridor)
+    ]
+    return sorted(found, key=lambda corridor: (corridor.worst.rank, -(corridor.rmse or 0)))
 
 
 def verdict(days: list[Day]) -> str:
@@ -114,13 +144,8 @@ def verdict(days: list[Day]) -> str:
         "unusual": "had a much larger error than usual",
         "warning": "came with a warning",
     }
-    trouble = [
-        f"{count} {phrase}" for state, phrase in phrases.items() if (count := sum(day.state == state for day in days))
-    ]
-    if trouble:
-        return f"Take care. Of {len(days)} freeway-day{'s' * (len(days) > 1)}, {', '.join(trouble)}."
-    return (
-        "Yes. "
-        + (f"All {len(days)} freeway-days" if len(days) > 1 else "The freeway-day")
-        + " passed every critical check."
-    )
+    counts = Counter(day.state for day in days)
+    if trouble := [f"{counts[state]} {phrase}" for state, phrase in phrases.items() if counts[state]]:
+        return f"Take care. Of {len(days)} {'freeway-day' if len(days) == 1 else 'freeway-days'}, {', '.join(trouble)}."
+    subject = "The freeway-day" if len(days) == 1 else f"All {len(days)} freeway-days"
+    return f"Yes. {subject} passed every critical check."

@@ -2,13 +2,14 @@
 
 import base64
 import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from .. import clock
 from ..reconstruction.fields import Array, Fields
-from ..store.layout import Json
 from .units import Quantity
 
 _STEPS = np.outer(10.0 ** np.arange(-3, 5), [1, 2, 2.5, 5]).ravel()
@@ -18,6 +19,45 @@ _COLOURS = {
     "viridis": "440154 472d7b 3b528b 2c728e 21918c 28ae80 5ec962 addc30 fde725",
     "diverging": "7f3b08 be630a ef9e3c fed7a2 f6f6f7 cecde4 988dbe 5d378f 2d004b",
 }
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One byte for each cell, as its difference from the cell before, deflated. 255 is blank."""
+
+    bytes: str
+    first: float
+    step: float
+    title: str
+    unit: str
+    colours: list[str]
+    scale: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Picture:
+    y: list[float]
+    t: list[float]
+    layers: dict[str, Layer]
+    names: list[str] | None = None  # of the rows
+
+    @classmethod
+    def over(
+        cls, position_km: Array, time_s: Array, km: Quantity, layers: dict[str, Layer], names: list[str] | None = None
+    ) -> "Picture":
+        return cls((position_km * km.factor).round(4).tolist(), time_s.tolist(), layers, names)
+
+
+@dataclass(frozen=True)
+class Series:
+    """A line in a chart."""
+
+    name: str
+    values: list[float | None]
+
+    @classmethod
+    def scaled(cls, name: str, values: Sequence[float | None], factor: float) -> "Series":
+        return cls(name, [None if value is None or value != value else round(value * factor, 2) for value in values])
 
 
 @cache
@@ -33,8 +73,7 @@ def top_of_scale(values: Array, share: float = 0.995) -> float:
     return float(max(np.ceil(high / unit), 1) * unit)
 
 
-def pack(values: Array, quantity: Quantity, scale: tuple[float, float] | None = None) -> Json:
-    """One byte for each cell, as its difference from the cell before, deflated. 255 is blank."""
+def pack(values: Array, quantity: Quantity, scale: tuple[float, float] | None = None) -> Layer:
     shown = values * np.float32(quantity.factor)
     blank = np.isnan(shown)
     low, high = np.fmin.reduce(shown, None, initial=0), np.fmax.reduce(shown, None, initial=0)
@@ -42,31 +81,26 @@ def pack(values: Array, quantity: Quantity, scale: tuple[float, float] | None = 
     first = float(np.floor(low / step) * step)
     codes = np.where(blank, 255, np.rint((shown - first) / step)).astype(np.uint8).ravel()
     packed = zlib.compress(np.diff(codes, prepend=np.uint8(0)).tobytes(), 1)
-    return {
-        "bytes": base64.b64encode(packed).decode(),
-        "first": first,
-        "step": step,
-        "title": quantity.title,
-        "unit": quantity.unit,
-        "colours": _stops(quantity.colours),
-        "scale": scale or (0, top_of_scale(shown)),
-    }
+    return Layer(
+        bytes=base64.b64encode(packed).decode(),
+        first=first,
+        step=step,
+        title=quantity.title,
+        unit=quantity.unit,
+        colours=_stops(quantity.colours),
+        scale=scale or (0, top_of_scale(shown)),
+    )
 
 
 def thinned(fields: Fields, most_cells: int) -> Fields:
     """Every n-th row or column, whichever has more to spare, until the grid is small enough."""
     rows = columns = 1
     while -(-len(fields.along_km) // rows) * -(-len(fields.time_s) // columns) > most_cells:
-        rows, columns = (
-            (rows + 1, columns)
-            if 4 * len(fields.along_km) / rows > len(fields.time_s) / columns
-            else (rows, columns + 1)
-        )
+        if 4 * len(fields.along_km) / rows > len(fields.time_s) / columns:
+            rows += 1
+        else:
+            columns += 1
     return fields.part(slice(None, None, rows), slice(None, None, columns))
-
-
-def axes(position_km: Array, time_s: Array, km: Quantity) -> Json:
-    return {"y": (position_km * km.factor).round(4).tolist(), "t": time_s.tolist()}
 
 
 def offsets(time_s: Array, zone: str) -> list[tuple[float, float]]:

@@ -2,9 +2,7 @@
 
 import io
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from datetime import time
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +12,12 @@ from matplotlib.colors import LightSource
 from matplotlib.figure import Figure
 
 from .. import clock, files
-from ..analysis import stored_days
+from ..analysis.stored_days import StoredDay
 from ..errors import DataError, UsageError
-from ..reconstruction import samples
-from ..reconstruction.fields import Array, Fields, joined
-from ..store.layout import Json, Key, Layout
+from ..reconstruction.fields import Array, Fields
 from .packing import thinned, top_of_scale
 from .rendering import words
+from .subject import Subject
 from .units import Quantity, quantities
 
 _STYLE: Any = {
@@ -28,100 +25,6 @@ _STYLE: Any = {
     "text.parse_math": False, "pdf.fonttype": 42, "svg.hashsalt": "freeway-asm",
 }  # fmt: skip
 _UNDATED = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-_MOST_DAYS = 31
-
-
-@dataclass
-class Subject:
-    """What a figure shows: days of one corridor, a quantity, perhaps a lane, and a window."""
-
-    layout: Layout
-    days: dict[Key, Json]
-    column: str = "speed_kmh"
-    units: str = "metric"
-    lane: str | None = None
-    station: str | None = None
-    hours: tuple[time | None, time | None] = (None, None)  # on the first day and on the last
-    stretch_km: tuple[float | None, float | None] = (None, None)
-
-    @property
-    def zone(self) -> str:
-        return next(iter(self.days.values()))["result"]["timezone"]
-
-    @property
-    def quantity(self) -> Quantity:
-        return quantities(self.units)[self.column]
-
-    @property
-    def km(self) -> Quantity:
-        return quantities(self.units)["km"]
-
-    def title(self) -> str:
-        first, last = min(self.days), max(self.days)
-        return (
-            f"{first.freeway} {first.direction}, "
-            + f"lane {self.lane}, " * bool(self.lane)
-            + first.day
-            + f" to {last.day}" * (last != first)
-        )
-
-    def _window(self, fields: Fields) -> Fields:
-        (start, end), (one, other) = self.hours, self.stretch_km
-        low, high = sorted((-np.inf if one is None else one, np.inf if other is None else other))
-        first = clock.instant(min(self.days).date, start, self.zone) if start else -np.inf
-        last = clock.instant(max(self.days).date, end, self.zone) if end else np.inf
-        rows = (fields.position_km >= low - 1e-6) & (fields.position_km <= high + 1e-6)
-        columns = (fields.time_s >= first) & (fields.time_s <= last)
-        if not rows.any() or not columns.any():
-            raise UsageError(
-                f"{self.title()} has no data in that window. Widen --start and --end, or --from-km and --to-km."
-            )
-        if self.column == "pace":
-            fields = replace(fields, values=fields.values | {"pace": 1 / np.maximum(fields.values["speed_kmh"], 1)})
-        return fields.part(rows, columns)
-
-    def grid(self, isotropic: bool = False) -> Fields:
-        if len(self.days) > _MOST_DAYS:
-            raise UsageError(
-                f"{len(self.days)} days are too many for one figure. Choose up to {_MOST_DAYS} with --from and --to."
-            )
-        stored = "speed_kmh" if self.column == "pace" else self.column
-        fields = self._window(
-            joined(
-                [stored_days.fields_of(self.layout, day, [stored], self.lane, isotropic) for day in self.days.values()]
-            )
-        )
-        if self.column not in fields.values:
-            raise DataError(f"{self.title()} has no {self.column}. Choose another --quantity.")
-        return fields
-
-    @cached_property
-    def readings(self) -> dict[str, Fields]:
-        """Each station's samples, as a field of one row."""
-        found: dict[str, list[Fields]] = {}
-        for manifest in self.days.values():
-            day = samples.stored(self.layout, manifest, self.lane).without_margins()
-            whole = Fields(day.sign, day.along_km, day.time_s, day.interval_s, day.values)
-            for row, name in enumerate(day.stations):
-                found.setdefault(name, []).append(whole.part(slice(row, row + 1), slice(None)))
-        return {name: joined([replace(day, along_km=days[0].along_km) for day in days]) for name, days in found.items()}
-
-    def at_stations(self) -> dict[str, Fields]:
-        """The chosen station, or else all in the window."""
-        if self.station is not None and self.station not in self.readings:
-            raise UsageError(
-                f'{self.title()} has no station "{self.station}". It has {", ".join(list(self.readings)[:12])}.'
-            )
-        ends = self.grid().position_km[[0, -1]]
-        near = [
-            name
-            for name, fields in self.readings.items()
-            if ends.min() - 0.05 <= fields.position_km[0] <= ends.max() + 0.05
-        ]
-        return {
-            name: replace(self, stretch_km=(None, None))._window(self.readings[name])
-            for name in ([self.station] if self.station else near)
-        }
 
 
 def _days(time_s: Array) -> Array:
@@ -179,13 +82,13 @@ def _maps(subject: Subject, panels: dict[str, Fields]) -> Figure:
     scale = 0, top_of_scale(next(iter(panels.values())).values[column] * quantity.factor)
     stations = np.array([fields.position_km[0] for fields in subject.readings.values()]) * subject.km.factor
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-    for own, (title, fields) in zip(axes, panels.items()):
-        drawn = heat_map(own, fields, column, quantity, subject.km, subject.zone, scale)
-        own.secondary_yaxis("right").set_ticks(
-            stations[(stations >= min(own.get_ylim())) & (stations <= max(own.get_ylim()))], labels=[]
+    for panel, (title, fields) in zip(axes, panels.items()):
+        drawn = heat_map(panel, fields, column, quantity, subject.km, subject.zone, scale)
+        panel.secondary_yaxis("right").set_ticks(
+            stations[(stations >= min(panel.get_ylim())) & (stations <= max(panel.get_ylim()))], labels=[]
         )
-        own.set_title(title, loc="left")
-        own.label_outer()
+        panel.set_title(title, loc="left")
+        panel.label_outer()
     figure.colorbar(drawn, ax=axes, label=quantity.label(), pad=0.02, aspect=14 * len(panels) + 8)
     return figure
 
@@ -195,7 +98,7 @@ def _map(subject: Subject) -> Figure:
 
 
 def _beside_isotropic(subject: Subject) -> Figure:
-    method = words(next(iter(subject.days.values()))["summary"]["method"])
+    method = words(subject.days[0].result.method)
     return _maps(
         subject,
         {f"{method}: {subject.title()}": subject.grid(), words("isotropic"): subject.grid(isotropic=True)},
@@ -312,12 +215,17 @@ def save(draw: Callable[[], Figure], path: Path) -> None:
         draw().savefig(temporary, format=kind, metadata=_UNDATED[kind])
 
 
-def thumbnail(layout: Layout, manifest: Json, units: str) -> bytes:
+def plot(subject: Subject, kind: str, path: Path) -> None:
+    if kind not in KINDS:
+        raise UsageError(f'--kind is "{kind}". Choose from {", ".join(KINDS)}.')
+    save(lambda: KINDS[kind](subject), path)
+
+
+def thumbnail(day: StoredDay, units: str) -> bytes:
     """A day's speed field as a small PNG."""
+    picture = io.BytesIO()
     with rc_context(_STYLE):
-        _map(Subject(layout, {Key(*manifest["key"]): manifest}, units=units)).savefig(
-            picture := io.BytesIO(), format="png", dpi=110
-        )
+        _map(Subject([day], units=units)).savefig(picture, format="png", dpi=110)
     return picture.getvalue()
 
 

@@ -1,7 +1,7 @@
-"""Putting a report together: one file, or for many days an index with a linked page for each."""
+"""The stage `report`: one file, or for many days an index with a linked page for each."""
 
-import csv
-import io
+import re
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,222 +9,181 @@ from urllib.parse import quote
 
 from markupsafe import Markup
 
-from .. import __version__, database, files
+from .. import __version__, files
 from ..errors import DataError
-from ..pipeline import deliveries
-from ..pipeline.outcome import Outcome
-from ..pipeline.planning import Selection
-from ..pipeline.running import workers
+from ..road import FreewayDay, Selection, span_in_words
 from ..settings import Settings
-from ..store import tables
-from ..store.layout import Json, Key, Layout, slug
-from . import overview
+from ..store.catalog import Catalog
+from . import findings, overview
+from .day import DayFacts, RejectedLines, section
+from .findings import Jam
+from .overview import CorridorDays, Day
+from .packing import Series
 from .rendering import render
-from .spreadsheets import as_text
 from .units import quantities
 
 _MOST_EMBEDDED_DAYS, _MOST_EMBEDDED_RECORDS = 12, 3_000_000
 _MOST_PAGES_AFTER_RUN, _MOST_SHARP_PAGES = 40, 40
-_JAM_HISTORY_DAYS = 57  # sql/store/jams.sql compares a jam with this many days around it
 
 
-@dataclass
+@dataclass(frozen=True)
 class Report:
+    path: Path
     verdict: str
-    breaches: list[str]
-    manifests: dict[Key, Json]
+    days: list[Day]
+
+    @property
+    def breaches(self) -> list[str]:
+        return [f"{day.key}: {day.why}" for day in self.days if day.state == "limit"]
+
+    def log_line(self) -> str:
+        return f"Can the result be trusted? {self.verdict} Wrote {self.path}."
 
 
-def _findings(layout: Layout, manifests: dict[Key, Json], keys: list[Key]) -> tuple[list[Json], list[Json], list[Json]]:
-    """(jams, bottlenecks, repairs) of these days. Only the files near them in time are opened."""
-    near = set()
-    for corridor in {key.corridor for key in keys}:
-        own = [key for key in keys if key.corridor == corridor]
-        first, last = min(own).shifted(-_JAM_HISTORY_DAYS), max(own).shifted(_JAM_HISTORY_DAYS)
-        near |= {key for key in manifests if first <= key <= last}
-    with database.connect() as connection:
-        for table in ("jam_parts", "freeway_days", "detector_health", "stations"):
-            wanted = keys if table == "stations" else near
-            paths = [path for key in wanted for path in layout.paths(manifests[key], table)]
-            empty = layout.empty(table)
-            connection.execute(f"create table {table} as {tables.select(table, database.parquet(empty, *paths))}")
-        listed = ", ".join(f"({', '.join(map(database.literal, key))})" for key in keys) or "(null, null, null)"
-        connection.execute(
-            f"create table chosen as select * replace (day::date as day) from (values {listed}) as t (freeway, "
-            f"direction, day)"
-        )
-        connection.execute(
-            f"create table jams as from ({database.query('store/jams')}) semi join chosen using (freeway, direction, day)"
-        )
-        return (
-            database.rows(
-                connection,
-                "from jams join (select freeway, direction, day, timezone from freeway_days) using (freeway, "
-                "direction, day) order by start_time, head_km",
-            ),
-            database.rows(connection, f"from ({database.query('store/bottlenecks')}) order by rank, head_km limit 15"),
-            database.rows(connection, database.query("report/repairs")),
-        )
+@dataclass(frozen=True)
+class _Trend:
+    """For assets/report.js."""
 
-
-def _rejected(layout: Layout) -> dict[Key, list[Json]]:
-    """The rejected lines of the files behind each day. A line that cannot be read has no day of its own."""
-    found: dict[Key, list[Json]] = {}
-    for record in sorted(deliveries.load(layout.root / "deliveries").values(), key=lambda record: record["name"]):
-        for part in record.get("parts", []):
-            lines = [
-                {"file": record["name"], "reason": reason, "count": count}
-                for reason, count in record["rejected"].items()
-            ]
-            found.setdefault(Key(*part["key"]), []).extend(lines)
-    return found
+    names: list[str]
+    marked: list[bool]
+    series: list[Series]
 
 
 def repairs_path(report: Path) -> Path:
     return report.with_name(f"{report.stem}-repairs.csv")
 
 
-def _repairs_csv(repairs: list[Json]) -> str:
-    names = [
-        "freeway",
-        "direction",
-        "station",
-        "lane",
-        "position_km",
-        "fault",
-        "evidence",
-        "since",
-        "last_day",
-        "days",
-        "still_faulty",
-    ]
-    text = io.StringIO()
-    csv.writer(text).writerows([names, *([as_text(row[name]) for name in names] for row in repairs)])
-    return "\ufeff" + text.getvalue()  # the mark tells a spreadsheet that this is UTF-8
+def _anchor(key: FreewayDay) -> str:
+    """Safe in a link and as a file's name, whatever the corridor is called, also where letter case is ignored."""
+    readable = re.sub(r"[^A-Za-z0-9]+", "-", str(key.corridor)).strip("-")[:40]
+    return f"{readable or 'corridor'}-{files.digest(*key.corridor)[:8]}-{key.day}"
 
 
-def _trend(days: list[overview.Day], factor: float) -> Json:
-    def series(name: str, values: list[float | None]) -> Json:
-        return {"name": name, "values": [value and round(value * factor, 2) for value in values]}
+def _rejected(catalog: Catalog, key: FreewayDay) -> list[RejectedLines]:
+    """Those of the files behind a day. A line that cannot be read has no day of its own."""
+    deliveries = filter(None, map(catalog.delivery, dict.fromkeys(part.delivery for part in catalog.parts(key))))
+    return [RejectedLines(found.name, *counted) for found in deliveries for counted in found.rejected.items()]
 
-    return {
-        "names": [day.key.day for day in days],
-        "marked": [day.state in ("unusual", "limit") for day in days],
-        "series": [
-            series("This result", [day.rmse for day in days]),
-            series("Linear interpolation", [day.summary.get("rmse", {}).get("linear") for day in days]),
+
+def _trend(corridor: CorridorDays, units: str) -> _Trend:
+    days, factor = corridor.calendar, quantities(units)["speed_kmh"].factor
+    linear = [day.result.rmse_by_method.get("linear") if day.result else None for day in days]
+    return _Trend(
+        names=[str(day.key.day) for day in days],
+        marked=[day.state in ("unusual", "limit") for day in days],
+        series=[
+            Series.scaled("This result", [day.rmse for day in days], factor),
+            Series.scaled("Linear interpolation", linear, factor),
         ],
-    }
+    )
+
+
+class _DayPages:
+    """The days that get pictures: as sections of the report itself, or as pages in a folder beside it."""
+
+    def __init__(self, catalog: Catalog, days: list[Day], jams: list[Jam], settings: Settings, report: Path) -> None:
+        self.catalog, self.units, self.report = catalog, settings.report.units, report
+        self.folder = report.with_name(f"{report.stem}-days")
+        records = {
+            day: entry.screening.records
+            for day in (day.key for day in days)
+            if (entry := catalog.day(day)) and entry.screening
+        }
+        self.days = [day for day in days if day.key in records]
+        is_small = len(records) <= _MOST_EMBEDDED_DAYS and sum(records.values()) <= _MOST_EMBEDDED_RECORDS
+        self.embedded = len(records) == 1 or is_small
+        self.coarse = len(records) > _MOST_SHARP_PAGES
+        self.jams: dict[FreewayDay, list[Jam]] = defaultdict(list)
+        for jam in jams:
+            self.jams[jam.key].append(jam)
+        self.sections: list[Markup] = []
+        self.pages: dict[FreewayDay, Path] = {}
+        with ThreadPoolExecutor(settings.worker_count()) as pool:
+            if self.embedded:
+                self.sections = list(pool.map(lambda day: self._section(self._facts(day)), self.days))
+            else:
+                self.pages = dict(zip((day.key for day in self.days), pool.map(self._write_page, self.days)))
+
+    def _facts(self, day: Day) -> DayFacts:
+        unfolded = len(self.days) == 1 or not self.embedded
+        return DayFacts(day, _anchor(day.key), self.jams[day.key], _rejected(self.catalog, day.key), unfolded)
+
+    def _section(self, facts: DayFacts) -> Markup:
+        return Markup(section(self.catalog, facts, self.units, coarse=self.coarse))
+
+    def _write_page(self, day: Day) -> Path:
+        """Its name holds a digest of all that it shows, so one that is current is not written again."""
+        facts = self._facts(day)
+        around = [self.catalog.day(day.key.shifted(days)) for days in (-7, -1, 0, 1)]
+        digest = files.digest(around, facts, self.units, self.coarse, self.report.name, __version__)
+        page = self.folder / f"{facts.anchor}.{digest[:8]}.html"
+        if not page.exists():
+            back = f"../{quote(self.report.name)}"
+            files.write_text(
+                page, render("page.html", self.units, title=str(day.key), body=self._section(facts), back=back)
+            )
+        return page
+
+    def links(self) -> dict[FreewayDay, str]:
+        if self.embedded:
+            return {day.key: f"#{_anchor(day.key)}" for day in self.days}
+        return {key: quote(f"{self.folder.name}/{page.name}") for key, page in self.pages.items()}
+
+    def remove_outdated(self) -> None:
+        for page in set(self.folder.glob("*-????????-????-??-??.????????.html")) - set(self.pages.values()):
+            files.remove(page)
 
 
 def _write(
-    layout: Layout,
-    manifests: dict[Key, Json],
-    keys: set[Key],
-    detailed: list[Key],
+    catalog: Catalog,
+    keys: set[FreewayDay],
+    pictured: set[FreewayDay],
     settings: Settings,
     path: Path,
-    problems: list[str],
+    unread: list[str],
 ) -> Report:
-    units, stored = settings.report.units, sorted(keys & set(manifests))
-    corridors = overview.corridors(keys, manifests, settings)
-    days = {day.key: day for corridor in corridors for day in corridor["days"]}
-    (jams, bottlenecks, repairs), rejected = _findings(layout, manifests, stored), _rejected(layout)
-    detailed = [key for key in days if key in set(detailed) and manifests.get(key, {}).get("prepared")]
-    records = sum(manifests[key]["prepared"]["records"] for key in detailed)
-    embed = len(detailed) == 1 or (len(detailed) <= _MOST_EMBEDDED_DAYS and records <= _MOST_EMBEDDED_RECORDS)
-    folder, light = path.with_name(f"{path.stem}-days"), len(detailed) > _MOST_SHARP_PAGES
-
-    def build(key: Key) -> Markup | Path:
-        day, anchor = days[key], f"{slug(key.corridor)}-{key.day}"
-        own = [jam for jam in jams if (jam["freeway"], jam["direction"], str(jam["day"])) == key]
-        facts = {
-            "jams": own,
-            "rejected": rejected.get(key, []),
-            "state": day.state,
-            "label": overview.LABELS[day.state],
-            "why": day.why,
-            "anchor": anchor,
-            "open": len(detailed) == 1 or not embed,
-        }
-        around = [manifests.get(key.shifted(shift), {}).get("files") for shift in (-7, -1, 0, 1)]
-        page = folder / f"{anchor}.{files.digest(around, facts, units, light, path.name, __version__)[:8]}.html"
-        day.link = f"#{anchor}" if embed else quote(f"{folder.name}/{page.name}")
-        if embed or not page.exists():
-            from .day import section
-
-            html = Markup(section(layout, manifests[key], facts, units, light=light))
-            if embed:
-                return html
-            files.write_text(page, render("page.html", units, title=str(key), body=html, back=f"../{quote(path.name)}"))
-        return page
-
-    with ThreadPoolExecutor(workers(settings)) as pool:
-        built = list(pool.map(build, detailed))
-    for corridor in corridors:
-        corridor["trend"] = _trend(corridor["calendar"], quantities(units)["speed_kmh"].factor)
-    table, span = _repairs_csv(repairs), sorted({key.day for key in keys})
-    verdict = overview.verdict(list(days.values()))
+    corridors, found = overview.corridors(catalog, keys, settings), findings.find(catalog, sorted(keys))
+    days = [day for corridor in corridors for day in corridor.days]
+    pages = _DayPages(catalog, [day for day in days if day.key in pictured], found.jams, settings, path)
+    where = str(corridors[0].corridor) if len(corridors) == 1 else f"{len(corridors)} corridors"
+    verdict, repairs_csv = overview.verdict(days), found.repairs_csv()
     page = render(
         "report.html",
-        units,
-        title=(corridors[0]["name"] if len(corridors) == 1 else (f"{len(corridors)} corridors"))
-        + f", {span[0]}"
-        + f" to {span[-1]}" * (len(span) > 1),
+        settings.report.units,
+        title=f"{where}, {span_in_words(min(key.day for key in keys), max(key.day for key in keys))}",
         verdict=verdict,
-        problems=problems,
+        problems=unread,
         corridors=corridors,
+        trends={corridor.corridor: _trend(corridor, settings.report.units) for corridor in corridors},
         labels=overview.LABELS,
-        sections=built if embed else [],
-        bottlenecks=bottlenecks,
-        incidents=[jam for jam in jams if jam["possible_incident"]],
-        jams=jams,
-        repairs=repairs,
-        repairs_url=f"data:text/csv;charset=utf-8,{quote(table)}",
+        links=pages.links(),
+        sections=pages.sections,
+        bottlenecks=found.bottlenecks,
+        incidents=[jam for jam in found.jams if jam.possible_incident],
+        repairs=found.repairs,
+        repairs_url=f"data:text/csv;charset=utf-8,{quote(repairs_csv)}",
         repairs_name=repairs_path(path).name,
     )
     files.write_text(path, page)
-    files.write_text(repairs_path(path), table)
-    for old in folder.glob("*-????????-????-??-??.????????.html"):
-        if embed or old not in built:
-            files.remove(old)
-    return Report(
-        verdict,
-        [f"{key}: {day.why}" for key, day in days.items() if day.state == "limit"],
-        {key: manifests[key] for key in stored},
-    )
+    files.write_text(repairs_path(path), repairs_csv)
+    pages.remove_outdated()
+    return Report(path, verdict, days)
 
 
-def write_report(layout: Layout, selection: Selection, settings: Settings, path: Path) -> Report:
+def write_report(catalog: Catalog, selection: Selection, settings: Settings, path: Path) -> Report:
     """A corridor that has no result on a day that was asked for by date is shown as missing."""
-    manifests = layout.manifests()
-    keys = {key for key in manifests if key in selection}
+    keys = {entry.key for entry in catalog.days(selection)}
     if not keys:
         raise DataError("No stored freeway-day matches. `freeway-asm status` lists them.")
     if selection.first and selection.last:
-        expected = {key.corridor for key in manifests if selection.has_corridor(key.corridor)}
-        expected = {corridor for corridor in expected if settings.of_corridor(*corridor).expected}
-        keys |= {Key(*corridor, day) for corridor in expected for day in {key.day for key in keys}}
-    return _write(layout, manifests, keys, sorted(keys), settings, path, [])
+        days = {key.day for key in keys}
+        for corridor in filter(selection.has_corridor, catalog.spans()):
+            if settings.of_corridor(*corridor).expected:
+                keys.update(map(corridor.on, days))
+    return _write(catalog, keys, keys, settings, path, [])
 
 
-def after_run(
-    layout: Layout, outcome: Outcome, about: set[Key], manifests: dict[Key, Json], settings: Settings
-) -> Path:
+def write_latest(catalog: Catalog, keys: set[FreewayDay], unread: list[str], settings: Settings) -> Report:
     """The report that a run ends with. It has pictures of the run's newest days."""
-    path, keys = (
-        layout.root / "reports" / "latest.html",
-        about | (set(outcome.computed) - outcome.refreshed) or set(outcome.days),
-    )
-    state = files.digest(
-        sorted((key, manifests.get(key, {}).get("attempt")) for key in keys),
-        outcome.problems,
-        settings.model_dump(),
-        __version__,
-    )
-    if not path.exists() or files.read_json(path.with_suffix(".json")) != state:
-        newest = sorted(keys, key=lambda key: key.day)[-_MOST_PAGES_AFTER_RUN:]
-        unread = [record["error"] for record in outcome.files.values() if record["error"]]
-        _write(layout, manifests, keys, newest, settings, path, unread)
-        files.write_json(path.with_suffix(".json"), state)
-    return path
+    newest = sorted(keys, key=lambda key: (key.day, key))[-_MOST_PAGES_AFTER_RUN:]
+    return _write(catalog, keys, set(newest), settings, catalog.layout.report("latest"), unread)

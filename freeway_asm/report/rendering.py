@@ -31,7 +31,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "default": vars}
     environment.filters |= {
         "words": words,
         "number": lambda value, digits=0: "\u2013" if value is None else f"{value:,.{digits}f}",

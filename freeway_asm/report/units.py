@@ -40,7 +40,7 @@ def quantities(units: str) -> dict[str, Quantity]:
     }
 
 
-def column(name: str) -> str:
+def column(name: str, *, of_one_lane: bool = False) -> str:
     """The column that a name such as "density" means."""
     short = {
         "speed": "speed_kmh",
@@ -54,4 +54,4 @@ def column(name: str) -> str:
         raise UsageError(
             f'"{name}" is not a quantity. Choose speed, flow, density, occupancy, 1/V, or a column of grid.'
         )
-    return chosen
+    return "lane_flow_vph" if of_one_lane and chosen == "flow_vph" else chosen

@@ -1,9 +1,10 @@
 """Holding a freeway-day's tables against the Great Expectations suites in data_contracts/."""
 
-import gc
 import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,44 +12,105 @@ import yaml
 
 from ..database import resource
 
-Result = dict[str, Any]
-
 _lock = threading.Lock()  # a context is not thread-safe: it silently validates another thread's frame
 _SMALL = 20_000
-_DECIDED_BY_EXTREMES = {
-    "expect_column_values_to_be_between",
-    "expect_column_values_to_not_be_null",
-    "expect_column_max_to_be_between",
-}
+_BETWEEN, _NOT_NULL = "expect_column_values_to_be_between", "expect_column_values_to_not_be_null"
+_DECIDED_BY_EXTREMES = (_BETWEEN, _NOT_NULL, "expect_column_max_to_be_between")
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """An entry of a suite."""
+
+    name: str
+    type: str
+    kwargs: dict[str, Any]  # Great Expectations' own arguments, as the YAML has them
+    severity: str
+    description: str
+
+    @property
+    def column(self) -> str | None:
+        return self.kwargs.get("column")
+
+    @property
+    def mostly(self) -> float:
+        return self.kwargs.get("mostly", 1)
+
+    def without_exceptions(self) -> "Expectation":
+        return replace(self, kwargs={name: value for name, value in self.kwargs.items() if name != "mostly"})
+
+
+@dataclass(frozen=True)
+class ContractResult:
+    """A row of contract_results."""
+
+    table_name: str
+    expectation: str
+    success: bool
+    unexpected_count: int | None
+    severity: str
+    description: str
+
+    def __str__(self) -> str:
+        rows = f" in {self.unexpected_count:,} rows" if self.unexpected_count else ""
+        return f"{self.table_name} breaks {self.expectation}{rows}. Expected: {self.description}"
+
+
+@dataclass(frozen=True)
+class ContractResults:
+    rows: tuple[ContractResult, ...] = ()
+
+    def __add__(self, other: "ContractResults") -> "ContractResults":
+        return ContractResults(self.rows + other.rows)
+
+    def __iter__(self) -> Iterator[ContractResult]:
+        return iter(self.rows)
+
+    def broken(self, severity: str) -> list[ContractResult]:
+        return [row for row in self.rows if not row.success and row.severity == severity]
+
+    @property
+    def failure(self) -> str | None:
+        """Why the freeway-day must stop here, if it must."""
+        return " ".join(map(str, self.broken("critical"))) or None
+
+    def log_line(self) -> str:
+        broken = [f"{row.expectation} ({row.severity})" for row in self.rows if not row.success]
+        return f"Of {len(self.rows)} expectations, broken: {', '.join(broken) or 'none'}."
+
+
+class _Verdict(NamedTuple):
+    success: bool
+    unexpected_count: int | None
 
 
 @cache
-def suite(table: str) -> list[dict[str, Any]]:
-    return yaml.safe_load(resource(f"data_contracts/{table}.yml"))["expectations"]
+def suite(table: str) -> list[Expectation]:
+    return [
+        Expectation(item["meta"]["name"], item["type"], item["kwargs"], item["severity"], item["description"])
+        for item in yaml.safe_load(resource(f"data_contracts/{table}.yml"))["expectations"]
+    ]
 
 
 @cache
 def _engine() -> tuple[Any, Any]:
-    gc.disable()  # the import makes millions of objects, and no garbage
-    try:
-        import great_expectations as gx
-    finally:
-        gc.freeze()
-        gc.enable()
+    import great_expectations as gx
+
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = {"globally": False}
     asset = context.data_sources.add_pandas("frames").add_dataframe_asset("frame")
     return gx, asset.add_batch_definition_whole_dataframe("whole")
 
 
-def _validate(expectations: list[dict[str, Any]], frame: pd.DataFrame, detail: str = "BASIC") -> dict[str, Any]:
+def _validate(expectations: Sequence[Expectation], frame: pd.DataFrame, detail: str = "BASIC") -> dict[str, Any]:
     """Great Expectations' result for each expectation's name."""
     if not expectations:
         return {}
-    columns = sorted({item["kwargs"]["column"] for item in expectations if "column" in item["kwargs"]})
+    columns = sorted({item.column for item in expectations if item.column})
+    configurations = [{"type": item.type, "kwargs": item.kwargs, "meta": {"name": item.name}} for item in expectations]
     with _lock:
         gx, definition = _engine()
-        checks = gx.ExpectationSuite(name="contract", expectations=[dict(item) for item in expectations])
+        checks = gx.ExpectationSuite(name="contract", expectations=configurations)
         results = definition.get_batch({"dataframe": frame[columns]}).validate(checks, result_format=detail).results
     for result in results:
         info = result.exception_info or {}
@@ -56,6 +118,11 @@ def _validate(expectations: list[dict[str, Any]], frame: pd.DataFrame, detail: s
             if raised["raised_exception"]:  # a crash, which says nothing about the data
                 raise RuntimeError(f"Great Expectations failed: {raised['exception_message']}")
     return {result.expectation_config.meta["name"]: result for result in results}
+
+
+def _verdicts(expectations: Sequence[Expectation], frame: pd.DataFrame) -> dict[str, _Verdict]:
+    results = _validate(expectations, frame).items()
+    return {name: _Verdict(bool(result.success), result.result.get("unexpected_count")) for name, result in results}
 
 
 def _extremes(frame: pd.DataFrame) -> pd.DataFrame:
@@ -69,73 +136,53 @@ def _extremes(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[sorted(rows)]
 
 
-def _verdicts(expectations: list[dict[str, Any]], frame: pd.DataFrame) -> dict[str, tuple[bool, int | None]]:
-    results = _validate(expectations, frame).items()
-    return {name: (bool(result.success), result.result.get("unexpected_count")) for name, result in results}
-
-
-def _by_distinct_values(item: dict[str, Any], column: pd.Series) -> tuple[bool, int] | None:
-    """Validate each distinct value once, and weigh it by how often it occurs. None if there are too many."""
-    if item["type"] == "expect_column_values_to_not_be_null":
-        return (
-            None
-            if not (nulls := int(column.isna().sum()))
-            else (1 - nulls / len(column) >= item["kwargs"].get("mostly", 1), nulls)
-        )
+def _by_distinct_values(expectation: Expectation, column: pd.Series) -> _Verdict | None:
+    """Validate each distinct value once, and weigh it by how often it occurs. None if that is no short cut."""
+    if expectation.type == _NOT_NULL:
+        nulls = int(column.isna().sum())
+        return _Verdict(1 - nulls / len(column) >= expectation.mostly, nulls)
     counts = column.value_counts(sort=False)
-    if item["type"] != "expect_column_values_to_be_between" or len(counts) > _SMALL:
+    if expectation.type != _BETWEEN or len(counts) > _SMALL:
         return None
-    (result,) = _validate([item], pd.DataFrame({column.name: counts.index}), "COMPLETE").values()
+    (result,) = _validate([expectation], pd.DataFrame({column.name: counts.index}), "COMPLETE").values()
     unexpected = int(counts.iloc[result.result["unexpected_index_list"]].sum())
-    return bool(1 - unexpected / counts.sum() >= item["kwargs"].get("mostly", 1)), unexpected
+    return _Verdict(bool(1 - unexpected / counts.sum() >= expectation.mostly), unexpected)
 
 
-def check(table: str, frame: pd.DataFrame) -> list[Result]:
-    """One row of contract_results for each expectation of the table's suite.
+def _short_cuts(expectations: list[Expectation], frame: pd.DataFrame) -> dict[str, _Verdict]:
+    """The verdicts that need not look at every row of a large frame.
 
-    Great Expectations takes half a second for each expectation and million rows, so a large frame is put
-    to it in ways that give the same verdict and count. A bound that the extreme rows keep is kept by all.
-    One that they break is validated on the distinct values. The rest is validated on the whole frame.
+    A bound that the extreme rows keep is kept by all. One that they break is validated on the distinct values.
     """
-    expectations, found = suite(table), {}
-    if len(frame) > _SMALL:
-        numeric = set(frame.select_dtypes("number"))
-        bounds = {
-            item["meta"]["name"]: item
-            for item in expectations
-            if (item["type"] in _DECIDED_BY_EXTREMES and item["kwargs"]["column"] in numeric)
-            or (item["type"] == "expect_table_row_count_to_be_between" and item["kwargs"] == {"min_value": 1})
-        }
-        strict = [
-            item | {"kwargs": {key: value for key, value in item["kwargs"].items() if key != "mostly"}}
-            for item in bounds.values()
-        ]
-        for name, verdict in _verdicts(strict, _extremes(frame)).items():
-            if (
-                settled := verdict
-                if verdict[0]
-                else _by_distinct_values(bounds[name], frame[bounds[name]["kwargs"]["column"]])
-            ):
-                found[name] = settled
-    found |= _verdicts([item for item in expectations if item["meta"]["name"] not in found], frame)
-    return [
-        {
-            "table_name": table,
-            "expectation": item["meta"]["name"],
-            "severity": item["severity"],
-            "description": item["description"],
-        }
-        | dict(zip(("success", "unexpected_count"), found[item["meta"]["name"]]))
+    numeric = set(frame.select_dtypes("number"))
+    bounds = [
+        item
         for item in expectations
+        if (item.type in _DECIDED_BY_EXTREMES and item.column in numeric)
+        or (item.type == "expect_table_row_count_to_be_between" and item.kwargs == {"min_value": 1})
     ]
+    at_extremes = _verdicts([item.without_exceptions() for item in bounds], _extremes(frame))
+    verdicts = {}
+    for item in bounds:
+        if at_extremes[item.name].success:
+            verdicts[item.name] = at_extremes[item.name]
+        elif verdict := _by_distinct_values(item, frame[item.column]):
+            verdicts[item.name] = verdict
+    return verdicts
 
 
-def broken(results: list[Result], severity: str) -> list[str]:
-    """A sentence for each failed expectation of this severity."""
-    return [
-        f"{result['table_name']} breaks {result['expectation']}"
-        + (f" in {result['unexpected_count']:,} rows" if result["unexpected_count"] else "")
-        + f". Expected: {result['description']}"
-        for result in results
-        if not result["success"] and result["severity"] == severity
-    ]
+def check(table: str, frame: pd.DataFrame) -> ContractResults:
+    """A result for each expectation of the table's suite.
+
+    Great Expectations takes half a second for each expectation and million rows, so a large frame is put to it in
+    ways that give the same verdict and count.
+    """
+    expectations = suite(table)
+    verdicts = _short_cuts(expectations, frame) if len(frame) > _SMALL else {}
+    verdicts |= _verdicts([item for item in expectations if item.name not in verdicts], frame)
+    return ContractResults(
+        tuple(
+            ContractResult(table, item.name, *verdicts[item.name], item.severity, item.description)
+            for item in expectations
+        )
+    )

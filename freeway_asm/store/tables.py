@@ -1,17 +1,23 @@
-"""Writing tables in the types of sql/store/schema.sql, and the views in traffic.duckdb that read them."""
+"""The Parquet files: writing them in the types of sql/store/schema.sql, and reading them back."""
 
-import re
-from functools import cache
+import uuid
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
 from .. import database, files
 from ..database import Connection, literal
-from .layout import Key, Layout
+from ..errors import DataError
+from ..road import FreewayDay
+from .layout import REPAIR
+
+UNKEYED = ("rejected_records", "runs", "_delivered", "_waiting")
+PIECE = "_piece"  # the column of a packed file that says whose each row is
 
 _KEY_COLUMNS = {"freeway": "VARCHAR", "direction": "VARCHAR", "day": "DATE"}
-_UNKEYED = ("rejected_records", "runs")
-DERIVED = ("jams", "bottlenecks")  # views over other tables, each defined in sql/
+_CHEAP_TO_CHECK_BYTES = 4 * 2**20
 
 
 @cache
@@ -25,119 +31,154 @@ def schema() -> dict[str, dict[str, str]]:
         ).fetchall()
     tables: dict[str, dict[str, str]] = {}
     for table, column, kind in columns:
-        tables.setdefault(table, {} if table in _UNKEYED else dict(_KEY_COLUMNS))[column] = kind
+        tables.setdefault(table, {} if table in UNKEYED else dict(_KEY_COLUMNS))[column] = kind
     return tables
 
 
-def write(connection: Connection, path: Path, table: str, source: Any, key: Key | None = None) -> None:
-    """Write a query, an Arrow stream or a list of dicts as Parquet. Columns that it lacks are NULL."""
-    if isinstance(source, list):
-        import pyarrow as pa
+def is_public(name: str) -> bool:
+    return not name.startswith("_")
 
-        names = dict.fromkeys(name for row in source for name in row)
-        source = pa.table({name: [row.get(name) for row in source] for name in names}) if source else None
-    if source is None:
-        source = "select 1 where false"
-    elif not isinstance(source, str):
-        connection.register("outgoing", source)
-        source = "from outgoing"
-    values = {name: f'"{name}"' for name in connection.sql(source).columns}
-    values |= {name: literal(value) for name, value in zip(_KEY_COLUMNS, key or ())}
-    kinds = schema()[table] | {
-        name: f"enum({values[name]})" for name in ("freeway", "direction") if key
-    }  # stored as text
-    columns = ", ".join(f'cast({values.get(name, "null")} as {kinds[name]}) as "{name}"' for name in schema()[table])
-    options = (
-        "format parquet, compression zstd, compression_level 1, parquet_version v2, use_tmp_file false, "
-        "write_bloom_filter false"
-    )
+
+def public_columns(table: str) -> str:
+    """The select list of a table as users see it."""
+    columns = []
+    for name, kind in schema()[table].items():
+        if is_public(name):
+            columns.append(f'"{name}"::double as "{name}"' if kind.startswith("DECIMAL") else f'"{name}"')
+    return ", ".join(columns)
+
+
+@lru_cache(maxsize=4096)
+def _checksum(path: Path, _signature: tuple[int, ...]) -> str:
+    return files.checksum(path)
+
+
+@dataclass(frozen=True)
+class TableFile:
+    path: Path
+    table: str
+    size: int
+    sha256: str  # empty in a store of format 1, which kept none
+    modified_ns: int
+
+    @classmethod
+    def of(cls, path: Path, table: str) -> "TableFile":
+        status = path.stat()
+        return cls(path, table, status.st_size, files.checksum(path), status.st_mtime_ns)
+
+    def damage(self, *, thorough: bool = True) -> str | None:
+        """ "missing", "cut" or "altered". Unless `thorough`, a large file that looks untouched is not read."""
+        signature = files.signature(self.path)
+        if not signature:
+            return "missing"
+        size, modified_ns, _ = signature
+        if size != self.size:
+            return "cut" if size < self.size else "altered"
+        worth_reading = thorough or size <= _CHEAP_TO_CHECK_BYTES or modified_ns != self.modified_ns
+        if self.sha256 and worth_reading and _checksum(self.path, signature) != self.sha256:
+            return "altered"
+        return None
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Rows of a table that are kept, replaced and dropped together: a whole file, or some of a packed one."""
+
+    file: TableFile
+    id_in_pack: int | None = None
+
+    @property
+    def table(self) -> str:
+        return self.file.table
+
+
+class Damaged(DataError):
+    """A file of the store is not as it was written."""
+
+
+def first_damage(pieces: Iterable[Piece], *, thorough: bool = True) -> str | None:
+    for file in dict.fromkeys(piece.file for piece in pieces):
+        if damage := file.damage(thorough=thorough):
+            return f"the store is damaged: {file.path.name} of {file.table.lstrip('_')} is {damage}. {REPAIR}"
+    return None
+
+
+def no_rows(table: str) -> str:
+    columns = ", ".join(f'null::{kind} as "{name}"' for name, kind in schema()[table].items())
+    return f"select {columns} where false"
+
+
+def read_files(paths: Iterable[Path]) -> str:
+    """By column name, since only packs have PIECE, and a later release may have added a column."""
+    listed = literal([database.unglobbed(path) for path in paths])
+    return f"read_parquet({listed}, hive_partitioning = false, union_by_name = true)"
+
+
+def scan(table: str, pieces: Iterable[Piece]) -> str:
+    """A subquery for the rows of those pieces that are of this table. Raises Damaged rather than give wrong ones."""
+    pieces = [piece for piece in pieces if piece.table == table]
+    if damage := first_damage(pieces):
+        raise Damaged(damage)
+    whole = [piece.file.path for piece in pieces if piece.id_in_pack is None]
+    packs = dict.fromkeys(piece.file.path for piece in pieces if piece.id_in_pack is not None)
+    sources = [no_rows(table)]
+    if whole:
+        sources.append(f"from {read_files(whole)}")
+    if packs:
+        ids = [piece.id_in_pack for piece in pieces if piece.id_in_pack is not None]
+        wanted = f"{PIECE} between {min(ids)} and {max(ids)} and {PIECE} in ({', '.join(map(str, ids))})"
+        sources.append(f"select * exclude ({PIECE}) from {read_files(packs)} where {wanted}")
+    return f"({' union all by name '.join(sources)})"
+
+
+def parquet_options(table: str) -> str:
+    options = "format parquet, compression zstd, compression_level 1, parquet_version v2, write_bloom_filter false"
     if table.endswith("grid"):
         options += ", dictionary_size_limit 600"  # smooth values are smaller and faster as differences
-    with files.replacing(path) as temporary:
-        connection.execute(f"copy (select {columns} from ({source})) to {literal(temporary)} ({options})")
+    return options
 
 
-def select(table: str, source: str) -> str:
-    """The columns of a table as users see them."""
-    columns = (
-        f'"{name}"' + f'::double as "{name}"' * kind.startswith("DECIMAL") for name, kind in schema()[table].items()
-    )
-    return f"select {', '.join(columns)} from {source}"
+def _as_query(connection: Connection, rows: Any) -> str:
+    if isinstance(rows, str):
+        return rows
+    if isinstance(rows, Sequence):
+        import pyarrow as pa
+
+        rows = pa.Table.from_pylist([vars(row) for row in rows])
+    connection.register("outgoing", rows)
+    return "from outgoing"
 
 
-def _definitions(root: str) -> dict[str, str]:
-    """The query of each view. `root` is a SQL expression for the store's folder, with a closing slash."""
+@dataclass(frozen=True)
+class Workspace:
+    """A run's own folder, in which any worker may write. Nothing in it counts until the run commits it."""
 
-    def parquet(pattern: str) -> str:
-        return f"read_parquet({root} || '{pattern}', filename = true, hive_partitioning = false)"
+    folder: Path
 
-    def json(pattern: str, columns: str) -> str:
-        return f"read_json({root} || '{pattern}', columns = {{{columns}}}, hive_partitioning = false)"
+    def new_path(self) -> Path:
+        return self.folder / f"{uuid.uuid4().hex[:16]}.parquet"
 
-    committed = f"""select unnest(files) from {json("days/*/*/manifest.json", "files: 'varchar[]'")}"""
-    views = {
-        table: select(table, parquet(f"days/*/*/{table}.*.parquet"))
-        + f" where parse_filename(filename) in ({committed})"
-        for table in schema()
-    }
-    deliveries = json("deliveries/*.json", "folder: 'varchar', content: 'varchar', name: 'varchar', path: 'varchar'")
-    views["rejected_records"] += f"""
-        union all {select("rejected_records", parquet("deliveries/*/rejected.*.parquet"))}
-        where parse_filename(parse_dirpath(filename)) in (
-            select first(folder order by name, path) from {deliveries} group by content
-        )"""
-    views["runs"] = select("runs", parquet("runs/*.parquet"))
-    return views | {name: database.query(f"store/{name}") for name in DERIVED}
+    def finished(self, path: Path, table: str) -> Piece:
+        files.flush(path)
+        return Piece(TableFile.of(path, table))
 
+    def copy(self, connection: Connection, table: str, query: str) -> list[Piece]:
+        """Write a query as it is. No rows make no file."""
+        path = self.new_path()
+        if database.value(connection, f"copy ({query}) to {literal(path)} ({parquet_options(table)})"):
+            return [self.finished(path, table)]
+        files.remove(path)
+        return []
 
-def _folder(layout: Layout) -> str:
-    return literal(database.unglobbed(layout.root) + "/")
-
-
-def connect(layout: Layout, query: str = "") -> Connection:
-    """A private connection with the views that `query` names, or else with all. It holds no lock on anything."""
-    definitions, needed = _definitions(_folder(layout)), list[str]()
-    for name in reversed(definitions):  # making a view lists its files, which is slow on a large store
-        if re.search(rf"\b{name}\b", query, re.IGNORECASE):
-            needed.insert(0, name)
-            query += f" {definitions[name]}"
-    connection = database.connect()
-    for name in needed or definitions:
-        connection.execute(f"create view {name} as {definitions[name]}")
-    return connection
-
-
-def publish(layout: Layout) -> None:
-    """Write traffic.duckdb, unless it is current. It holds no data, so a run never has to open it.
-
-    A view cannot name a path relative to its database. But DuckDB's temp_directory is by default the
-    database's path plus ".tmp", which lets the views follow a store that is moved or copied. Where that
-    does not hold, as after ATTACH, they use the path at which the store last ran.
-    """
-    setting = "current_setting('temp_directory')"
-    beside = rf"regexp_replace(left({setting}, -length('traffic.duckdb.tmp')), '[*?\[]', '[\0]', 'g')"
-    definitions = _definitions(
-        f"(case when ends_with({setting}, 'traffic.duckdb.tmp') then {beside} else {_folder(layout)} end)"
-    )
-    path, stamp = layout.root / "traffic.duckdb", layout.root / "views.json"
-    if path.exists() and files.read_json(stamp) == files.digest(definitions):
-        return
-    with database.connect() as connection:
-        for table in schema():
-            write(connection, layout.empty(table), table, None)
-        write(connection, layout.root / "deliveries/empty/rejected.empty.parquet", "rejected_records", None)
-    files.write_json(layout.empty("grid").with_name("manifest.json"), {"files": []})
-    files.write_json(layout.root / "deliveries/empty.json", {"folder": "empty"})
-    try:
-        with (
-            files.replacing(path) as temporary,
-            database.connect(str(temporary), storage_compatibility_version="v1.0.0") as connection,
-        ):
-            for name, definition in definitions.items():
-                connection.execute(f"create view {name} as {definition}")
-            connection.execute("checkpoint")  # closing would do it too, but keeps quiet about a full disk
-    except PermissionError:  # Windows, while an analyst has it open
-        if not path.exists():
-            raise
-        return
-    files.write_json(stamp, files.digest(definitions))
+    def write(self, connection: Connection, table: str, rows: Any, key: FreewayDay | None = None) -> list[Piece]:
+        """Write a query, an Arrow table or stream, or a list of dataclasses. Columns that it lacks are NULL."""
+        if hasattr(rows, "__len__") and not len(rows):
+            return []
+        query = _as_query(connection, rows)
+        values = {name: f'"{name}"' for name in connection.sql(query).columns}
+        kinds = dict(schema()[table])
+        if key and table not in UNKEYED:
+            values |= dict(zip(_KEY_COLUMNS, map(literal, key)))
+            kinds |= {name: f"enum({values[name]})" for name in ("freeway", "direction")}  # quick, and stored as text
+        columns = ", ".join(f'cast({values.get(name, "null")} as {kind}) as "{name}"' for name, kind in kinds.items())
+        return self.copy(connection, table, f"select {columns} from ({query})")

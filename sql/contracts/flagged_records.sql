@@ -1,18 +1,13 @@
 -- One row per station, lane and start: the values as delivered, and a flag for what is wrong with them.
 -- A speed of 0 is no measurement: a loop measures only vehicles that move over it.
--- Inputs: kept, station_timing, stations, settings.
-with timed as (
+-- Inputs: kept (sql/ingest/timed_records.sql), stations, settings.
+with counted as (
     select
-        kept.* exclude (interval_s),
-        coalesce(kept.interval_s, station_timing.interval_s) as interval_s,
+        kept.* replace (coalesce(count, flow_vph * interval_s / 3600) as count),
+        kept.count is not null as count_stated,
         if(lane = 'all', coalesce(stations.lanes, 10), 1) as most_lanes
     from kept
-    join station_timing using (station, source_rank)
     left join stations using (station)
-),
-
-counted as (
-    select * replace (coalesce(count, flow_vph * interval_s / 3600) as count) from timed
 )
 
 select
@@ -33,6 +28,11 @@ select
         when speed_kmh < 0 or speed_kmh > max_speed_kmh then 'impossible_speed'
         when occupancy < 0 or occupancy > 1 then 'impossible_occupancy'
         when count > 0 and speed_kmh = 0 then 'zero_speed'
-    end as flag
+    end as flag,
+    part as _part,
+    interval_stated as _interval_stated,
+    count_stated as _count_stated,
+    flow_vph as _flow_vph,
+    coalesce(counted.speed_kmh = 0, false) as _zero_speed
 from counted
 cross join settings

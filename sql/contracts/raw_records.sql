@@ -2,6 +2,7 @@
 -- Inputs: flagged_records, single_loop_speeds.
 select
     flagged_records.* replace (coalesce(flag, if(estimate.speed_kmh is null, null, 'estimated_speed')) as flag),
-    estimate.speed_kmh as estimated_speed_kmh
+    estimate.speed_kmh as estimated_speed_kmh,
+    make_timestamptz(start_s * 1000000) as start_time
 from flagged_records
 left join single_loop_speeds as estimate using (station, lane, start_s)

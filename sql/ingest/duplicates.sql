@@ -1,25 +1,30 @@
--- One row per record that loses to another of the same station, lane and start.
+-- One row per record that loses to another of the same station, lane and start, and whether their values conflict.
 -- The rule: the file whose name sorts last wins, and within a file the last line.
--- Input: delivered (the freeway-day's records from all files; source_rank follows the file names).
+-- Input: ranked (the freeway-day's records from all files; source_rank follows the file names).
 with repeated as (
     select station, lane, start_s
-    from delivered
+    from ranked
     group by all
     having count(*) > 1
 ),
 
 losers as (
-    select delivered.*
-    from delivered
+    select
+        ranked.*,
+        (count, flow_vph, speed_kmh, occupancy) is distinct from first((count, flow_vph, speed_kmh, occupancy)) over rivals
+            as conflicts
+    from ranked
     semi join repeated using (station, lane, start_s)
-    qualify row_number() over (partition by station, lane, start_s order by source_rank desc, line desc) > 1
+    window rivals as (partition by station, lane, start_s order by source_rank desc, line desc)
+    qualify row_number() over rivals > 1
 )
 
 select
     source_file,
-    source_rank,
+    part,
     line,
     lane,
+    conflicts,
     'duplicate' as reason,
     printf(
         '%s, station %s, lane %s: %s', to_timestamp(start_s)::varchar, station, lane,

@@ -13,9 +13,9 @@ with weighed as materialized (
 placed as (
     select
         *,
-        max((around, coalesce(delay_veh_h, 0), head_km)) over (
+        struct_extract(max({around: around, delay: coalesce(delay_veh_h, 0), km: head_km}) over (
             partition by freeway, direction order by head_km range between 1.001 preceding and 1.001 following
-        )[3] as place_km
+        ), 'km') as place_km
     from weighed
 ),
 

@@ -1,5 +1,6 @@
--- The tables of a store; docs/tables.md describes them. Every table but rejected_records and runs also
--- starts with freeway, direction and day. DECIMAL columns keep the files small, and are read as DOUBLE.
+-- The tables of a store; docs/tables.md describes them. Every table but those in tables.UNKEYED also starts with
+-- freeway, direction and day. DECIMAL columns keep the files small, and are read as DOUBLE.
+-- Tables and columns whose names start with an underscore are the store's own, and are in no view.
 
 create table stations (
     station varchar, position_km double, lanes integer, travel varchar
@@ -7,7 +8,9 @@ create table stations (
 create table raw_records (
     station varchar, lane varchar, start_time timestamptz, interval_s integer, count double,
     speed_kmh double, occupancy double, estimated_speed_kmh double, source_file varchar, line bigint,
-    flag varchar
+    flag varchar,
+    -- With these, as_delivered.sql gives each record back as its file had it, so that it is kept only once.
+    _part bigint, _interval_stated boolean, _count_stated boolean, _flow_vph double, _zero_speed boolean
 );
 create table rejected_records (
     source_file varchar, line bigint, reason varchar, text varchar
@@ -65,7 +68,25 @@ create table jam_parts (
     delay_veh_h double, kind varchar, wave_speed_kmh double, wave_period_s double, min_speed_kmh double,
     from_km double, to_km double, opening_km double[], closing_km double[]
 );
+create table jams (
+    start_time timestamptz, end_time timestamptz, head_km double, max_length_km double, delay_veh_h double,
+    kind varchar, wave_speed_kmh double, wave_period_s double, min_speed_kmh double, from_km double, to_km double,
+    possible_incident boolean
+);
 create table runs (
     run_id varchar, started timestamptz, finished timestamptz, status varchar, settings varchar,
     inputs varchar[], version varchar, command varchar, message varchar
 );
+
+-- Records that are not in raw_records: those whose day is yet to be computed, and those that lost as duplicates.
+create table _delivered (
+    part bigint, line bigint, station varchar, lane varchar, start_s bigint, interval_s integer, count double,
+    flow_vph double, speed_kmh double, occupancy double, imputed boolean
+);
+-- Records that wait for their station. Its time zone is not known yet, so their times are as the file wrote them.
+create table _waiting (
+    line bigint, station varchar, lane varchar, wall_s double, offset_s double, epoch boolean, marks_end boolean,
+    interval_s double, count double, flow_vph double, speed_kmh double, occupancy double, imputed double
+);
+-- The station_intervals of a day whose grid failed. Its neighbours still take their margins from them.
+create table _unused_intervals as from station_intervals;

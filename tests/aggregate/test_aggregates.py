@@ -2,6 +2,11 @@
 
 import pytest
 from project import Project, records
+from stage_inputs import EIGHT_S, day_on_road, gathered, steady
+
+from freeway_asm.screening.cross_sections import aggregate
+from freeway_asm.screening.health import Health, LaneVerdict
+from freeway_asm.screening.records import check_records
 
 HAND = """\
 2024-05-06 08:30:00,b,1,10,120,0.10
@@ -122,3 +127,15 @@ def test_the_interval_may_change_from_one_file_to_the_next(project):
     project.configure("[health]\nenabled = false")
     project.call("backfill")
     assert project.rows("select distinct flow_vph from station_intervals") == [(1800,)]
+
+
+def test_the_stage_uses_the_lanes_that_health_allows():
+    day = day_on_road("ab")
+    lanes = [LaneVerdict(station, lane, "", "", (station, lane) != ("b", "2")) for station in "ab" for lane in "12"]
+    found = aggregate(day, check_records(day, gathered(steady("ab"))).raw_records, Health(tuple(lanes)))
+    first = [row for row in found.station_intervals.to_pylist() if row["start_s"] == EIGHT_S]
+    assert [(row["flow_vph"], row["speed_kmh"], row["flow_estimated"]) for row in first] == [
+        (1800, 100, False),
+        (1200, 90, True),
+    ]
+    assert (found.frame.bin_s, found.frame.regular) == (60, True)

@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from project import records
+from stage_inputs import day_on_road, gathered, steady
 
 from freeway_asm.screening import contracts
+from freeway_asm.screening.records import check_records
 
 GOOD = {
     "stations": {
@@ -65,12 +67,10 @@ BREAKING = {
 
 
 def failed(table, frame):
-    return {row["expectation"] for row in contracts.check(table, frame) if not row["success"]}
+    return {row.expectation for row in contracts.check(table, frame) if not row.success}
 
 
-@pytest.mark.parametrize(
-    ("table", "name"), [(table, item["meta"]["name"]) for table in GOOD for item in contracts.suite(table)]
-)
+@pytest.mark.parametrize(("table", "name"), [(table, item.name) for table in GOOD for item in contracts.suite(table)])
 def test_each_expectation_can_fail(table, name):
     frame = pd.DataFrame(GOOD[table])
     assert name in failed(table, frame.assign(**BREAKING[name]) if BREAKING[name] else frame[:0])
@@ -81,7 +81,7 @@ def test_good_data_pass_but_empty_and_null_data_never(table):
     frame = pd.DataFrame(GOOD[table])
     assert not failed(table, frame)
     for nothing in (frame[:0], frame.where(np.zeros(frame.shape, bool))):
-        assert contracts.broken(contracts.check(table, nothing), "critical")
+        assert contracts.check(table, nothing).failure
 
 
 @pytest.mark.parametrize("table", ["raw_records", "grid"])
@@ -111,4 +111,12 @@ def test_a_critical_failure_stops_that_day_alone_and_keeps_its_result(project):
     assert project.value("select count(*) from contract_results where severity = 'critical' and not success") == 1
     assert "2024-05-06,failed" in project.call("status").out
     project.run(records() + "2024-05-06 08:30:00,a,1,5,255,0.1\n")
-    assert project.contents(kept) == before
+    assert project.contents(kept, "where day = '2024-05-06'") == before
+
+
+def test_the_stage_flags_records_and_holds_them_to_their_contracts():
+    rows = [*steady(), ("a", 1, 40, 500, 90), ("a", 1, 41, 5, 0)]
+    checked = check_records(day_on_road(), gathered(rows))
+    assert sorted(filter(None, checked.raw_records["flag"].to_pylist())) == ["impossible_count", "zero_speed"]
+    assert checked.contracts.failure is None
+    assert checked.log_line() == "2 of 182 records are flagged. Of 17 expectations, broken: counts_possible (warning)."

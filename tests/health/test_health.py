@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from project import Project
+from stage_inputs import day_on_road, gathered, steady
 
 from freeway_asm import demo
 from freeway_asm.demo.simulation import simulate
+from freeway_asm.screening.health import judge_health
+from freeway_asm.screening.records import check_records
 
 VALUES = ["count", "speed_kmh", "occupancy"]
 PLANTED = {
@@ -144,3 +147,10 @@ def test_the_two_faulty_stations_of_the_a5_are_found(project, real_data):
         ("D18", "speed_bias"),
         ("D19", "count_bias"),
     }
+
+
+def test_the_stage_gives_a_verdict_for_each_lane_that_should_be_there():
+    day = day_on_road(detectors=[{"station": "a", "lane": "Lane 2", "action": "exclude"}])
+    rows = [row for row in steady() if row[:2] != ("b", 1)]
+    health = judge_health(day, check_records(day, gathered(rows)).raw_records)
+    assert health.log_line() == "2 of 6 lanes are excluded: a lane 2 (excluded), b lane 1 (no_data)."

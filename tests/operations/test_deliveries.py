@@ -2,14 +2,13 @@
 
 import shutil
 import threading
-import time
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
 from project import HEADER, STATIONS, Project, records
 
-from freeway_asm.pipeline import running
+from freeway_asm.pipeline import running, stages
 
 EVENING, MORNING = records("2024-05-06 23:30"), records("2024-05-07 00:00")
 FIELDS = ("station_intervals", "grid", "validation_scores", "detector_health")
@@ -45,8 +44,8 @@ def test_overlap_and_the_order_of_lines_change_nothing(project, reference):
     ]
 
 
-def test_a_corrected_file_replaces_all_that_it_delivered(project, reference):
-    project.deliver("6.csv", records("2024-05-06 23:00", 60, slower=30) + records("2024-04-01") + "rubbish\n")
+def test_a_corrected_file_replaces_its_records_and_its_rejected_lines(project, reference):
+    project.deliver("6.csv", records("2024-05-06 23:30", slower=30) + "rubbish\n")
     project.deliver("7.csv", MORNING)
     project.call("backfill")
     project.deliver("6.csv", EVENING)
@@ -178,15 +177,15 @@ def test_a_file_that_is_being_written_is_left(project):
 
 
 def test_passing_faults_are_retried_and_lasting_ones_recorded(project, monkeypatch):
-    perform, faults = running.perform, [OSError("the drive is away")] * 2
+    judge_health, faults = stages.judge_health, [OSError("the drive is away")] * 2
 
-    def flaky(step, order):
-        if step == "prepare" and faults:
+    def flaky(*arguments):
+        if faults:
             raise faults.pop()
-        return perform(step, order)
+        return judge_health(*arguments)
 
-    monkeypatch.setattr(running, "perform", flaky)
-    monkeypatch.setattr(time, "sleep", lambda _: None)
+    monkeypatch.setattr(stages, "judge_health", flaky)
+    monkeypatch.setattr(running, "RETRY_DELAYS_S", (0, 0))
     project.run(records())
     faults += [OSError("the drive is away")] * 3
     project.run(records(slower=1), expect=1)

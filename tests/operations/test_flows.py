@@ -1,11 +1,13 @@
 """The flows against a real Prefect server on loopback, with a real worker and a real Dask cluster."""
 
+import json
 import os
 import signal
 import socket
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 
 import httpx
 import psutil
@@ -18,6 +20,8 @@ pytestmark = [
 ]
 
 DAYS = records("2024-05-06 23:30", 60)
+TWO_DAYS = ("A1 N 2024-05-06", "A1 N 2024-05-07")
+STAGES = ("ingest", "contracts", "health", "aggregate", "smooth", "validate", "store")
 
 
 def free_port():
@@ -78,6 +82,7 @@ class Server:
 def server(tmp_path_factory):
     """`freeway-asm serve`, whose server the other tests use too. Its schedule is for a day that is far off."""
     project, port = Project(tmp_path_factory.mktemp("served"), 'schedule = "0 3 29 2 *"'), free_port()
+    project.write("flows.py", "raise RuntimeError('a module of the user')")
     env = os.environ | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     with running(project.folder, "freeway_asm", "serve", "--port", port, env=env) as process:
         server = Server(project, port)
@@ -106,24 +111,73 @@ def test_serve_runs_a_late_night_for_its_scheduled_day(server, reference):
     state = server.final_state(run)
     assert state["type"] == "FAILED" and state["message"].startswith("B2 S 2024-05-07: no records arrived")
     assert server.project.contents() == reference
+    assert server.post("flow_runs/filter", flow_runs={"id": {"any_": [run]}})[0]["name"] == "nightly 2024-05-07"
+    errors = server.post("logs/filter", logs={"flow_run_id": {"any_": [run]}, "level": {"ge_": 40}})
+    assert any(row["message"].startswith("B2 S 2024-05-07: no records arrived") for row in errors)
     artifacts = {
         row["type"]: row["data"] for row in server.post("artifacts/filter", artifacts={"flow_run_id": {"any_": [run]}})
     }
     assert "| A1 N 2024-05-07 | 240 |" in artifacts["markdown"] and artifacts["image"].startswith("data:image/png")
 
 
-def test_the_command_line_runs_the_same_steps_as_tasks(server, project, reference):
-    process = project.start("run", project.deliver("day.csv", DAYS), env=server.env, stdout=subprocess.PIPE)
+def graph(server, run):
+    """The names of the tasks that feed each task."""
+    tasks = server.post("task_runs/filter", flow_runs={"id": {"any_": [run]}})
+    names = {task["id"]: task["name"] for task in tasks}
+    return {
+        task["name"]: {names.get(source["id"]) for sources in task["task_inputs"].values() for source in sources}
+        for task in tasks
+        if not task["name"].endswith("on a worker")
+    }
+
+
+def diagram(file, days):
+    """For two days that meet at midnight."""
+    edges = {f"ingest {file}": set(), "report latest.html": {f"store {day}" for day in days}}
+    for day in days:
+        edges |= {f"{later} {day}": {f"{earlier} {day}"} for earlier, later in pairwise(STAGES)}
+        edges[f"ingest {day}"] = {f"ingest {file}"}
+        edges[f"smooth {day}"] = {f"aggregate {either}" for either in days}
+    return edges
+
+
+def test_each_stage_is_a_task_with_edges_a_log_line_and_artifacts(server, project, reference):
+    project.write("flows.py", "raise RuntimeError('a module of the user')")
+    process = project.start(
+        "run", project.deliver("day.csv", DAYS + "rubbish\n"), env=server.env, stdout=subprocess.PIPE
+    )
     out, err = process.communicate()
     assert process.returncode == 0 and "Computed 2 freeway-days" in out, err
-    assert project.contents() == reference
+    assert project.contents(["grid", "raw_records"]).items() <= reference.items()
     run = server.post("flow_runs/filter", flows={"name": {"any_": ["run"]}})[0]
-    assert wait_for(lambda: server.post("task_runs/count", flow_runs={"id": {"any_": [run["id"]]}}) == 5, pause=0.5)
+    assert run["name"] == "run 2024-05-06 to 2024-05-07"
+    expected = diagram("day.csv", TWO_DAYS)
+    wait_for(lambda: graph(server, run["id"]).keys() == expected.keys(), 60, 0.5)
+    assert graph(server, run["id"]) == expected
+
+    of_run = {"flow_run_id": {"any_": [run["id"]]}}
+    logs = [row for row in server.post("logs/filter", logs=of_run) if row["task_run_id"]]
+    substance = [row["message"] for row in logs if not row["message"].startswith("Finished")]
+    assert len(substance) == len(expected)
+    for words in ("Read 480 records", "wrong_number_of_cells 1", "broken: none", "0 of 8 lanes", "km/h: asm "):
+        assert any(words in message for message in substance), words
+    tables = {
+        row["key"]: json.loads(row["data"])
+        for row in server.post("artifacts/filter", artifacts=of_run)
+        if row["type"] == "table"
+    }
+    assert len(tables["contract-results"]) == project.value("select count(*) from contract_results")
+    assert tables["scores"][0]["rmse"] == project.value(
+        "select round(rmse, 2) from validation_scores "
+        "where (day, method, quantity, regime) = ('2024-05-07', 'asm', 'speed_kmh', 'all')"
+    )
 
 
 def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
     project.call("init", "fresh")
-    (project.folder / "fresh" / "prefect.yaml").rename(project.folder / "prefect.yaml")
+    deployments = (project.folder / "fresh" / "prefect.yaml").read_text()
+    project.write("prefect.yaml", deployments.replace("freeway_asm.flows.backfill", "flows.backfill"))  # as released
+    project.write("flows/tasks.py", "raise RuntimeError('a module of the user')")
     project.deliver("day.csv", DAYS)
     worker = (
         "prefect",
@@ -178,9 +232,12 @@ def test_a_dask_backfill_survives_the_death_of_a_worker(server, tmp_path):
         wait_for(
             lambda: (
                 backfill.poll() is not None
-                or (list(shared.store.glob("days/A*/*/*.json")) and client.processing()[victim])
+                or (list(shared.store.glob("tables/_delivered/*")) and client.processing()[victim])
             )
         )
         doomed.kill()
         assert backfill.poll() is None and backfill.wait(240) == 0, (tmp_path / "backfill.log").read_text()
     assert shared.contents() == local.contents()
+    run = server.post("flow_runs/filter", flow_runs={"name": {"any_": ["backfill 2024-05-06 to 2024-05-11"]}})[0]["id"]
+    wait_for(lambda: "report latest.html" in graph(server, run), 60, 0.5)
+    assert "store A1 N 2024-05-11" in graph(server, run)["report latest.html"]

@@ -9,9 +9,9 @@ from project import STATIONS, records
 
 import freeway_asm
 from freeway_asm.analysis import stored_days
-from freeway_asm.pipeline.planning import Selection
 from freeway_asm.report import plotting
-from freeway_asm.store.layout import Layout
+from freeway_asm.road import Selection
+from freeway_asm.store.reader import reading
 
 
 @pytest.mark.parametrize(
@@ -31,9 +31,9 @@ def test_each_kind_of_figure_is_written(simulated, name, start, flags):
 
 
 def test_a_map_shows_the_window_of_the_stored_grid(simulated_store):
-    layout = Layout(simulated_store.store)
-    subject = plotting.Subject(layout, stored_days.one_corridor(layout, Selection()), units="us", stretch_km=(2, 4))
-    image = plotting.KINDS["map"](subject).axes[0].images[0]
+    with reading(simulated_store.store) as catalog:
+        subject = plotting.Subject(stored_days.one_corridor(catalog, Selection()), units="us", stretch_km=(2, 4))
+        image = plotting.KINDS["map"](subject).axes[0].images[0]
     stored = simulated_store.rows(
         "select speed_kmh / 1.609344 from grid where position_km between 2 and 4 order by position_km, time"
     )

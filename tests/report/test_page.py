@@ -3,14 +3,16 @@
 import csv
 import re
 import shutil
+from datetime import date
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from project import STATIONS, Project, records
 
 from freeway_asm.report import overview, publishing
-from freeway_asm.settings import Settings
-from freeway_asm.store.layout import Key
+from freeway_asm.road import FreewayDay
+from freeway_asm.settings import CorridorSettings, Limits
+from freeway_asm.store.entries import DayEntry, Result, Totals
 
 pytestmark = pytest.mark.xdist_group("browser")
 
@@ -128,13 +130,10 @@ def test_the_comparison_page(visit, simulated, simulated_store):
 
 
 def test_a_day_much_worse_than_usual_is_marked():
-    def day(error):
-        return {
-            "status": "done",
-            "summary": {"method": "asm", "rmse": {"asm": error}, "coverage": 1, "notices": []},
-        }
-
-    manifests = {
-        Key("A", "N", f"2024-05-0{number}"): day(error) for number, error in enumerate([5, 9, 5.2, 4.9, 5.1, 6, 9], 1)
-    }
-    assert [overview.judge(key, manifests, Settings()).state for key in manifests] == ["ok"] * 6 + ["unusual"]
+    entries = {}
+    for number, error in enumerate([5, 9, 5.2, 4.9, 5.1, 6, 9], 1):
+        key = FreewayDay("A", "N", date(2024, 5, number))
+        entries[key] = DayEntry(
+            key, result=Result(None, CorridorSettings(), None, "asm", 1, {"asm": error}, Totals(100))
+        )
+    assert [overview.judge(key, entries, Limits()).state for key in entries] == ["ok"] * 6 + ["unusual"]

@@ -7,35 +7,16 @@ import sys
 
 import duckdb
 import pytest
+from killing import Killer
 from project import Project, records
 
-from freeway_asm.store.layout import Layout
+from freeway_asm.pipeline import running
+from freeway_asm.store.writer import writing
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses fork and mount")
 
 DAYS = ("2024-05-06", "2024-05-07")
 OF_A_DAY = ("raw_records", "station_intervals", "grid", "validation_scores")
-
-# Imports once, then forks a backfill for each number read, which kills itself at that rename.
-KILLER = """
-import os, signal, sys
-import great_expectations, freeway_asm.cli, freeway_asm.report.publishing
-for line in sys.stdin:
-    if pid := os.fork():
-        print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]), file=sys.stdout, flush=True)
-        continue
-    left, replace = [int(line)], os.replace
-    def counted(*paths):
-        replace(*paths)
-        left[0] -= 1
-        if not left[0]:
-            os.kill(os.getpid(), signal.SIGKILL)
-    os.replace, sys.argv, sys.stdout = counted, ["freeway-asm", "backfill"], sys.stderr
-    try:
-        freeway_asm.cli.main()
-    finally:
-        os._exit(0)
-"""
 
 
 def deliver(project, slower):
@@ -44,6 +25,11 @@ def deliver(project, slower):
 
 def by_day(project):
     return [project.contents(OF_A_DAY, f"where day = '{day}'") for day in DAYS]
+
+
+def data_files(project):
+    found = [*project.store.glob("tables/*/*"), *project.store.glob("work/*")]
+    return [path for path in found if path.parent.name != "runs"]
 
 
 @pytest.fixture(scope="module")
@@ -56,28 +42,21 @@ def versions(tmp_path_factory):
     return old, new
 
 
-def test_a_killed_run_leaves_each_day_old_or_new_and_the_next_finishes(project, versions):
+def test_a_killed_run_leaves_the_days_old_or_new_and_the_next_finishes(project, versions):
     old, new = map(by_day, versions)
-    project.configure("workers = 1")
-    deliver(project, 0)
-    project.call("backfill")
-    shutil.copytree(project.store, saved := project.folder / "saved")
     deliver(project, 20)
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    mixed = 0
-    with subprocess.Popen([sys.executable, "-c", KILLER], cwd=project.folder, text=True, **pipes) as killer:
-        for renames in (2, 4, 12, 22, 28, 33):
-            shutil.rmtree(project.store)
-            shutil.copytree(saved, project.store)
-            print(renames, file=killer.stdin, flush=True)
-            assert killer.stdout.readline() == "-9\n"
-            found = by_day(project)
-            assert all(day in pair for day, pair in zip(found, zip(old, new)))
-            mixed += found == [new[0], old[1]]
+    found = []
+    with Killer() as killer:
+        for steps in (6, 14, 25, 45, 50, 75):
+            shutil.rmtree(project.store, ignore_errors=True)
+            shutil.copytree(versions[0].store, project.store)
+            assert killer.run(project, "backfill", steps=steps)
+            found.append(by_day(project))
+            project.call("verify")
             project.call("nightly", "--day", DAYS[1])
             assert project.contents() == versions[1].contents()
-            assert len(list(project.store.glob("days/A*/*/*"))) == len(list(versions[1].store.glob("days/A*/*/*")))
-    assert mixed
+            assert len(data_files(project)) == len(data_files(versions[1]))
+    assert all(days in (old, new) for days in found) and old in found and new in found
 
 
 def test_a_full_disk_loses_nothing(project, versions):
@@ -107,7 +86,7 @@ def test_two_runs_and_an_analyst_do_not_disturb_each_other(project, versions):
     deliver(project, 20)
     with duckdb.connect(str(project.store / "traffic.duckdb")) as analyst:  # read-write, so it holds the file's lock
         before = analyst.execute("select avg(speed_kmh) from grid").fetchone()[0]
-        with Layout(project.store).locked(print):
+        with writing(project.store, print):
             runs = [
                 project.start("backfill", "--force", env=os.environ | {"TZ": zone})
                 for zone in ("Asia/Tokyo", "America/Lima")
@@ -116,3 +95,27 @@ def test_two_runs_and_an_analyst_do_not_disturb_each_other(project, versions):
         assert [run.communicate() and run.returncode for run in runs] == [0, 0]
         assert analyst.execute("select avg(speed_kmh) from grid").fetchone()[0] == pytest.approx(before - 20, abs=0.5)
     assert project.contents() == versions[1].contents()
+
+
+def test_a_backfill_commits_as_it_goes_and_lets_a_night_go_first(project, monkeypatch):
+    """The night arrives during the backfill's first round of days, and ends before its second."""
+    project.configure("workers = 1")
+    project.deliver("old.csv", "".join(records(f"2024-04-0{day} 08:00", 12) for day in range(1, 6)))
+    night, seen = [], []
+    perform = running.Runner.perform
+
+    def watched(runner, function, work):
+        if function.__name__ == "reconstruct_day":
+            seen.append(project.value("select count(*) from freeway_days"))
+            if not night:
+                project.deliver("tonight.csv", records("2024-05-06 08:00"))
+                night.append(project.start("nightly", "--day", "2024-05-06"))
+                assert "Waiting" in night[0].stderr.readline()
+        return perform(runner, function, work)
+
+    monkeypatch.setattr(running.Runner, "perform", watched)
+    result = project.call("backfill")
+    assert "Letting it go first" in result.err and "Computed 5 " in result.out
+    assert "only the due day" in night[0].communicate()[1] and night[0].returncode == 0
+    assert seen == [0, 0, 3, 3, 3]
+    assert project.value("select count(*) from freeway_days") == 6

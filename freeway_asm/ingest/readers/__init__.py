@@ -2,12 +2,13 @@
 
 A format module has:
 
-    NAME                       what --format calls it
-    TIMEZONE                   the agency's zone, or None
-    recognise(source)          "records", "stations" or None, from the start of the content
+    NAME                         what --format calls it
+    TIMEZONE                     the agency's zone, or None
+    recognise(source)            "records", "stations" or None, from the start of the content
     records(source, inventory)   yields Batch
-    stations(sources)          returns Station rows; needed only if it has station files
-    COMPANIONS                 optional: True if station files beside the named ones belong to them
+    stations(sources)            returns Station rows; needed only if it has station files
+    COMPANIONS                   optional: True if station files beside the named ones belong to them
+    rejoined(batch, inventory)   optional: finishes records that could not be read while their station was unknown
 """
 
 import importlib

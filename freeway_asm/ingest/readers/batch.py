@@ -1,6 +1,5 @@
 """What every format delivers: records in the project's units, with a reason for each that is unusable."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -32,18 +31,6 @@ class Batch:
     marks_end: bool = False
     problems: dict[str, Array] = field(default_factory=dict)  # a mask of records for each reason
     stations: list[Station] = field(default_factory=list)  # described by the records themselves
-
-
-def lane_name(text: str) -> str:
-    """ "Lane 1", "01" and "1.0" are lane 1. No lane means the total over the cross section."""
-    number = re.fullmatch(r"(?:lane|l)?[\s_]*(\d+)(?:[.,]0+)?", text, re.IGNORECASE)
-    return (
-        str(int(number[1]))
-        if number
-        else "all"
-        if text.casefold() in ("", "total", "na", "n/a", "null")
-        else text.casefold()
-    )
 
 
 def stacked(batch: Batch, lanes: dict[str, dict[str, Array]], exists: Array | None = None) -> Batch:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .source import Source
+from .source import NamedSource
 from .table import Array, Coded
 
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
@@ -18,7 +18,7 @@ _NOISE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|^'|\s*%$")
 class Numbers:
     """Parses the numbers of one file, and remembers which decimal mark it has shown."""
 
-    def __init__(self, source: Source, delimiter: str = ",") -> None:
+    def __init__(self, source: NamedSource, delimiter: str = ",") -> None:
         self.source, self.delimiter, self.decimal = source, delimiter, source.options.decimal
         self.missing = MISSING | set(source.options.missing)
         self.codes = [float(code) for code in source.options.missing if _PLAIN.fullmatch(code)]

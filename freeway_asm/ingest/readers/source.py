@@ -40,9 +40,21 @@ def _as_utf8(text: bytes) -> bytes:
     return text if text.isascii() else text.decode(errors="freeway-asm-western").encode()
 
 
-class Source:
+class NamedSource:
+    """What is needed to parse values and to name their place, also once the file itself has gone."""
+
+    def __init__(self, name: str, options: Input) -> None:
+        self.name, self.options = name, options
+
+    def error(self, message: str, line: int | None = None) -> DataError:
+        place = f"{self.name}, line {line}" if line else self.name
+        return DataError(f"{place}: {message}")
+
+
+class Source(NamedSource):
     def __init__(self, path: Path, options: Input, name: str | None = None) -> None:
-        self.path, self.options, self.name = path, options, name or path.name
+        super().__init__(name or path.name, options)
+        self.path = path
         try:
             with path.open("rb") as file:
                 self._magic = file.read(8)
@@ -51,9 +63,6 @@ class Source:
         if self._magic.startswith(b"\xd0\xcf\x11\xe0"):
             raise self.error("it is an old or password-protected Excel file. Save it as .xlsx or CSV.")
         self.is_parquet = self._magic.startswith(b"PAR1")
-
-    def error(self, message: str, line: int | None = None) -> DataError:
-        return DataError(f"{self.name}{f', line {line}' if line else ''}: {message}")
 
     def damaged(self, cause: object) -> DataError:
         return self.error(f"the file is truncated or corrupt ({cause}). Fetch or save it again.")

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from ...clock import EPOCH
-from .source import Source
+from .source import NamedSource
 from .table import Array, Coded
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -54,7 +54,7 @@ def _seconds(moment: datetime) -> tuple[float, float]:
 class Times:
     """Parses the times of one file, and remembers the order of day and month that it has shown."""
 
-    def __init__(self, source: Source, order: str | None = None) -> None:
+    def __init__(self, source: NamedSource, order: str | None = None) -> None:
         self.source, self.order = source, source.options.date_order or order
         self.stated, self.epoch = self.order is not None, False
 

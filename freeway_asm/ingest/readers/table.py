@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import pyarrow.csv
 import pyarrow.parquet
 from numpy.typing import NDArray
 
-from .source import Source
+from .source import NamedSource, Source
 
 Array = NDArray[Any]
 Rejection = tuple[int, str, str]  # line, reason, text
@@ -80,6 +81,7 @@ class Header:
     spelled: list[str] | None = None  # the names in the file, if a mapping has changed them
 
 
+@lru_cache(maxsize=4096)
 def column_name(text: str) -> str:
     """ "Speed (km/h)" and " speed_kmh " are the same column."""
     name = re.sub(r"[\W_]+", "_", text.casefold().replace("%", " pct")).strip("_")
@@ -217,7 +219,7 @@ def _spaced_quote(block: bytes, header: Header) -> bool:
     return b'"' in block and f'{header.delimiter} "'.encode() in block
 
 
-def is_filler(source: Source, header: Header, line: int, text: str) -> bool:
+def is_filler(source: NamedSource, header: Header, line: int, text: str) -> bool:
     """Whether a line that is no record is merely empty, a comment, or the header again."""
     if not re.sub(r'[\s,;|"\ufeff]', "", text) or text.lstrip('" ').startswith("#"):
         return True

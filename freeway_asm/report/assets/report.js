@@ -52,7 +52,7 @@ const KINDS = {
     }
     connectTools(part("map"), main);
     if (data.trips) {
-      const content = () => ({ x: data.trips.x, series: [{ name: "Travel time", values: data.trips.values }] });
+      const content = () => ({ x: data.trips.x, series: data.trips.series });
       lineChart(part("trips"), { content, unit: "min", xTicks: clock.ticks, xLabel: (time) => `Leaving at ${clock.label(time)}`, view: main });
     }
 
@@ -64,9 +64,9 @@ const KINDS = {
     heatMap(adaptive, { ...shared, source: grid, layer: () => grid.layers.speed_kmh, view: close });
     connectTools(part("methods"), close);
     withheldStation(root, data, close, clock);
-    if (part("errors") && data.byStation.x.length) {
+    if (part("errors") && data.by_station.x.length) {
       const xTicks = (range, count) => numberTicks(range, count / 1.3).map(([value, label]) => [value, `${label} ${data.length}`]);
-      lineChart(part("errors"), { content: () => data.byStation, unit: grid.layers.speed_kmh.unit, xTicks, dots: true });
+      lineChart(part("errors"), { content: () => data.by_station, unit: grid.layers.speed_kmh.unit, xTicks, dots: true });
     }
   },
 

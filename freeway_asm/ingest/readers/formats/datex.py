@@ -4,18 +4,23 @@ from collections.abc import Iterator
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from ....road import Inventory, Station
+import numpy as np
+
+from ....road import Channel, Inventory, Station
+from ....settings import Input
 from ..batch import Batch, gathered
 from ..markup import elements
 from ..ndw_sites import TIMEZONE, site
 from ..numbers import Numbers
-from ..source import Source
-from ..stamps import Times
+from ..source import NamedSource, Source
+from ..stamps import Stamps, Times
+from ..table import Chunk, Coded
 
 NAME = "ndw-datex2"
 ALIASES = ("datex2", "datex")
 COMPANIONS = True
 
+_VALUES = ("flow_vph", "speed_kmh", "interval_s")
 _QUANTITIES = {"trafficFlow": "flow_vph", "trafficSpeed": "speed_kmh"}
 
 
@@ -25,9 +30,9 @@ def recognise(source: Source) -> str | None:
     return "stations" if "MeasurementSiteTablePublication" in source.start else "records"
 
 
-def _channels(record: Element) -> dict[str, list[str]]:
-    """index -> [lane, quantity, period], for the values that cover all vehicles in a traffic lane."""
-    channels = {}
+def _channels(record: Element) -> tuple[Channel, ...]:
+    """The values that cover all vehicles in a traffic lane."""
+    channels = []
     for item in record.findall("measurementSpecificCharacteristics"):
         lane = item.findtext(".//specificLane", "allLanes").strip()
         lane = "all" if lane.startswith("allLanes") else lane.removeprefix("lane")
@@ -35,8 +40,8 @@ def _channels(record: Element) -> dict[str, list[str]]:
         vehicles = item.find(".//specificVehicleCharacteristics")
         everyone = vehicles is None or vehicles.findtext("vehicleType", "").strip() == "anyVehicle"
         if quantity and everyone and (lane == "all" or lane.isdigit()):
-            channels[item.get("index", "")] = [lane, quantity, item.findtext(".//period", "").strip()]
-    return channels
+            channels.append(Channel(item.get("index", ""), lane, quantity, item.findtext(".//period", "").strip()))
+    return tuple(sorted(channels))
 
 
 def stations(sources: list[Source]) -> list[Station]:
@@ -46,7 +51,7 @@ def stations(sources: list[Source]) -> list[Station]:
             name = record.get("id", "")
             place, channels = site(name), _channels(record)
             if place and place.main_line and channels:
-                lanes = len({lane for lane, _, _ in channels.values()} - {"all"})
+                lanes = len({channel.lane for channel in channels} - {"all"})
                 found[name] = replace(place, station=name, lanes=lanes or None, channels=channels)
             else:
                 found[name] = Station(name, "", "", None, main_line=False, timezone=TIMEZONE)
@@ -58,31 +63,60 @@ def _value(measured: Element) -> str:
     return "" if measured.findtext(".//dataError", "").strip() in ("true", "1") or text.startswith("-") else text
 
 
-def _lanes(source: Source, inventory: Inventory) -> Iterator[tuple[int, dict[str, str] | str, str]]:
+def _lanes(name: str, values: str, inventory: Inventory) -> list[dict[str, str]]:
+    """The cells of a site's records, from values written like "1=600 2=98".
+
+    An unknown site gives one record, which carries these values in place of a lane until `rejoined` can read them.
+    """
+    described = inventory.described(name)
+    if not described:
+        return [{"station": name, "lane": values}]
+    by_index = dict(pair.partition("=")[::2] for pair in values.split())
+    lanes: dict[str, dict[str, str]] = {}
+    for channel in described[-1].channels:
+        cells = lanes.setdefault(channel.lane, {"station": name, "lane": channel.lane, "interval_s": channel.period_s})
+        cells[channel.quantity] = by_index.get(channel.id, "")
+    return list(lanes.values())
+
+
+def _lines(source: Source, inventory: Inventory) -> Iterator[tuple[int, dict[str, str] | str, str]]:
     previous = 0
     for line, measurements in elements(source, "siteMeasurements"):
         line = previous = max(line, previous + 1)  # in a file without line ends, this counts sites
         reference = measurements.find("measurementSiteReference")
         name = "" if reference is None else reference.get("id", "")
         time = measurements.findtext("measurementTimeDefault", "").strip()
-        values = {measured.get("index", ""): _value(measured) for measured in measurements.findall("measuredValue")}
-        text = " ".join([name, time, *(f"{index}={value}" for index, value in values.items())])
-        described = inventory.described(name)
-        lanes: dict[str, dict[str, str]] = {}
-        for index, (lane, quantity, period) in described[-1].channels.items() if described else ():
-            cells = lanes.setdefault(lane, {"station": name, "time": time, "lane": lane, "interval_s": period})
-            cells[quantity] = values.get(index, "")
-        for cells in lanes.values():
-            yield line, cells, text
+        values = " ".join(f"{item.get('index', '')}={_value(item)}" for item in measurements.findall("measuredValue"))
+        text, lanes = f"{name} {time} {values}".rstrip(), _lanes(name, values, inventory)
+        for cells in lanes:
+            yield line, cells | {"time": time}, text
         if not lanes:
-            yield line, "not_main_line" if described else "unknown_station", text
+            yield line, "not_main_line", text
 
 
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     if not any(row.channels for row in inventory.stations):
         raise source.error("its values mean nothing without the site table. Give that file with --stations.")
-    numbers, times, names = Numbers(source), Times(source), ["flow_vph", "speed_kmh", "interval_s"]
-    for chunk in gathered(_lanes(source, inventory), ["station", "lane", "time", *names]):
+    numbers, times = Numbers(source), Times(source)
+    for chunk in gathered(_lines(source, inventory), ["station", "lane", "time", *_VALUES]):
         cells = chunk.columns
-        values = {name: numbers.column(cells[name]) for name in names}
+        values = {name: numbers.column(cells[name]) for name in _VALUES}
         yield Batch(chunk, cells["station"], cells["lane"], times.column(cells["time"]), values)
+
+
+def rejoined(batch: Batch, inventory: Inventory) -> Batch:
+    rows, records = [], []
+    for row, (site_code, lane_code) in enumerate(zip(batch.station.codes, batch.lane.codes)):
+        name, values = batch.station.values[site_code], batch.lane.values[lane_code]
+        for cells in _lanes(name, values, inventory) or [{"station": name, "lane": values}]:
+            rows.append(row)
+            records.append(cells)
+    columns = {name: Coded.of([cells.get(name, "") for cells in records]) for name in ("station", "lane", *_VALUES)}
+    numbers, time = Numbers(NamedSource(NAME, Input())), batch.time
+    return Batch(
+        Chunk(batch.chunk.line[rows], {}, batch.chunk.text),
+        columns["station"],
+        columns["lane"],
+        Stamps(time.codes[np.array(rows)], time.wall_s, time.offset_s, time.epoch),
+        {name: numbers.column(columns[name]) for name in _VALUES},
+    )

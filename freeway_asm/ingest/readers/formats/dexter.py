@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....road import Inventory
-from ..batch import Batch, lane_name
+from ....road import Inventory, lane_name
+from ..batch import Batch
 from ..ndw_sites import TIMEZONE, site
 from ..numbers import Numbers
 from ..source import Source

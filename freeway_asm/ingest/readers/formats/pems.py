@@ -117,10 +117,12 @@ def stations(sources: list[Source]) -> list[Station]:
         day = date(int(dated[2]), int(dated[3]), 1) + timedelta(int(dated[4]) - 1) if dated else date.min
         districts.setdefault(dated[1] if dated else source.path.name, []).append((day, source))
     found = []
-    for snapshots in districts.values():
+    for district, snapshots in districts.items():
         snapshots.sort(key=lambda snapshot: snapshot[0])
         starts = [date.min, *(day for day, _ in snapshots[1:])]
         ends = [*(day - timedelta(1) for day in starts[1:]), date.max]
         for (_, source), first, last in zip(snapshots, starts, ends):
-            found += [replace(row, valid_from=str(first), valid_to=str(last)) for row in _snapshot(source)]
+            found += [
+                replace(row, valid_from=str(first), valid_to=str(last), origin=district) for row in _snapshot(source)
+            ]
     return found

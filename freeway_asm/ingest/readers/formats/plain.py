@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ....clock import zone
-from ....road import Inventory, Station
-from ..batch import KM, KMH, Batch, lane_name, unit
+from ....road import Inventory, Station, lane_name
+from ..batch import KM, KMH, Batch, unit
 from ..numbers import Numbers
 from ..source import Source
 from ..stamps import Times
@@ -190,6 +190,7 @@ def _station(source: Source, line: int, row: dict[str, str], position: str, numb
         round(place * km, 9),
         int(lanes) if lanes else None,
         travel,
+        origin=str(source.path),
         **more,
     )
     if station.valid_to < station.valid_from:

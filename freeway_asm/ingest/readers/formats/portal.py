@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....road import KM_PER_MILE, Inventory, Station, loose
+from ....road import KM_PER_MILE, Channel, Inventory, Station, loose
 from ..batch import Batch
 from ..numbers import Numbers
 from ..source import Source
@@ -69,7 +69,8 @@ def stations(sources: list[Source]) -> list[Station]:
         found.append(
             Station(
                 station if main_line else f"{station} ramp", freeway, direction, position, len(set(lanes.values())),
-                travel, main_line=main_line, timezone=TIMEZONE, channels=lanes,
+                travel, main_line=main_line, timezone=TIMEZONE,
+                channels=tuple(Channel(*pair) for pair in sorted(lanes.items())),
             )
         )  # fmt: skip
     return found
@@ -80,8 +81,6 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     if table is None:
         raise source.error("it lacks the columns detectorid, starttime and volume. Check --format.")
     header = table[1]
-    station = {detector: row.station for row in inventory.stations for detector in row.channels}
-    lane = {detector: str(name) for row in inventory.stations for detector, name in row.channels.items()}
     numbers, times = Numbers(source, header.delimiter), Times(source, "mdy")
     columns = {
         "volume": ("count", 1.0),
@@ -96,6 +95,6 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
             for theirs, (ours, factor) in columns.items()
             if theirs in cells
         }
-        stations = cells["detectorid"].map(lambda detector: station.get(loose(detector), f"detector {detector}"))
-        lanes = cells["detectorid"].map(lambda detector: lane.get(loose(detector), ""))
+        stations = cells["detectorid"].map(lambda number: inventory.place_of(f"detector {number}")[0])
+        lanes = cells["detectorid"].map(lambda number: inventory.place_of(f"detector {number}")[1])
         yield Batch(chunk, stations, lanes, times.column(cells["starttime"]), values, header)

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ....clock import EPOCH
-from ....road import Inventory, Station
+from ....road import Channel, Inventory, Station
 from ..batch import Batch, gathered
 from ..markup import elements
 from ..numbers import Numbers
@@ -88,25 +88,21 @@ def stations(sources: list[Source]) -> list[Station]:
     return [
         Station(
             f"{edge}_{metres:g}", options.freeway or "SUMO", options.direction or "1",
-            round((starts[edge] + metres) / 1000, 9), count, timezone=TIMEZONE, channels=channels,
+            round((starts[edge] + metres) / 1000, 9), count, timezone=TIMEZONE,
+            channels=tuple(Channel(*pair) for pair in sorted(channels.items())),
         )
         for (edge, metres, count), channels in places.items()
     ]  # fmt: skip
 
 
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
-    loops = {
-        loop: {"station": row.station, "lane": lane}
-        for row in inventory.stations
-        for loop, lane in row.channels.items()
-    }
-
     def intervals() -> Iterator[tuple[int, dict[str, str] | str, str]]:
         previous = 0
         for line, item in elements(source, "interval"):
             previous = max(line, previous + 1)
-            name, text = item.get("id", ""), " ".join(f'{key}="{value}"' for key, value in item.items())
-            yield previous, item.attrib | loops.get(name, {"station": name}), text
+            station, lane = inventory.place_of(item.get("id", ""))
+            text = " ".join(f'{key}="{value}"' for key, value in item.items())
+            yield previous, item.attrib | {"station": station, "lane": lane}, text
 
     numbers, start = Numbers(source), source.options.simulation_start
     offset = start.utcoffset()

@@ -1,0 +1,59 @@
+"""What all flows do around their work."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from prefect import State, get_run_logger
+from prefect.artifacts import create_markdown_artifact
+from prefect.states import Completed, Failed
+
+from freeway_asm import settings as settings_file
+from freeway_asm.errors import DataError, UserError
+from freeway_asm.pipeline import executing, summary
+from freeway_asm.pipeline.jobs import Job
+from freeway_asm.pipeline.outcome import Outcome
+from freeway_asm.settings import Settings
+
+from .run_artifacts import show_days
+from .stage_tasks import TaskRunner
+
+_MOST_MESSAGES = 200
+
+
+class RunFailed(DataError):
+    """The run went through, but a file or a freeway-day failed."""
+
+    outcome: Outcome
+
+
+def load(config: str | None, settings: dict[str, Any] | None) -> Settings:
+    """A flow's settings: those given whole, as the command line does, or else from the file."""
+    return Settings.model_validate(settings) if settings else settings_file.load(Path(config) if config else None)
+
+
+def final_state(work: Callable[[], State]) -> State:
+    """A user's mistake fails the flow with its message, and without a traceback."""
+    try:
+        return work()
+    except UserError as error:
+        return Failed(message=str(error), data=error)
+
+
+def execute(make_job: Callable[[], Job]) -> State:
+    def work() -> State:
+        job, logger = make_job(), get_run_logger()
+        outcome = executing.execute(job, TaskRunner(job.settings))
+        for note in outcome.notes[:_MOST_MESSAGES]:
+            logger.warning(note)
+        for problem in outcome.problems[:_MOST_MESSAGES]:
+            logger.error(problem)
+        create_markdown_artifact(summary.as_markdown(outcome), key=f"{job.command}-summary")
+        show_days(job.settings, outcome.computed)
+        if not outcome.problems:
+            return Completed(data=outcome)
+        failure = RunFailed("\n".join(outcome.problems[:20]))
+        failure.outcome = outcome
+        raise failure
+
+    return final_state(work)

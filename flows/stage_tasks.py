@@ -1,0 +1,130 @@
+"""A Prefect task for each stage, named for it and its file or freeway-day, with edges to the stages that feed it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+from functools import partial
+from typing import Any, Generic
+from uuid import UUID
+
+from prefect import State, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.orchestration import get_client
+from prefect.client.schemas.objects import StateDetails
+from prefect.context import FlowRunContext, TaskRunContext
+from prefect.states import Completed, Failed
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from freeway_asm.errors import describe
+from freeway_asm.pipeline.reporting import ReportWork
+from freeway_asm.pipeline.running import AnyWork, Arguments, Chain, Logged, Runner, Stage, StageValue, Step, Value
+from freeway_asm.road import span_in_words
+from freeway_asm.settings import Settings
+
+_CLUSTER_WORKERS = 64  # under way at once on a cluster, unless `workers` is set
+
+
+class _Sealed(Generic[Value]):
+    """Prefect and Dask take dataclasses and tuples apart to look for futures. They leave this alone."""
+
+    def __init__(self, content: Value) -> None:
+        self.content = content
+
+
+@dataclass
+class _Call:
+    """Holds a stage's value, so that it passes to the next stage in memory and not through Prefect."""
+
+    function: Callable[[], Logged]
+    value: Any = None
+    error: Exception | None = None
+    task_run_id: UUID | None = None
+
+
+def _run_stage(subject: str, sealed: _Sealed[_Call]) -> State | None:
+    call, context = sealed.content, TaskRunContext.get()
+    call.task_run_id = context.task_run.id if context else None
+    try:
+        call.value = call.function()
+    except Exception as error:  # the runner decides what follows, and says it without a traceback
+        call.error = error
+        get_run_logger().error("%s: %s", subject, describe(error))
+        return Failed(message=describe(error))
+    get_run_logger().info("%s: %s", subject, call.value.log_line())
+    return None
+
+
+_TASKS: dict[Stage, Any] = {
+    stage: task(name=str(stage), task_run_name=f"{stage} {{subject}}", cache_policy=NO_CACHE, persist_result=False)(
+        _run_stage
+    )
+    for stage in Stage
+}
+
+
+@dataclass
+class TaskChain(Chain):
+    subject: str
+    upstream: list[UUID] = field(default_factory=list)  # the task runs that feed the next stage
+    task_runs: dict[Step, UUID] = field(default_factory=dict)
+
+    def __call__(
+        self, stage: Stage, function: Callable[Arguments, StageValue], *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> StageValue:
+        call = _Call(partial(function, *args, **kwargs))
+        edges: list[State] = [
+            Completed(data=number, state_details=StateDetails(task_run_id=number)) for number in self.upstream
+        ]
+        _TASKS[stage](self.subject, _Sealed(call), wait_for=edges, return_state=True)
+        if call.error:
+            raise call.error
+        assert call.task_run_id is not None
+        self.task_runs[Step(stage, self.subject)] = call.task_run_id
+        self.upstream = [call.task_run_id]
+        return call.value
+
+
+@task(name="worker", task_run_name="{subject} on a worker", cache_policy=NO_CACHE, persist_result=False)
+def _on_cluster(subject: str, sealed: _Sealed[tuple[Any, Any, TaskChain]]) -> _Sealed[tuple[Any, TaskChain]]:
+    """The stages' tasks are nested in this one, which keeps them together on one machine."""
+    function, work, chain = sealed.content
+    try:
+        return _Sealed((function(work, chain), chain))
+    except Exception as error:
+        return _Sealed((error, chain))
+
+
+class TaskRunner(Runner):
+    """For use within a flow."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        context = FlowRunContext.get()
+        assert context is not None and context.flow is not None and context.flow_run is not None
+        self._flow_name, self._flow_run_id = context.flow.name, context.flow_run.id
+        self._has_cluster = not isinstance(context.task_runner, ThreadPoolTaskRunner)
+        self._task_runs: dict[Step, UUID] = {}
+        if self._has_cluster:
+            self.workers = settings.workers or _CLUSTER_WORKERS
+
+    def say(self, message: str) -> None:
+        get_run_logger().warning(message)
+
+    def show_progress(self, stages: str, done: int, total: int) -> None:
+        if done:
+            get_run_logger().info("%s: %d of %d", stages, done, total)
+
+    def announce_days(self, first: date, last: date) -> None:
+        with get_client(sync_client=True) as client:
+            client.update_flow_run(self._flow_run_id, name=f"{self._flow_name} {span_in_words(first, last)}")
+
+    def perform(self, function: Callable[[AnyWork, Chain], Value], work: AnyWork) -> Value:
+        chain = TaskChain(work.subject, [self._task_runs[step] for step in work.fed_by if step in self._task_runs])
+        if self._has_cluster and not isinstance(work, ReportWork):
+            value, chain = _on_cluster.submit(work.subject, _Sealed((function, work, chain))).result().content
+            if isinstance(value, Exception):
+                raise value
+        else:
+            value = function(work, chain)
+        self._task_runs |= chain.task_runs
+        return value

@@ -1,0 +1,167 @@
+"""The rules for deliveries: what a file that has been read does to those before it, and which of them wins.
+
+Which *records* a newer delivery replaces is decided when their day is gathered: see sql/ingest/replaced.sql.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from .. import files
+from ..road import Inventory, Station
+from ..settings import Settings
+from ..store.catalog import Catalog
+from ..store.entries import Delivery, Part
+from ..store.tables import Piece
+from ..store.transaction import WAITING_REASONS, NewPart, Transaction
+
+_NEARLY_AS_LONG = 0.9
+
+
+@dataclass(frozen=True)
+class Reading:
+    delivery: Delivery
+    parts: tuple[NewPart, ...]
+    pieces: tuple[Piece, ...]  # its rejected lines, and its records that wait for their stations
+
+    @property
+    def records(self) -> int:
+        return sum(new.part.records for new in self.parts)
+
+    def log_line(self) -> str:
+        rejected = ", ".join(f"{reason} {count:,}" for reason, count in self.delivery.rejected.items())
+        return (
+            f"Read {self.records:,} records for {len(self.parts)} freeway-days, in the format {self.delivery.format}. "
+            f"Rejected lines: {rejected or 'none'}."
+        )
+
+
+@dataclass(frozen=True)
+class DeliveredDay:
+    parts: tuple[Part, ...]  # in the catalog's order
+    new_parts: frozenset[int]  # those that no computation of the day has taken in yet
+    pieces: tuple[Piece, ...]  # of raw_records and _delivered, which hold the records of both kinds
+
+    @classmethod
+    def of(cls, catalog: Catalog, parts: list[Part]) -> "DeliveredDay":
+        """`parts` are of one freeway-day."""
+        new = {part.id: pieces for part in parts if (pieces := catalog.pieces([part.id]))}
+        pieces = [piece for own in new.values() for piece in own]
+        if len(new) < len(parts):
+            pieces += catalog.pieces_of(parts[0].key, "raw_records") + catalog.pieces_of(parts[0].key, "_delivered")
+        return cls(tuple(parts), frozenset(new), tuple(pieces))
+
+
+@dataclass(frozen=True)
+class Replacement:
+    """What a file that was delivered again did to its earlier records of one freeway-day."""
+
+    file: str
+    replaced: int
+    staying: int  # outside what the file now covers
+
+
+@dataclass(frozen=True)
+class Move:
+    """A stored part, some of whose stations are now described on another corridor."""
+
+    day: DeliveredDay  # with that part alone
+    stations: tuple[Station, ...]  # all of the part's, each as it is to be
+
+
+def reading_digest(settings: Settings) -> str:
+    """Of the settings that decide what a file's lines mean."""
+    limits = {"max_line_bytes", "max_unpacked_gb", "max_packing_ratio", "max_span_days"}
+    zones = {name: corridor.timezone for name, corridor in settings.corridors.items() if corridor.timezone}
+    options = settings.input.model_dump(exclude=limits, exclude_defaults=True)
+    return files.digest(options, settings.format, settings.timezone, zones)
+
+
+def routing_digest(delivery: Delivery, parts: Iterable[Part], inventory: Inventory) -> str:
+    """Of what the inventory says about a delivery's stations."""
+    ids = {station.station for part in parts for station in part.stations} | set(delivery.waiting_ids)
+    return inventory.routing_digest(ids, delivery.first_day, delivery.last_day)
+
+
+def _corrects(newer: Delivery, older: Delivery) -> bool:
+    """Whether a delivery stands for the whole of an older one, and so also for the lines that were rejected there."""
+    unreadable = sum(count for reason, count in older.rejected.items() if reason not in WAITING_REASONS)
+    least_lines = (older.lines - unreadable) * (1 if older.waiting_ids else _NEARLY_AS_LONG)  # records are at stake
+    if newer.lines < least_lines:
+        return False
+    if newer.span_s and older.span_s:
+        return newer.span_s[0] <= older.span_s[0] and older.span_s[1] <= newer.span_s[1]
+    return newer.first_day <= older.first_day and older.last_day <= newer.last_day
+
+
+def _already_stored(catalog: Catalog, new: Part, identity: str, read_again: set[int]) -> Part | None:
+    """The stored part that holds the same records, or that a person has pruned or withdrawn from this content."""
+    stored = catalog.parts(new.key, withdrawn_too=True)
+    newest_of_file = [part for part in stored if part.identity == identity][-1:]
+    for part in newest_of_file + [part for part in stored if part.delivery in read_again]:
+        same = (part.digest, part.timezone) == (new.digest, new.timezone)
+        if same or (part.state != "kept" and part.delivery in read_again):
+            return part
+    return None
+
+
+def admit(
+    transaction: Transaction, reading: Reading, same_content: list[Delivery], wanted_anew: Callable[[Part], bool]
+) -> None:
+    """Record a file's new content beside its earlier ones.
+
+    `same_content` are earlier readings of these very bytes, with other settings or under a name that has gone. Only
+    they are replaced as a whole. `wanted_anew` picks the stored parts that give way although they are equal.
+    """
+    catalog, identity = transaction.catalog, reading.delivery.identity
+    earlier = catalog.deliveries_of(identity)
+    delivery = replace(reading.delivery, sequence=earlier[-1].sequence + 1 if earlier else 0)
+    transaction.put_delivery(delivery, reading.pieces)
+    for new in reading.parts:
+        stored = _already_stored(catalog, new.part, identity, {older.id for older in same_content})
+        if stored and not wanted_anew(stored):
+            transaction.hand_over(stored, delivery, new.part.stations)
+            for piece in new.pieces:
+                files.remove(piece.file.path)
+            continue
+        transaction.add_part(delivery, new)
+        for part in catalog.parts(new.part.key, withdrawn_too=True):
+            is_made_up_for = part.state == "withdrawn" or (part.state == "pruned" and part.records <= new.part.records)
+            if part.identity == identity and is_made_up_for:
+                transaction.remove_part(part)
+    for older in same_content:
+        transaction.remove_delivery(older)
+        if catalog.newest_delivery(older.identity) is None:
+            transaction.remove_source(older.identity)
+    for older in earlier:
+        if older not in same_content and older.first_day <= delivery.last_day and delivery.first_day <= older.last_day:
+            has_its_days = {part.key for part in catalog.parts_of(older)} <= {new.part.key for new in reading.parts}
+            if older.rejected and has_its_days and _corrects(delivery, older):
+                transaction.clear_rejected(older)
+            transaction.remove_if_spent(older.id)
+
+
+def by_file(parts: Iterable[Part]) -> dict[str, list[Part]]:
+    """A day's parts by the identity of their file, in the same order."""
+    grouped = defaultdict(list)
+    for part in parts:
+        grouped[part.identity].append(part)
+    return grouped
+
+
+def in_rank_order(parts: list[Part]) -> list[Part]:
+    """Of a day's parts, in the catalog's order, those that count. Of duplicate records, the last part's wins.
+
+    Copies of one file count once. They show under their first name, and rank where their last name does.
+    """
+    delivered_once = {identity for identity, own in by_file(parts).items() if own[0].delivery == own[-1].delivery}
+    ranked: dict[object, Part] = {}
+    for part in parts:
+        content = (part.sha256, part.digest) if part.identity in delivered_once else part.id
+        ranked[content] = ranked.pop(content, part)
+    return list(ranked.values())
+
+
+def records_digest(parts: list[Part]) -> str:
+    """Changes whenever these parts would give a day other records."""
+    return files.digest([(part.name, part.digest, part.timezone) for part in in_rank_order(parts)])

@@ -1,0 +1,109 @@
+"""The stage `ingest` for a freeway-day: its records from all files, each once, with the length of its interval."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from .. import database
+from ..database import Connection, derive
+from ..store import tables
+from ..store.entries import Part
+from ..store.layout import REPAIR
+from .deliveries import DeliveredDay, Replacement, by_file, in_rank_order
+
+
+@dataclass(frozen=True)
+class Records:
+    kept: pa.Table  # sql/ingest/timed_records.sql
+    duplicates: pa.Table  # as rejected lines
+    unused: pa.Table  # the duplicates and the copies of files, as delivered: they count again if the winner goes
+    conflicting_duplicates: int
+    replacements: tuple[Replacement, ...]
+    emptied_parts: frozenset[int]  # of which nothing is left
+
+    def log_line(self) -> str:
+        return (
+            f"{len(self.kept):,} records; {sum(item.replaced for item in self.replacements):,} earlier ones replaced; "
+            f"{len(self.duplicates):,} duplicates, of which {self.conflicting_duplicates:,} conflict."
+        )
+
+
+def _among(parts: list[Part]) -> str:
+    return f"part in ({', '.join(str(part.id) for part in parts) or 'null'})"
+
+
+def load_delivered(connection: Connection, day: DeliveredDay) -> None:
+    """Make the view `delivered`: the records of these parts, as their files had them."""
+    database.view(connection, "stored_records", f"from {tables.scan('raw_records', day.pieces)}")
+    derive(connection, "store/as_delivered", "view")
+    both = f"from as_delivered union all by name from {tables.scan('_delivered', day.pieces)}"
+    database.view(connection, "every_record", f"from ({both}) where {_among(list(day.parts))}")
+    database.view(connection, "delivered", "from every_record")
+
+
+def _counts_by_part(connection: Connection) -> dict[int, int]:
+    return dict(connection.execute("select part, count(*) from delivered group by part").fetchall())
+
+
+def _replace(connection: Connection, parts: list[Part], new_parts: frozenset[int]) -> Replacement:
+    """Let each delivery of one file replace the records of those before it, in their order."""
+    replaced = 0
+    for sequence in sorted({part.sequence for part in parts})[1:]:
+        newer = [part for part in parts if part.sequence == sequence]
+        older = [part for part in parts if part.sequence < sequence]
+        newer_is_new = any(part.id in new_parts for part in newer)
+        unsettled = [part for part in older if newer_is_new or part.id in new_parts]
+        length = f"coalesce(interval_s, {newer[0].interval_s or 1})"
+        database.view(connection, "newer", f"select *, start_s + {length} as end_s from versions where {_among(newer)}")
+        database.view(connection, "older", f"select rowid as id, * from versions where {_among(older)}")
+        derive(connection, "ingest/replaced")
+        replaced += database.value(
+            connection, f"delete from versions where {_among(unsettled)} and rowid in (from replaced)"
+        )
+    earlier = [part for part in parts if part.sequence < parts[-1].sequence]
+    return Replacement(parts[-1].name, replaced, database.count(connection, f"versions where {_among(earlier)}"))
+
+
+def _apply_redeliveries(connection: Connection, day: DeliveredDay) -> tuple[Replacement, ...]:
+    redelivered = [
+        parts
+        for parts in by_file(day.parts).values()
+        if parts[0].delivery != parts[-1].delivery and any(part.id in day.new_parts for part in parts)
+    ]
+    if not redelivered:
+        return ()
+    connection.execute("create table versions as from every_record")
+    database.view(connection, "delivered", "from versions")
+    return tuple(_replace(connection, parts, day.new_parts) for parts in redelivered)
+
+
+def gather(day: DeliveredDay) -> Records:
+    with database.connect() as connection:
+        load_delivered(connection, day)
+        counts = _counts_by_part(connection)
+        if lost := [part.name for part in day.parts if part.id not in counts]:
+            raise tables.Damaged(f"the store is damaged: the records from {lost[0]} are missing. {REPAIR}")
+        if replacements := _apply_redeliveries(connection, day):
+            counts = _counts_by_part(connection)
+        remaining = [part for part in day.parts if part.id in counts]
+        ranked = in_rank_order(remaining)
+        rank_of = {part.delivery: rank for rank, part in enumerate(ranked)}
+        columns = "part bigint, source_file varchar, source_rank integer, file_interval_s bigint"
+        cells = [(part.id, part.name, rank_of[part.delivery], part.interval_s) for part in ranked]
+        connection.execute(f"create table sources as {database.literal_rows(columns, cells)}")
+        database.view(connection, "ranked", "from delivered join sources using (part)")
+
+        derive(connection, "ingest/duplicates")
+        has_duplicates = database.count(connection, "duplicates")
+        winners = "ranked anti join duplicates using (part, line, lane)" if has_duplicates else "ranked"
+        database.view(connection, "kept", f"from {winners}")
+        derive(connection, "ingest/station_timing")
+        derive(connection, "ingest/unused_records", "view", empty=not has_duplicates and len(ranked) == len(remaining))
+        return Records(
+            kept=database.arrow(connection, database.query("ingest/timed_records")),
+            duplicates=database.arrow(connection, "select source_file, line, reason, text from duplicates"),
+            unused=database.arrow(connection, "from unused_records"),
+            conflicting_duplicates=database.count(connection, "duplicates where conflicts"),
+            replacements=replacements,
+            emptied_parts=frozenset(part.id for part in day.parts if part.id not in counts),
+        )

@@ -1,0 +1,80 @@
+"""Calibrating the corridors of a store, and going back on that."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from ..analysis.queries import Rows
+from ..analysis.stored_days import one_corridor, with_results
+from ..errors import DataError, UsageError
+from ..reconstruction.calibration import calibrate, days_to_fit
+from ..road import Corridor, Selection
+from ..settings import Settings
+from ..store.catalog import Catalog
+from ..store.entries import Calibration
+from ..store.reader import reading
+from ..store.writer import writing
+from .running import messages
+
+
+@dataclass(frozen=True)
+class Fit:
+    corridor: Corridor
+    calibration: Calibration | None = None  # its version is 0 if it was not stored
+    error: str | None = None
+
+
+def _fit(catalog: Catalog, corridor: Corridor, selection: Selection, method: str | None) -> Calibration:
+    found = with_results(catalog, replace(selection, freeway=corridor.freeway, direction=corridor.direction))
+    days = {day.key: day for day in found if day.key.corridor == corridor}
+    usable = {key: day for key, day in days.items() if "station_intervals" not in day.entry.pruned} or days
+    chosen = days_to_fit({key: day.result for key, day in usable.items()})
+    return calibrate({key: days[key].samples() for key in chosen}, method)
+
+
+def fit_each(settings: Settings, selection: Selection, method: str | None) -> Iterator[Fit]:
+    """A fit that gains nothing is stored only if its method was asked for. Runs wait only while one is being stored."""
+    if method not in (None, "kriging", "tuned_asm"):
+        raise UsageError(f'--method is "{method}". Write kriging or tuned_asm.')
+    root = settings.store_path()
+    with reading(root) as catalog:
+        corridors = sorted({day.key.corridor for day in with_results(catalog, selection)})
+    for corridor in corridors:
+        try:
+            with reading(root) as catalog, messages.status(f"Fitting {corridor}"):
+                calibration = _fit(catalog, corridor, selection, method)
+        except DataError as error:
+            yield Fit(corridor, error=str(error))
+            continue
+        if calibration.gain > 0 or method:
+            with writing(root, messages.print) as store:
+                with store.transaction() as transaction:
+                    calibration = replace(calibration, version=transaction.add_calibration(corridor, calibration))
+                store.copy_catalog()
+        yield Fit(corridor, calibration)
+
+
+def undo(settings: Settings, selection: Selection) -> Fit:
+    """Returns the calibration that is in use afterwards, if any."""
+    with reading(settings.store_path()) as catalog:
+        corridor = one_corridor(catalog, selection)[0].key.corridor
+    with writing(settings.store_path(), messages.print) as store:
+        in_use = store.catalog.calibration_in_use(corridor)
+        if in_use is None:
+            raise UsageError(f"{corridor} has no calibration in use, so there is none to undo.")
+        with store.transaction() as transaction:
+            transaction.undo_calibration(corridor, in_use.version)
+        store.copy_catalog()
+        return Fit(corridor, store.catalog.calibration_in_use(corridor))
+
+
+def listing(settings: Settings, selection: Selection) -> Rows:
+    rows = []
+    with reading(settings.store_path()) as catalog:
+        for corridor in sorted({day.key.corridor for day in with_results(catalog, selection)}):
+            in_use = catalog.calibration_in_use(corridor)
+            for found in catalog.calibrations(corridor):
+                errors = (round(rmse, 2) for rmse in (found.rmse.fitted, found.rmse.asm, found.rmse.linear))
+                days = " ".join(map(str, found.days))
+                rows.append((*corridor, found.version, found == in_use, found.model["method"], *errors, days))
+    names = "freeway direction version in_use method rmse_kmh asm_rmse_kmh linear_rmse_kmh days"
+    return Rows(names.split(), rows)

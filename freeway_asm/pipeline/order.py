@@ -1,0 +1,67 @@
+"""The order of the stages. The command line and the flows both run this.
+
+    files -> ingest -> contracts -> health -> aggregate -> smooth -> validate -> store -> report
+
+A freeway-day goes through in two halves, because it is smoothed together with the aggregates of the days around it.
+Within a half, the stages pass their values in memory on one worker. `stages` is imported only where there is work,
+since it takes longer to load than a night with nothing new takes to run.
+"""
+
+from typing import TYPE_CHECKING
+
+from .intake import Intake
+from .jobs import Run
+from .reporting import ReportWork, account_for_days, note_report, report_work
+from .rounds import DayRounds
+from .running import Chain, Stage
+from .work import FileWork, Ingested, Reconstructed, ReconstructWork, Screened, ScreenWork
+
+if TYPE_CHECKING:
+    from ..report.publishing import Report
+
+
+def run_stages(run: Run) -> None:
+    intake, each = Intake(run), run.runner.map
+    for files in intake.rounds():
+        intake.commit(each(ingest_file, files))
+    days = DayRounds(run, intake)
+    for round_of_days in days.rounds():
+        days.hold(each(screen_day, days.to_screen(round_of_days)))
+        days.commit(each(reconstruct_day, days.to_reconstruct(round_of_days)))
+    account_for_days(run, days)
+    note_report(run, each(write_report, report_work(run, days)))
+
+
+def ingest_file(work: FileWork, stage: Chain) -> Ingested:
+    from . import stages
+
+    return stage(Stage.INGEST, stages.ingest, work)
+
+
+def screen_day(work: ScreenWork, stage: Chain) -> Screened:
+    from . import stages
+
+    health = aggregates = None
+    records = stage(Stage.INGEST, stages.gather, work.delivered)
+    checked = stage(Stage.CONTRACTS, stages.check_records, work.day, records.kept)
+    if not checked.contracts.failure:
+        health = stage(Stage.HEALTH, stages.judge_health, work.day, checked.raw_records)
+        aggregates = stage(Stage.AGGREGATE, stages.aggregate, work.day, checked.raw_records, health)
+    return stages.set_aside(work, records, checked, health, aggregates)
+
+
+def reconstruct_day(work: ReconstructWork, stage: Chain) -> Reconstructed:
+    from . import stages
+
+    smoothed = validated = None
+    if work.tables:
+        smoothed = stage(Stage.SMOOTH, stages.smooth, work.tables, work.neighbours, work.recipe)
+    if smoothed and not smoothed.failure:
+        validated = stage(Stage.VALIDATE, stages.validate, smoothed, work.recipe)
+    return stage(Stage.STORE, stages.store, work, smoothed, validated)
+
+
+def write_report(work: ReportWork, stage: Chain) -> "Report":
+    from ..report import publishing
+
+    return stage(Stage.REPORT, publishing.write_latest, work.catalog, work.days, work.unread, work.settings)

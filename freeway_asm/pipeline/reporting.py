@@ -1,0 +1,105 @@
+"""The last part of a run: saying what became of each freeway-day, and having the report written."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from .. import __version__, files
+from ..road import FreewayDay
+from ..settings import Settings, names_corridor
+from ..store.catalog import Catalog
+from ..store.entries import to_json
+from .jobs import Run
+from .planning import HELD_BACK, is_frozen
+from .rounds import DayRounds
+from .running import Finished, Stage, Step
+from .status import days_without_records
+
+if TYPE_CHECKING:
+    from ..report.publishing import Report
+
+_MOST_EDGES = 200
+
+
+@dataclass(frozen=True)
+class ReportWork:
+    """It reads the catalog, so it is done where the run itself is."""
+
+    catalog: Catalog
+    days: set[FreewayDay]
+    unread: list[str]  # the errors of this run's files
+    settings: Settings
+    digest: str  # of all that the report would show
+    fed_by: tuple[Step, ...]
+    subject: str = "latest.html"
+
+
+def _too_few_records(catalog: Catalog, key: FreewayDay) -> Iterator[str]:
+    """The last lines of yesterday's file, or a delivery that broke off early, are not the day's data."""
+    entries = [catalog.day(key.shifted(days)) for days in (0, -1, -7)]
+    records, *before = (entry.screening.records if entry and entry.screening else 0 for entry in entries)
+    usual = min(filter(None, before), default=0)
+    if records < usual / 10:
+        yield f"{key}: only {records:,} records arrived, where earlier days had {usual:,}. Check the delivery."
+
+
+def _check_corridor_names(run: Run, days: DayRounds) -> None:
+    if run.job.settings.corridors:
+        corridors = {*run.store.catalog.spans(), *days.plan.inventory.corridors}
+        for name in run.job.settings.corridors:
+            if not any(names_corridor(name, corridor) for corridor in corridors):
+                run.outcome.notes.append(
+                    f'The settings name a corridor "{name}" that the store does not have. Check its spelling.'
+                )
+
+
+def account_for_days(run: Run, days: DayRounds) -> None:
+    """Fill the outcome with each day that the run was about, and with what is wrong with it."""
+    job, catalog, outcome = run.job, run.store.catalog, run.outcome
+    computed = set(outcome.computed)
+    for key in sorted(days.selected_days | computed):
+        entry, parts = catalog.day(key), catalog.parts(key)
+        if entry and entry.screening:
+            outcome.add_day(entry, days.plan.recipe(key).settings.limits, computed=key in computed)
+            if job.command == "nightly" and key in days.selected_days:
+                outcome.problems += _too_few_records(catalog, key)
+        elif not parts and job.command == "nightly":
+            outcome.missing.append(key)
+            outcome.problems.append(
+                f"{key}: no records arrived. Check the delivery, or set expected = false for the corridor."
+            )
+        if is_frozen(parts) and (damage := catalog.damage(key)):
+            outcome.problems.append(f"{key}: {damage}")
+    for key in sorted(days.selected_days | days.also_changed):
+        if {part.state for part in catalog.parts(key)} == {"kept", "pruned"}:
+            outcome.problems.append(f"{key}: {HELD_BACK}")
+    if job.is_upkeep:
+        return
+    _check_corridor_names(run, days)
+    if job.command == "backfill" and (absent := days_without_records(catalog, days.plan.inventory, job.selection)):
+        outcome.notes.append(f"No records were delivered for {len(absent)} freeway-days, such as {absent[0]}.")
+    if not (days.selected_days or computed or outcome.problems or outcome.notes):
+        outcome.problems.append("No delivered freeway-day matches this call. `freeway-asm status` lists them.")
+
+
+def report_work(run: Run, days: DayRounds) -> list[ReportWork]:
+    """None if there is nothing to show, or if the report shows it already."""
+    catalog, outcome, settings = run.store.catalog, run.outcome, run.job.settings
+    if run.job.is_upkeep or not (outcome.days or outcome.missing):
+        return []
+    keys = days.selected_days | (set(outcome.computed) - outcome.refreshed) or set(outcome.days)
+    entries = [to_json(outcome.days[key]) if key in outcome.days else key for key in sorted(keys)]
+    digest = files.digest(entries, outcome.problems, settings.model_dump(), __version__)
+    if catalog.layout.report("latest").exists() and catalog.fact("latest_report", str) == digest:
+        outcome.report = catalog.layout.report("latest")
+        return []
+    fed_by = tuple(Step(Stage.STORE, str(key)) for key in outcome.computed[-_MOST_EDGES:])
+    return [ReportWork(catalog, keys, list(outcome.unreadable.values()), settings, digest, fed_by)]
+
+
+def note_report(run: Run, finished: "Finished[ReportWork, Report]") -> None:
+    run.outcome.problems += [f"The report: {cause}" for _, cause in finished.failed]
+    for work, report in finished.succeeded:
+        run.outcome.report = report.path
+        with run.store.transaction(bookkeeping=True) as transaction:
+            transaction.set_fact("latest_report", work.digest)

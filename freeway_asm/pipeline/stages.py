@@ -1,0 +1,261 @@
+"""The stages, each a plain function from typed values to a typed value. order.py calls them.
+
+Those that are imported here belong to one package. Those that are defined here put several together.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from asm_core import Model
+
+from .. import clock, database, files
+from ..analysis import congestion
+from ..analysis.congestion import JamPart
+from ..database import Connection
+from ..errors import DataError
+from ..ingest import rerouting
+from ..ingest.deliveries import Reading
+from ..ingest.gathering import Records, gather
+from ..ingest.readers.source import Source
+from ..ingest.reading import read_file
+from ..reconstruction import gridding, samples, validation
+from ..reconstruction.fields import Fields
+from ..reconstruction.samples import MARGIN_S, Samples
+from ..reconstruction.validation import Validated
+from ..screening import contracts
+from ..screening.contracts import ContractResults
+from ..screening.cross_sections import Aggregates, aggregate
+from ..screening.health import Health, judge_health
+from ..screening.records import CheckedRecords, check_records
+from ..store import tables
+from ..store.catalog import DayTables
+from ..store.entries import Result, Screening, Totals
+from ..store.tables import Piece
+from .work import (
+    FileWork,
+    Ingested,
+    MoveWork,
+    ReadWork,
+    Recipe,
+    Reconstructed,
+    ReconstructWork,
+    RejoinWork,
+    Screened,
+    ScreenWork,
+)
+
+__all__ = ["aggregate", "check_records", "gather", "ingest", "judge_health", "set_aside", "smooth", "store", "validate"]
+
+_CHECKED_IN_GRID = ("speed_kmh", "flow_vph", "lane_density_vpkm", "congestion_weight", "support")
+
+
+def _read(work: ReadWork) -> Ingested:
+    path, signature = work.file.path, files.signature(work.file.path)
+    sha256 = reading = error = None
+    try:
+        Source(path, work.settings.input, work.file.name)  # says why, if it cannot be opened
+        sha256 = files.checksum(path)
+        if sha256 != work.known_sha256:
+            reading = read_file(work.file, sha256, work.stations, work.settings, work.workspace)
+    except DataError as refusal:
+        error = str(refusal)
+    if files.signature(path) != signature:
+        return Ingested(still_being_written=True)
+    return Ingested(reading, signature, sha256, error)
+
+
+def ingest(work: FileWork) -> Ingested:
+    """Read a file; or, without it, give its stored records the places that the stations now call for."""
+    match work:
+        case ReadWork():
+            return _read(work)
+        case RejoinWork():
+            return Ingested(rerouting.rejoin(work.delivery, work.pieces, work.inventory, work.settings, work.workspace))
+        case MoveWork():
+            return Ingested(Reading(work.delivery, tuple(rerouting.split(work.move, work.workspace)), ()))
+
+
+def _margin_digest(connection: Connection, condition: str) -> str | None:
+    """None if no aggregate lies there."""
+    return database.value(
+        connection, f"select sum(hash(*columns(*)))::varchar from station_intervals where {condition}"
+    )
+
+
+def set_aside(
+    work: ScreenWork, records: Records, checked: CheckedRecords, health: Health | None, aggregates: Aggregates | None
+) -> Screened:
+    """Write the first half's tables, where the second half and the neighbouring days can read them."""
+    day = work.day
+    results = checked.contracts + (aggregates.contracts if aggregates else ContractResults())
+    rows: dict[str, object] = {
+        "stations": day.stations_query(),
+        "raw_records": checked.raw_records,
+        "rejected_records": records.duplicates,
+        "_delivered": records.unused,
+        "contract_results": results.rows,
+        "detector_health": health.lanes if health else (),
+    }
+    frame = morning = evening = None
+    with database.connect() as connection:
+        if aggregates and not results.failure:
+            connection.register("station_intervals", aggregates.station_intervals)
+            rows["station_intervals"] = (
+                "select *, make_timestamptz(start_s * 1000000) as start_time from station_intervals"
+            )
+            start_s, end_s = clock.day_bounds(day.key.day, day.timezone)
+            morning = _margin_digest(connection, f"start_s < {start_s + MARGIN_S}")
+            evening = _margin_digest(connection, f"start_s >= {end_s - MARGIN_S}")
+            frame = aggregates.frame
+        pieces = [piece for table in rows for piece in work.workspace.write(connection, table, rows[table], day.key)]
+    screening = Screening(
+        records=len(checked.raw_records),
+        duplicates=len(records.duplicates),
+        conflicting_duplicates=records.conflicting_duplicates,
+        lanes=len(health.lanes) if health else None,
+        faulty_lanes=len(health.faulty) if health else None,
+        warnings=len(results.broken("warning")),
+        failure=results.failure,
+        frame=frame,
+        morning_margin=morning,
+        evening_margin=evening,
+    )
+    return Screened(screening, tuple(pieces), records.replacements, records.emptied_parts)
+
+
+@dataclass(frozen=True)
+class Grids:
+    """A freeway-day's fields, and what is read off them."""
+
+    cross_section: Fields
+    lanes: dict[str, Fields]
+    totals: Totals
+    jam_parts: list[JamPart]
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    day: DayTables
+    samples: Samples
+    model: Model
+    grids: Grids | None = None
+    contracts: ContractResults = field(default_factory=ContractResults)
+    failure: str | None = None  # why there are no grids
+
+    def log_line(self) -> str:
+        if self.grids is None:
+            return f"No grid: {self.failure}"
+        grid = self.grids.cross_section
+        return (
+            f"{len(grid.along_km):,} positions by {len(grid.time_s):,} times from {len(self.samples.stations)} "
+            f"stations, by {self.model.method}; {len(self.grids.jam_parts)} congested areas. "
+            f"{self.contracts.log_line()}"
+        )
+
+
+def _check_grid(grid: Fields) -> ContractResults:
+    nothing = np.full(grid.values["speed_kmh"].shape, np.nan, np.float32)
+    columns = {name: grid.values.get(name, nothing).ravel() for name in _CHECKED_IN_GRID}
+    return contracts.check("grid", pd.DataFrame(columns, copy=False))
+
+
+def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> Smoothed:
+    settings, model = recipe.settings, gridding.model_of(*recipe)
+    cross_section = samples.load(day, neighbours, settings.health)
+    try:
+        grid = gridding.reconstruct(cross_section, model, settings.grid)
+    except DataError as refusal:
+        return Smoothed(day, cross_section, model, failure=str(refusal))
+    results = _check_grid(grid)
+    if results.failure:
+        return Smoothed(day, cross_section, model, None, results, results.failure)
+    lanes = {
+        lane: gridding.reconstruct(samples.load(day, neighbours, settings.health, lane), model, settings.grid)
+        for lane in (samples.lanes(day) if settings.lanes else [])
+    }
+    totals = congestion.totals(grid, settings.traffic)
+    jam_parts = congestion.jam_parts(grid, cross_section, settings.traffic, totals.free_speed_kmh)
+    return Smoothed(day, cross_section, model, Grids(grid, lanes, totals, jam_parts), results)
+
+
+def validate(smoothed: Smoothed, recipe: Recipe) -> Validated:
+    day = smoothed.day
+    return validation.validate(day.key, day.frame.timezone, smoothed.samples, smoothed.model, recipe.settings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FreewayDayRow(Totals):
+    timezone: str
+    day_start: datetime
+    first_time: datetime
+    last_time: datetime
+    travel: str
+    interval_s: int
+    method: str
+    parameters: str
+    calibration: int | None
+    coverage: float
+
+
+def _result(work: ReconstructWork, smoothed: Smoothed, grids: Grids, validated: Validated) -> Result:
+    calibration = work.recipe.calibration
+    return Result(
+        frame=smoothed.day.frame,
+        settings=work.recipe.settings,
+        calibration=calibration.version if calibration else None,
+        method=smoothed.model.method,
+        coverage=smoothed.samples.coverage(),
+        rmse_by_method=validated.rmse_by_method,
+        totals=grids.totals,
+        warnings=work.screening.warnings + len(smoothed.contracts.broken("warning")) + len(validated.notices),
+        notices=tuple(notice.message for notice in validated.notices),
+    )
+
+
+def _freeway_day_row(result: Result, smoothed: Smoothed, grid: Fields) -> FreewayDayRow:
+    frame = result.frame
+    return FreewayDayRow(
+        **vars(result.totals),
+        timezone=frame.timezone,
+        day_start=clock.local(clock.day_bounds(smoothed.day.key.day, frame.timezone)[0], "UTC"),
+        first_time=clock.local(grid.time_s[0], "UTC"),
+        last_time=clock.local(grid.time_s[-1], "UTC"),
+        travel=frame.travel,
+        interval_s=frame.bin_s,
+        method=result.method,
+        parameters=json.dumps(smoothed.model.to_dict()),
+        calibration=result.calibration,
+        coverage=result.coverage,
+    )
+
+
+def store(work: ReconstructWork, smoothed: Smoothed | None, validated: Validated | None) -> Reconstructed:
+    """Write the second half's tables. They count once the run commits them, together with the first half's."""
+    pieces: list[Piece] = []
+    with database.connect() as connection:
+
+        def write(table: str, rows: object) -> None:
+            pieces.extend(work.workspace.write(connection, table, rows, work.key))
+
+        earlier = f"from {tables.scan('contract_results', work.screening_contracts)} where table_name <> 'grid'"
+        results = ContractResults(tuple(database.rows(connection, contracts.ContractResult, earlier)))
+        write("contract_results", (results + smoothed.contracts if smoothed else results).rows)
+        if not (smoothed and smoothed.grids and validated):
+            return Reconstructed(tuple(pieces), None, smoothed.failure if smoothed else work.screening.failure)
+        grids, result = smoothed.grids, _result(work, smoothed, smoothed.grids, validated)
+        write("grid", gridding.as_stream(grids.cross_section))
+        for lane, fields in grids.lanes.items():
+            write("lane_grid", gridding.as_stream(fields, lane))
+        write("jam_parts", grids.jam_parts)
+        write("validation_runs", validated.runs)
+        write("validation_scores", validated.scores)
+        write("validation_breakdowns", validated.breakdowns)
+        write("validation_detection", validated.detections)
+        write("notices", validated.notices)
+        write("freeway_days", [_freeway_day_row(result, smoothed, grids.cross_section)])
+    return Reconstructed(tuple(pieces), result, None)

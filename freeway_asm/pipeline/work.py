@@ -1,0 +1,103 @@
+"""What a worker is given, and what it gives back. All of it can be sent to another machine."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..ingest.deliveries import DeliveredDay, Move, Reading, Replacement
+from ..ingest.inbox import InputFile
+from ..ingest.stations import KnownStations
+from ..road import FreewayDay, Inventory
+from ..screening.day import DayOnRoad
+from ..settings import CorridorSettings, Settings
+from ..store.catalog import DayTables
+from ..store.entries import Calibration, Delivery, Result, Screening
+from ..store.tables import Piece, Workspace
+from .running import Step
+
+
+class Recipe(NamedTuple):
+    settings: CorridorSettings
+    calibration: Calibration | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Work:
+    subject: str  # a file or a freeway-day, after which its tasks are named
+    workspace: Workspace
+    fed_by: tuple[Step, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadWork(Work):
+    file: InputFile
+    known_sha256: str | None  # if the file still has this content, it need not be read
+    stations: KnownStations
+    settings: Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class RejoinWork(Work):
+    """Records that wait in the store for stations that are known now."""
+
+    delivery: Delivery
+    pieces: tuple[Piece, ...]
+    inventory: Inventory
+    settings: Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class MoveWork(Work):
+    delivery: Delivery
+    move: Move
+
+
+FileWork = ReadWork | RejoinWork | MoveWork
+
+
+@dataclass(frozen=True)
+class Ingested:
+    reading: Reading | None = None
+    signature: tuple[int, ...] = ()  # of the file, as it was read
+    sha256: str | None = None
+    error: str | None = None
+    still_being_written: bool = False
+
+    def log_line(self) -> str:
+        if self.reading:
+            return self.reading.log_line()
+        return self.error or ("It is still being written." if self.still_being_written else "Its content is unchanged.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScreenWork(Work):
+    day: DayOnRoad
+    delivered: DeliveredDay
+
+
+@dataclass(frozen=True)
+class Screened:
+    screening: Screening
+    pieces: tuple[Piece, ...]
+    replacements: tuple[Replacement, ...]
+    emptied_parts: frozenset[int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReconstructWork(Work):
+    key: FreewayDay
+    screening: Screening
+    screening_contracts: tuple[Piece, ...]
+    tables: DayTables | None  # None if the day has failed already
+    neighbours: tuple[DayTables, ...]
+    recipe: Recipe
+
+
+@dataclass(frozen=True)
+class Reconstructed:
+    pieces: tuple[Piece, ...]
+    result: Result | None
+    failure: str | None
+
+    def log_line(self) -> str:
+        written = f"Wrote {len(self.pieces)} files, {sum(piece.file.size for piece in self.pieces) / 1e6:.1f} MB."
+        return f"{written} The day has failed: {self.failure}" if self.failure else written

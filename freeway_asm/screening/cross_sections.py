@@ -1,0 +1,48 @@
+"""The stage `aggregate`: each station's lanes combined into its cross section.
+
+A lane's flow is computed in sql/aggregate/lane_intervals.sql, and the station's in station_intervals.sql beside it.
+"""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from .. import database
+from ..database import derive, literal
+from ..store.entries import Frame
+from . import contracts
+from .contracts import ContractResults
+from .day import DayOnRoad
+from .health import Health
+
+
+@dataclass(frozen=True)
+class Aggregates:
+    frame: Frame
+    station_intervals: pa.Table
+    contracts: ContractResults
+
+    def log_line(self) -> str:
+        estimated = self.station_intervals["flow_estimated"].to_numpy().sum()
+        return (
+            f"{len(self.station_intervals):,} station intervals of {self.frame.bin_s} s, {estimated:,} of them with "
+            f"an estimated flow. {self.contracts.log_line()}"
+        )
+
+
+def aggregate(day: DayOnRoad, raw_records: pa.Table, health: Health) -> Aggregates:
+    with day.connect() as connection:
+        connection.register("raw_records", raw_records)
+        connection.register("detector_health", pa.Table.from_pylist([vars(lane) for lane in health.lanes]))
+        derive(connection, "aggregate/day_timing")
+        derive(connection, "aggregate/usable_records", "view")
+        derive(connection, "aggregate/lane_intervals", "view")
+        derive(connection, "aggregate/station_intervals")
+        checked = connection.execute(
+            "select speed_kmh, flow_vph, lane_flow_vph, lane_density_vpkm from station_intervals"
+        )
+        results = contracts.check("station_intervals", checked.df())
+        place = f"{literal(day.timezone)} as timezone, {literal(day.stations[0].travel)} as travel"
+        (frame,) = database.rows(connection, Frame, f"select {place}, * from day_timing")
+        intervals = database.arrow(connection, "from station_intervals order by position_km, station, start_s")
+    return Aggregates(frame, intervals, results)

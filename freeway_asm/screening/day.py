@@ -1,0 +1,41 @@
+"""What every query of the screening may draw on."""
+
+from dataclasses import dataclass
+from datetime import time
+
+from .. import clock, database
+from ..database import Connection
+from ..road import FreewayDay, Station
+from ..settings import CorridorSettings
+
+
+@dataclass(frozen=True)
+class DayOnRoad:
+    """A freeway-day, apart from its records."""
+
+    key: FreewayDay
+    timezone: str
+    stations: tuple[Station, ...]
+    settings: CorridorSettings
+
+    def stations_query(self) -> str:
+        cells = [(row.station, row.position_km, row.lanes, row.travel) for row in self.stations]
+        return database.literal_rows("station varchar, position_km double, lanes integer, travel varchar", cells)
+
+    def connect(self) -> Connection:
+        """With the macros, the table `stations`, and the thresholds in `settings`."""
+        health = self.settings.health
+        start_s, end_s = clock.day_bounds(self.key.day, self.timezone)
+        window = {
+            "day_start_s": start_s,
+            "day_end_s": end_s,
+            "from_s": clock.instant(self.key.day, time(health.from_hour), self.timezone),
+            "to_s": end_s if health.to_hour == 24 else clock.instant(self.key.day, time(health.to_hour), self.timezone),
+        }
+        connection = database.connect()
+        connection.execute(database.query("macros"))
+        database.constants(
+            connection, "settings", window | health.model_dump() | self.settings.single_loops.model_dump()
+        )
+        connection.execute(f"create table stations as {self.stations_query()}")
+        return connection

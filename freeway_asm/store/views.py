@@ -1,0 +1,152 @@
+"""The views: those in traffic.duckdb for any DuckDB client, and those of our own connections."""
+
+import hashlib
+import os
+import re
+import shutil
+import tempfile
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+
+import duckdb
+
+from .. import database, files
+from ..database import Connection, literal
+from . import listing, tables
+from .catalog import FILE_COLUMNS, Catalog
+from .layout import REPAIR, Layout
+from .tables import PIECE
+
+_MACROS = ("home", "listed", "beside_main", "check_place")
+
+
+def public_tables() -> list[str]:
+    return list(filter(tables.is_public, tables.schema()))
+
+
+def _derived(catalog: Catalog) -> dict[str, str]:
+    """Views over other tables. A store of format 1 has not stored its jams."""
+    names = ("jams", "bottlenecks") if catalog.format_version == 1 else ("bottlenecks",)
+    return {name: database.query(f"store/{name}") for name in names}
+
+
+def names() -> list[str]:
+    return [*public_tables(), "bottlenecks"]
+
+
+def _current_rows(catalog: Catalog, table: str, warn: Callable[[str], object]) -> str:
+    found = catalog.rows(
+        f"select packed, {FILE_COLUMNS} from files where table_name = ? and not retired "
+        "and exists (select 1 from pieces where file = files.id and state = 'shown') order by day, id",
+        [table],
+    )
+    paths, packed = [], False
+    for is_pack, *cells in found:
+        file = catalog.table_file(*cells)
+        if damage := file.damage(thorough=False):
+            warn(f"{table} lacks the rows of {file.path.name}, which is {damage}. {REPAIR}")
+        else:
+            paths.append(file.path)
+            packed |= bool(is_pack)
+    rows = tables.no_rows(table)
+    if paths:
+        rows += f" union all by name from {tables.read_files(paths)}"
+    hidden = [str(number) for (number,) in catalog.rows("select id from pieces where state <> 'shown'")]
+    if packed and hidden:
+        rows += f" where coalesce({PIECE}, 0) not in ({', '.join(hidden)})"
+    return f"select {tables.public_columns(table)} from ({rows})"
+
+
+def connect(catalog: Catalog, query: str, warn: Callable[[str], object]) -> Connection:
+    """A private connection with the views that `query` names, or else with all. `warn` hears of damaged files."""
+    derived, needed = _derived(catalog), list[str]()
+    for name in reversed([*(table for table in public_tables() if table not in derived), *derived]):
+        if re.search(rf"\b{name}\b", query, re.IGNORECASE):
+            needed.insert(0, name)
+            query += f" {derived.get(name, '')}"
+    connection = database.connect()
+    for name in needed or names():
+        database.view(connection, name, derived.get(name) or _current_rows(catalog, name, warn))
+    return connection
+
+
+def _definitions(layout: Layout) -> str:
+    """The statements that fill traffic.duckdb. sql/store/views.sql explains them."""
+    home = layout.root.as_posix() + "/"
+    shared, for_each_table = database.query("store/views").split("-- For each table\n")
+    shared = shared.replace("$MD5_OF_HOME", hashlib.md5(home.encode(), usedforsecurity=False).hexdigest())
+    shared = shared.replace("$HOME", literal(home))
+    for table in public_tables():
+        shared += for_each_table.replace("$TABLE", table).replace("$COLUMNS", tables.public_columns(table))
+    return f"{shared}\ncreate view bottlenecks as {database.query('store/bottlenecks')}"
+
+
+def _content_digest(connection: Connection) -> str:
+    """Of our views and macros. A client may have added its own."""
+    found = connection.execute(database.query("store/stored_definitions")).fetchall()
+    return files.digest([(name, definition) for name, definition in found if name.lstrip("_") in {*names(), *_MACROS}])
+
+
+def _stored_content_digest(path: Path) -> str | None:
+    """It is read from a copy, since a client may hold its lock."""
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            copy = shutil.copyfile(path, Path(scratch) / "views.duckdb")
+            with database.connect(str(copy), read_only=True) as connection:
+                return _content_digest(connection)
+    except (OSError, duckdb.Error):
+        return None
+
+
+def _stamp(layout: Layout) -> str:
+    return files.digest(_definitions(layout), tables.schema())
+
+
+def is_current(catalog: Catalog) -> bool:
+    """Whether traffic.duckdb was written by this release, for the place where the store is now."""
+    layout = catalog.layout
+    present = layout.views.exists() and all(layout.empty_file(table).exists() for table in public_tables())
+    return present and (catalog.fact("views", dict[str, str]) or {}).get("stamp") == _stamp(layout)
+
+
+def damaged_files(catalog: Catalog) -> dict[Path, str]:
+    """Of the files that the views need, those that are "missing" or "altered"."""
+    layout, damaged = catalog.layout, {}
+    for name, checksum in (catalog.fact("views", dict[str, str]) or {}).items():
+        path = layout.root / name
+        if name in ("stamp", "content"):
+            continue
+        if not path.exists():
+            damaged[path] = "missing"
+        elif files.checksum(path) != checksum:
+            damaged[path] = "altered"
+    if damaged.get(layout.views) == "altered":  # a client that may write changes its bytes, and may add its own views
+        written = (catalog.fact("views", dict[str, str]) or {}).get("content")
+        if _stored_content_digest(layout.views) == written:
+            del damaged[layout.views]
+    return damaged
+
+
+def write(layout: Layout, scratch: Path) -> dict[str, str]:
+    """Write traffic.duckdb. It holds no data, so a run never has to open it. Returns the catalog's fact "views".
+
+    Making a view reads its files. So it is made in `scratch`, beside empty tables, where no damaged file can stop it.
+    """
+    draft = Layout(scratch / uuid.uuid4().hex[:8])
+    files.write_text(draft.listing, listing.as_text([]))
+    with database.connect(str(draft.views), storage_compatibility_version="v1.0.0") as connection:
+        for table in public_tables():
+            draft.empty_file(table).parent.mkdir()
+            empty = f"select *, null::bigint as {PIECE} from ({tables.no_rows(table)})"
+            connection.execute(f"copy ({empty}) to {literal(draft.empty_file(table))} (format parquet)")
+        connection.execute(_definitions(layout))
+        connection.execute("checkpoint")  # closing would do it too, but keeps quiet about a full disk
+        content = _content_digest(connection)
+    fact = {"stamp": _stamp(layout), "content": content}
+    for path in [*map(draft.empty_file, public_tables()), draft.views]:
+        name = path.relative_to(draft.root).as_posix()
+        fact[name] = files.checksum(path)
+        with files.replacing(layout.root / name) as temporary:
+            os.replace(path, temporary)
+    return fact

@@ -1,0 +1,9 @@
+-- One row per record: what data_contracts/raw_records.yml looks at, in lean types.
+-- Input: raw_records.
+select
+    interval_s::float as interval_s,
+    count::float as count,
+    speed_kmh::float as speed_kmh,
+    occupancy::float as occupancy,
+    (flag is not distinct from 'impossible_count')::tinyint as impossible_count
+from raw_records
