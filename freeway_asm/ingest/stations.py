@@ -55,6 +55,10 @@ class Stations:
     newly_parsed: _ParsedFiles | None = None
     differ_from_stored: bool = False
 
+    def given_digest(self) -> str:
+        """The same wherever the stations files lie."""
+        return files.digest([vars(row) | {"origin": None} for row in self.given.stations])
+
     def save(self, transaction: Transaction) -> None:
         """So that later runs need not name them again."""
         transaction.set_fact("inventory", self.everything.stations, list[Station])

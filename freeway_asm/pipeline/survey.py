@@ -9,9 +9,9 @@ from ..errors import DataError, UsageError
 from ..ingest import deliveries, inbox, stations
 from ..ingest.inbox import InputFile
 from ..ingest.stations import KnownStations
-from ..road import Corridor, Inventory, Station
+from ..road import Corridor, Inventory
 from ..store.catalog import Catalog
-from ..store.entries import Delivery, Part, SourceFile, to_json
+from ..store.entries import Delivery, Part, SourceFile
 from .jobs import Job
 
 
@@ -73,7 +73,7 @@ class Survey:
         self.files = [InputFile.at(path, job.settings) for path in found.of_records]
         self.stations = stations.load(catalog, found.of_stations, job.settings)
         self.orphans = stations.find_orphans(catalog, self.stations.everything)
-        self.inventory_digest = files.digest(to_json(self.stations.given.stations, list[Station]))
+        self.inventory_digest = self.stations.given_digest()
         self.reading_digest = deliveries.reading_digest(job.settings)
         self.unaffected: list[str] = []  # the files that were read with other stations, to the same effect
         self._known: dict[frozenset[Corridor], KnownStations] = {}

@@ -6,6 +6,7 @@ changed, and none is deleted unless the catalog has retired it. So a crash at an
 
 import os
 import tempfile
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -60,6 +61,7 @@ class Writer(Draft):
         super().__init__(catalog, workspace)
         self.layout, self._turn = catalog.layout, turn
         self._seal_checked = False
+        self._next_clearing = 0.0
         self._first_revision = self._revision()
         self._folders_to_flush: set[Path] = set()
         if self.layout.catalog.stat().st_size < _SMALL_CATALOG_BYTES:
@@ -118,7 +120,9 @@ class Writer(Draft):
 
     def pause(self) -> bool:
         turns_given = self._turn.turns_given
-        self.tidy()
+        self._pack(thorough=False)
+        if time.monotonic() >= self._next_clearing:  # copying a large catalog must not take up the run
+            self._clear()
         self._turn.give_way()
         return self._turn.turns_given > turns_given
 
@@ -174,17 +178,25 @@ class Writer(Draft):
                 for number in deleted:
                     self.catalog.rows("delete from files where id = ?", [number])
 
-    def tidy(self, *, thorough: bool = False) -> None:
-        """Pack old days into few files, and free the space of what has been replaced."""
+    def _pack(self, *, thorough: bool) -> None:
         if thorough or self._revision() != self._first_revision:
             for batch in compaction.batches(self.catalog, thorough=thorough):
                 with self.transaction() as transaction:
                     compaction.pack(transaction, self.workspace, batch)
                 if self._turn.give_way():
                     break
+
+    def _clear(self) -> None:
+        started = time.monotonic()
         listing.publish(self.catalog)
         self.copy_catalog()
         self._delete_retired()
+        self._next_clearing = started + 20 * (time.monotonic() - started)
+
+    def tidy(self, *, thorough: bool = False) -> None:
+        """Pack old days into few files, and free the space of what has been replaced. See compaction.batches."""
+        self._pack(thorough=thorough)
+        self._clear()
 
     def bytes_awaiting_deletion(self) -> int:
         return int(self.catalog.rows("select coalesce(sum(size), 0) from files where retired")[0][0])

@@ -66,12 +66,20 @@ class History(RuleBasedStateMachine):
         return {row[:4]: row[4] for row in found}
 
     def put(self, name, values):
-        """A delivery replaces each of its detectors' records from the first that it has on a day to the last."""
+        """A delivery replaces each of its detectors' records, from the first that it has on a day to the last.
+
+        One in the order of time also replaces the other detectors' records, up to the minute in which it ends.
+        """
         held = self.model.setdefault(name, {})
-        for detector_day in {key[:3] for key in values}:
-            minutes = [key[3] for key in values if key[:3] == detector_day]
-            for minute in range(min(minutes), max(minutes) + 1):
-                held.pop((*detector_day, minute), None)
+        for day in {key[0] for key in values}:
+            keys = [key for key in values if key[0] == day]
+            in_order_of_time = keys == sorted(keys, key=lambda key: key[3]) and keys[1:2] != [
+                (*keys[0][:3], keys[0][3] + 1)
+            ]
+            for detector in DETECTORS:
+                minutes = [key[3] for key in keys if in_order_of_time or key[1:3] == detector]
+                for minute in range(min(minutes), max(minutes)) if minutes else []:
+                    held.pop((day, *detector, minute), None)
         held |= values
         self.in_inbox[name] = values
         lines = [
