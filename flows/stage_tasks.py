@@ -1,6 +1,6 @@
 """A Prefect task for each stage, named for it and its file or freeway-day, with edges to the stages that feed it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
@@ -17,7 +17,7 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from freeway_asm.errors import describe
 from freeway_asm.pipeline.reporting import ReportWork
-from freeway_asm.pipeline.running import AnyWork, Arguments, Chain, Logged, Runner, Stage, StageValue, Step, Value
+from freeway_asm.pipeline.running import AnyWork, Arguments, Chain, Finished, Logged, Runner, Stage, StageValue, Value
 from freeway_asm.road import span_in_words
 from freeway_asm.settings import Settings
 
@@ -66,7 +66,6 @@ _TASKS: dict[Stage, Any] = {
 class TaskChain(Chain):
     subject: str
     upstream: list[UUID] = field(default_factory=list)  # the task runs that feed the next stage
-    task_runs: dict[Step, UUID] = field(default_factory=dict)
 
     def __call__(
         self, stage: Stage, function: Callable[Arguments, StageValue], *args: Arguments.args, **kwargs: Arguments.kwargs
@@ -79,7 +78,6 @@ class TaskChain(Chain):
         if call.error:
             raise call.error
         assert call.task_run_id is not None
-        self.task_runs[Step(stage, self.subject)] = call.task_run_id
         self.upstream = [call.task_run_id]
         return call.value
 
@@ -103,7 +101,8 @@ class TaskRunner(Runner):
         assert context is not None and context.flow is not None and context.flow_run is not None
         self._flow_name, self._flow_run_id = context.flow.name, context.flow_run.id
         self._has_cluster = not isinstance(context.task_runner, ThreadPoolTaskRunner)
-        self._task_runs: dict[Step, UUID] = {}
+        self._last_task_runs: dict[str, list[UUID]] = {}  # by subject
+        self._ended_now: dict[str, list[UUID]] = {}
         if self._has_cluster:
             self.workers = settings.workers or _CLUSTER_WORKERS
 
@@ -119,12 +118,21 @@ class TaskRunner(Runner):
             client.update_flow_run(self._flow_run_id, name=f"{self._flow_name} {span_in_words(first, last)}")
 
     def perform(self, function: Callable[[AnyWork, Chain], Value], work: AnyWork) -> Value:
-        chain = TaskChain(work.subject, [self._task_runs[step] for step in work.fed_by if step in self._task_runs])
+        chain = TaskChain(
+            work.subject, [run for subject in work.fed_by for run in self._last_task_runs.get(subject, [])]
+        )
         if self._has_cluster and not isinstance(work, ReportWork):
             value, chain = _on_cluster.submit(work.subject, _Sealed((function, work, chain))).result().content
             if isinstance(value, Exception):
                 raise value
         else:
             value = function(work, chain)
-        self._task_runs |= chain.task_runs
+        self._ended_now[work.subject] = chain.upstream
         return value
+
+    def map(self, function: Callable[[AnyWork, Chain], Value], works: Sequence[AnyWork]) -> Finished[AnyWork, Value]:
+        """Work that is done side by side does not feed each other, so its tasks count only once all has ended."""
+        finished = super().map(function, works)
+        self._last_task_runs |= self._ended_now
+        self._ended_now.clear()
+        return finished

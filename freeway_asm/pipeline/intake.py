@@ -137,13 +137,13 @@ class Intake:
 
     def _may_rejoin(self, delivery: Delivery) -> bool:
         """Roads may share ids, so the stations of one do not claim the waiting records of another."""
-        given, corridors = self.survey.stations, self.catalog.corridors_of(delivery.identity)
+        known, corridors = self.survey.stations, self.catalog.corridors_of(delivery.identity)
         same_project = (
-            set(given.paths) & set(delivery.station_files)
-            or corridors & set(given.given.corridors)
+            set(known.paths) & set(delivery.station_files)
+            or corridors & set(known.given.corridors)
             or (not corridors and self.job.command != "run")
         )
-        inventory, first, last = given.given, str(delivery.first_day), str(delivery.last_day)
+        inventory, first, last = known.given, str(delivery.first_day), str(delivery.last_day)
         now_described = any(
             row.main_line and row.valid_from <= last and row.valid_to >= first
             for name in delivery.waiting_ids
@@ -179,10 +179,10 @@ class Intake:
         """Only where the stations speak for the whole project, and also for the corridor that the records leave."""
         parts: dict[int, Part] = {}
         known = self.survey.stations
-        not_spoken_for = set(known.everything.corridors) - set(known.given.corridors)
+        described_earlier_only = set(known.everything.corridors) - set(known.given.corridors)
         for orphan in orphans if self.job.command != "run" else []:
             corridor, described = orphan.station.corridor, known.given.described(orphan.station.station)
-            if corridor not in not_spoken_for and any(row.corridor != corridor for row in described):
+            if corridor not in described_earlier_only and any(row.corridor != corridor for row in described):
                 parts |= {
                     part.id: part for part in self.catalog.parts_with(orphan.used, orphan.first_day, orphan.last_day)
                 }

@@ -47,7 +47,7 @@ def screen_day(work: ScreenWork, stage: Chain) -> Screened:
     if not checked.contracts.failure:
         health = stage(Stage.HEALTH, stages.judge_health, work.day, checked.raw_records)
         aggregates = stage(Stage.AGGREGATE, stages.aggregate, work.day, checked.raw_records, health)
-    return stages.set_aside(work, records, checked, health, aggregates)
+    return stages.write_screened(work, records, checked, health, aggregates)
 
 
 def reconstruct_day(work: ReconstructWork, stage: Chain) -> Reconstructed:

@@ -70,15 +70,16 @@ def digests_of(day: DayOnRoad, parts: list[Part], recipe: Recipe) -> Digests:
         for ruling in settings.detectors
         if inventory.described(ruling.station)
     ]
-    method = asdict(calibration) if calibration else "asm" if settings.method == "auto" else settings.method
+    uncalibrated = "asm" if settings.method == "auto" else settings.method
+    screening: list[object] = [settings.model_dump(include=_SETTINGS_OF_SCREENING, exclude_defaults=True), rulings]
+    if REVISION > 1:  # the first was not part of this digest
+        screening.append(REVISION)
     return Digests(
         records=records_digest(parts),
         stations=files.digest([(row.station, row.position_km, row.lanes, row.travel) for row in day.stations]),
-        screening_settings=files.digest(
-            settings.model_dump(include=_SETTINGS_OF_SCREENING, exclude_defaults=True), rulings
-        ),
+        screening_settings=files.digest(*screening),
         smoothing_settings=files.digest(settings.model_dump(include=_SETTINGS_OF_SMOOTHING, exclude_defaults=True)),
-        method=files.digest(method, REVISION),
+        method=files.digest(asdict(calibration) if calibration else uncalibrated, REVISION),
     )
 
 

@@ -12,7 +12,7 @@ from ..store.entries import to_json
 from .jobs import Run
 from .planning import HELD_BACK, is_frozen
 from .rounds import DayRounds
-from .running import Finished, Stage, Step
+from .running import Finished
 from .status import days_without_records
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class ReportWork:
     unread: list[str]  # the errors of this run's files
     settings: Settings
     digest: str  # of all that the report would show
-    fed_by: tuple[Step, ...]
+    fed_by: tuple[str, ...]
     subject: str = "latest.html"
 
 
@@ -93,7 +93,7 @@ def report_work(run: Run, days: DayRounds) -> list[ReportWork]:
     if catalog.layout.report("latest").exists() and catalog.fact("latest_report", str) == digest:
         outcome.report = catalog.layout.report("latest")
         return []
-    fed_by = tuple(Step(Stage.STORE, str(key)) for key in outcome.computed[-_MOST_EDGES:])
+    fed_by = tuple(map(str, outcome.computed[-_MOST_EDGES:]))
     return [ReportWork(catalog, keys, list(outcome.unreadable.values()), settings, digest, fed_by)]
 
 

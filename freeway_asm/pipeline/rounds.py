@@ -16,7 +16,7 @@ from ..store.transaction import Transaction
 from .intake import Intake
 from .jobs import Run
 from .planning import Plan, digests_of, due_days, is_frozen
-from .running import Finished, Pace, Stage, Step
+from .running import Finished, Pace
 from .work import Recipe, Reconstructed, ReconstructWork, Screened, ScreenWork
 
 # A failed attempt replaces these tables, which tell why it failed. The others keep the earlier result.
@@ -28,6 +28,7 @@ _OF_THE_ATTEMPT = (
     "detector_health",
     "_unused_intervals",
 )
+# The tables of the first half. They stay when only the second half is done again.
 _OF_SCREENING = ("raw_records", "_delivered", "rejected_records", "detector_health", "stations", "station_intervals")
 _PROGRESS = "contracts to store"
 
@@ -42,9 +43,6 @@ class _Fresh:
     def tables(self) -> DayTables | None:
         frame = self.screened.screening.frame
         return DayTables(self.work.day.key, frame, self.screened.pieces) if frame else None
-
-    def last_step(self) -> Step:
-        return Step(Stage.CONTRACTS if self.screened.screening.lanes is None else Stage.AGGREGATE, self.work.subject)
 
 
 class DayRounds:
@@ -145,8 +143,7 @@ class DayRounds:
         if self.job.force or self.job.is_upkeep or entry is None or entry.failure or entry.error or entry.pruned:
             return False
         wanted = digests_of(self.plan.day_on_road(key, parts, recipe), parts, recipe)
-        stored = replace(entry.digests, smoothing_settings=wanted.smoothing_settings, method=wanted.method)
-        return wanted == replace(stored, margin_before=None, margin_after=None) and not self.catalog.damage(key)
+        return wanted.of_screening == entry.digests.of_screening and not self.catalog.damage(key)
 
     def _is_unscreened(self, key: FreewayDay) -> bool:
         entry = self.catalog.day(key)
@@ -158,12 +155,13 @@ class DayRounds:
         wanted = {*keys, *(neighbour for key in keys for neighbour in key.neighbours())}
         works = []
         for key in sorted(wanted - self._fresh.keys() - self._broken_off):
-            if not self._stored_screening_holds(key) if key in to_compute else self._is_unscreened(key):
+            is_needed = not self._stored_screening_holds(key) if key in to_compute else self._is_unscreened(key)
+            if is_needed:
                 parts = self.catalog.parts(key)
                 work = ScreenWork(
                     subject=str(key),
                     workspace=self.run.store.workspace,
-                    fed_by=tuple(dict.fromkeys(Step(Stage.INGEST, part.name) for part in parts)),
+                    fed_by=tuple(dict.fromkeys(part.name for part in parts)),
                     day=self.plan.day_on_road(key, parts, self._recipe(key)),
                     delivered=DeliveredDay.of(self.catalog, parts),
                 )
@@ -218,10 +216,7 @@ class DayRounds:
         return ReconstructWork(
             subject=str(key),
             workspace=self.run.store.workspace,
-            fed_by=tuple(
-                self._fresh[day].last_step() if day in self._fresh else Step(Stage.AGGREGATE, str(day))
-                for day in sources
-            ),
+            fed_by=tuple(map(str, sources)),
             key=key,
             screening=screening,
             screening_contracts=tuple(piece for piece in pieces if piece.table == "contract_results"),
@@ -259,12 +254,11 @@ class DayRounds:
     def _commit_day(self, transaction: Transaction, work: ReconstructWork, done: Reconstructed) -> None:
         key, fresh = work.key, self._fresh.pop(work.key, None)
         earlier = self.catalog.day(key) or DayEntry(key)
+        replaced = _tables_replaced(is_screened_anew=fresh is not None, has_failed=done.failure is not None)
         screened = [piece for piece in fresh.screened.pieces if piece.table != "contract_results"] if fresh else []
-        replaced = set(tables.schema()) - set(() if fresh else _OF_SCREENING)
         if done.failure:
-            replaced &= set(_OF_THE_ATTEMPT) if fresh else {"contract_results"}
-            screened = [_as_unused(piece) for piece in screened if piece.table != "stations"]
-        transaction.replace_tables(key, replaced, [*screened, *done.pieces])
+            screened = [piece for piece in map(_as_unused, screened) if piece.table in replaced]
+        transaction.replace_tables(key, replaced, [*screened, *done.pieces])  # `done` has all the contract results
         if fresh:
             self._take_in_parts(transaction, fresh)
             self.outcome.add_screened(key, fresh.screened.screening, fresh.screened.replacements)
@@ -291,6 +285,12 @@ class DayRounds:
         for work, _ in finished.failed:
             self._fresh.pop(work.key, None)
         self._break_off({work.key: cause for work, cause in finished.failed})
+
+
+def _tables_replaced(*, is_screened_anew: bool, has_failed: bool) -> set[str]:
+    if has_failed:
+        return set(_OF_THE_ATTEMPT) if is_screened_anew else {"contract_results"}
+    return set(tables.schema()) if is_screened_anew else set(tables.schema()) - set(_OF_SCREENING)
 
 
 def _as_unused(piece: Piece) -> Piece:

@@ -7,7 +7,7 @@ from contextvars import copy_context
 from dataclasses import dataclass, field
 from datetime import date
 from enum import StrEnum
-from typing import Generic, NamedTuple, ParamSpec, Protocol, TypeVar
+from typing import Generic, ParamSpec, Protocol, TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
@@ -32,20 +32,13 @@ class Stage(StrEnum):
     REPORT = "report"
 
 
-class Step(NamedTuple):
-    """A stage, for one file or freeway-day."""
-
-    stage: Stage
-    subject: str
-
-
 class Task(Protocol):
     """See work.Work."""
 
     @property
     def subject(self) -> str: ...
     @property
-    def fed_by(self) -> tuple[Step, ...]: ...
+    def fed_by(self) -> tuple[str, ...]: ...
 
 
 class Logged(Protocol):

@@ -49,7 +49,17 @@ from .work import (
     ScreenWork,
 )
 
-__all__ = ["aggregate", "check_records", "gather", "ingest", "judge_health", "set_aside", "smooth", "store", "validate"]
+__all__ = [
+    "aggregate",
+    "check_records",
+    "gather",
+    "ingest",
+    "judge_health",
+    "smooth",
+    "store",
+    "validate",
+    "write_screened",
+]
 
 _CHECKED_IN_GRID = ("speed_kmh", "flow_vph", "lane_density_vpkm", "congestion_weight", "support")
 
@@ -87,7 +97,7 @@ def _margin_digest(connection: Connection, condition: str) -> str | None:
     )
 
 
-def set_aside(
+def write_screened(
     work: ScreenWork, records: Records, checked: CheckedRecords, health: Health | None, aggregates: Aggregates | None
 ) -> Screened:
     """Write the first half's tables, where the second half and the neighbouring days can read them."""

@@ -12,7 +12,6 @@ from ..settings import CorridorSettings, Settings
 from ..store.catalog import DayTables
 from ..store.entries import Calibration, Delivery, Result, Screening
 from ..store.tables import Piece, Workspace
-from .running import Step
 
 
 class Recipe(NamedTuple):
@@ -24,7 +23,7 @@ class Recipe(NamedTuple):
 class Work:
     subject: str  # a file or a freeway-day, after which its tasks are named
     workspace: Workspace
-    fed_by: tuple[Step, ...] = ()
+    fed_by: tuple[str, ...] = ()  # the subjects whose stages so far this one builds on
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -49,7 +49,7 @@ def _candidates(catalog: Catalog) -> dict[tuple[str, date], list[_Candidate]]:
 
 
 def _dropped_shares(catalog: Catalog) -> dict[int, float]:
-    sql = (
+    sql = (  # the first condition is that of an index
         "select file, 1.0 * count(*) / (select count(*) from pieces as every where every.file = pieces.file) "
         "from pieces where state <> 'shown' and state = 'dropped' group by file"
     )

@@ -178,6 +178,11 @@ class Digests:
     margin_before: str | None = None
     margin_after: str | None = None
 
+    @property
+    def of_screening(self) -> tuple[str, str, str]:
+        """Those that the stages before `smooth` depend on."""
+        return self.records, self.stations, self.screening_settings
+
 
 @dataclass(frozen=True)
 class DayEntry:

@@ -26,7 +26,7 @@ _ALIVE = "alive.lock"
 
 
 class Draft:
-    """A copy of the catalog in memory, whose changes are never saved. It shows what a run would do."""
+    """What a run needs of a store. By itself it saves nothing, and shows what a run would do; a Writer saves."""
 
     def __init__(self, catalog: Catalog, workspace: Workspace) -> None:
         self.catalog, self.workspace = catalog, workspace
@@ -64,9 +64,12 @@ class Writer(Draft):
         self._next_clearing = 0.0
         self._first_revision = self._revision()
         self._folders_to_flush: set[Path] = set()
-        if self.layout.catalog.stat().st_size < _SMALL_CATALOG_BYTES:
+        if self._is_small():
             self._check_seal()
         sealing.keep_sealed(catalog.connection)
+
+    def _is_small(self) -> bool:
+        return self.layout.catalog.stat().st_size < _SMALL_CATALOG_BYTES
 
     def _revision(self) -> int:
         return sealing.revision(self.catalog.connection)
@@ -159,7 +162,7 @@ class Writer(Draft):
     def copy_catalog(self) -> None:
         """The copy is what `verify --repair` restores from. No file that it names is deleted before it is renewed."""
         with suppress(sealing.DamagedCatalog), closing(sealing.opened(self.layout.catalog_copy, at_rest=True)) as copy:
-            if sealing.revision(copy) == self._revision() and not self._seal_checked:
+            if sealing.revision(copy) == self._revision() and not self._is_small():
                 return
         self._check_seal()
         sealing.save(self.catalog.connection, self.layout.catalog_copy)

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from project import HEADER, STATIONS, Project, records
 
-from freeway_asm.pipeline import running, stages
+from freeway_asm.pipeline import planning, running, stages
 
 EVENING, MORNING = records("2024-05-06 23:30"), records("2024-05-07 00:00")
 FIELDS = ("station_intervals", "grid", "validation_scores", "detector_health")
@@ -257,3 +257,13 @@ def test_a_day_whose_grid_fails_still_gives_its_neighbour_a_margin(project, monk
     project.run(records("2024-05-06 23:29", 61), expect=1)
     assert project.rows("select distinct day(day) from grid") == [(7,)]
     assert "2024-05-07,done" in project.call("status").out
+
+
+def test_a_new_revision_takes_stored_days_through_every_stage(project, monkeypatch):
+    project.run(records())
+    judged, judge_health = [], stages.judge_health
+    monkeypatch.setattr(stages, "judge_health", lambda *arguments: judged.append(1) or judge_health(*arguments))
+    project.call("backfill", "--method", "isotropic")
+    assert not judged
+    monkeypatch.setattr(planning, "REVISION", planning.REVISION + 1)
+    assert "Computed 1 " in project.call("backfill", "--method", "isotropic").out and judged

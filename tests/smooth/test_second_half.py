@@ -17,7 +17,7 @@ def work(tmp_path_factory):
     day, kept, workspace = day_on_road(), gathered(steady()), tables.Workspace(tmp_path_factory.mktemp("work"))
     checked = stages.check_records(day, kept)
     health = stages.judge_health(day, checked.raw_records)
-    screened = stages.set_aside(
+    screened = stages.write_screened(
         ScreenWork(subject="", workspace=workspace, day=day, delivered=None),
         Records(kept, kept[:0], kept[:0], 0, (), frozenset()),
         checked,
