@@ -247,12 +247,15 @@ class Inventory:
         """
         origins = {"", *(row.origin for row in given.stations)}
         places = {(row.station, row.position_km) for row in given.stations}
+        ids = {(row.station, row.origin) for row in given.stations}
         newer: dict[Corridor, list[list[Station]]] = defaultdict(list)
         for (corridor, _), rows in given._stretches().items():
             newer[corridor].append(rows)
         staying = []
         for (corridor, origin), rows in self._stretches().items():
-            renamed = origin in origins and all((row.station, row.position_km) in places for row in rows)
+            renamed = origin in origins and all(
+                (row.station, row.position_km) in places or (origin and (row.station, origin) in ids) for row in rows
+            )
             if not renamed and not any(_same_stretch(rows, others) for others in newer[corridor]):
                 staying += rows
         return Inventory(staying + given.stations)

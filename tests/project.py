@@ -79,6 +79,10 @@ class Project:
     def deliver(self, name, lines, header=HEADER):
         return self.write(f"inbox/{name}", header + lines)
 
+    def archive(self):
+        for path in (self.folder / "inbox").iterdir():
+            path.unlink()
+
     def call(self, *arguments, expect=0):
         out, err, code = io.StringIO(), io.StringIO(), 0
         argv = mock.patch.object(sys, "argv", ["freeway-asm", *map(str, arguments)])

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 from .. import files
 from ..road import Inventory, Station
-from ..settings import Settings
+from ..settings import Input, Settings
 from ..store.catalog import Catalog
 from ..store.entries import Delivery, Part
 from ..store.tables import Piece
 from ..store.transaction import WAITING_REASONS, NewPart, Transaction
 
 _NEARLY_AS_LONG = 0.9
+_LIMITS = {"max_line_bytes", "max_unpacked_gb", "max_packing_ratio", "max_span_days"}
 
 
 @dataclass(frozen=True)
@@ -69,11 +70,23 @@ class Move:
     stations: tuple[Station, ...]  # all of the part's, each as it is to be
 
 
+def file_options(settings: Settings) -> Input:
+    """[input] without its limits, which change no record."""
+    return Input.model_validate(settings.input.model_dump(exclude=_LIMITS, exclude_defaults=True))
+
+
+def with_options(settings: Settings, delivery: Delivery) -> Settings:
+    """The settings under which a delivery's lines mean what they did."""
+    if delivery.options is None:
+        return settings
+    options = delivery.options.model_copy(update=settings.input.model_dump(include=_LIMITS))
+    return settings.model_copy(update={"input": options, "format": delivery.format})
+
+
 def reading_digest(settings: Settings) -> str:
     """Of the settings that decide what a file's lines mean."""
-    limits = {"max_line_bytes", "max_unpacked_gb", "max_packing_ratio", "max_span_days"}
     zones = {name: corridor.timezone for name, corridor in settings.corridors.items() if corridor.timezone}
-    options = settings.input.model_dump(exclude=limits, exclude_defaults=True)
+    options = settings.input.model_dump(exclude=_LIMITS, exclude_defaults=True)
     return files.digest(options, settings.format, settings.timezone, zones)
 
 
@@ -94,6 +107,22 @@ def _corrects(newer: Delivery, older: Delivery) -> bool:
     return newer.first_day <= older.first_day and older.last_day <= newer.last_day
 
 
+def _was_misread(catalog: Catalog, older: Delivery, newer: Delivery, reading: Reading) -> bool:
+    """Whether its timestamps stood for other instants, and it has records for no other corridor than the newer one."""
+    zones = {new.part.key.corridor: new.part.timezone for new in reading.parts}
+    parts = catalog.parts_of(older)
+    if not older.span_s or any(part.key.corridor not in zones or part.state != "kept" for part in parts):
+        return False
+    other_marks = bool(older.options and newer.options and older.options.time_marks != newer.options.time_marks)
+    return other_marks or any(part.timezone != zones[part.key.corridor] for part in parts)
+
+
+def gives_the_same_records(catalog: Catalog, earlier: Delivery, reading: Reading) -> bool:
+    """Whether a reading has all that is stored of an earlier delivery, as it is stored."""
+    now = {(new.part.key, new.part.digest, new.part.timezone) for new in reading.parts}
+    return all((part.key, part.digest, part.timezone) in now for part in catalog.parts_of(earlier))
+
+
 def _already_stored(catalog: Catalog, new: Part, identity: str, read_again: set[int]) -> Part | None:
     """The stored part that holds the same records, or that a person has pruned or withdrawn from this content."""
     stored = catalog.parts(new.key, withdrawn_too=True)
@@ -103,6 +132,13 @@ def _already_stored(catalog: Catalog, new: Part, identity: str, read_again: set[
         if same or (part.state != "kept" and part.delivery in read_again):
             return part
     return None
+
+
+def _given_up_elsewhere(given_up: list[Part], new: Part) -> Part | None:
+    """The pruned or withdrawn part that had these records, when their stations were on another corridor."""
+    ids = {row.station for row in new.stations}
+    same_day = (part for part in given_up if part.key.day == new.key.day and part.key != new.key)
+    return next((part for part in same_day if ids <= {row.station for row in part.stations}), None)
 
 
 def admit(
@@ -117,10 +153,12 @@ def admit(
     earlier = catalog.deliveries_of(identity)
     delivery = replace(reading.delivery, sequence=earlier[-1].sequence + 1 if earlier else 0)
     transaction.put_delivery(delivery, reading.pieces)
+    given_up = [part for older in same_content for part in catalog.parts_of(older) if part.state != "kept"]
     for new in reading.parts:
         stored = _already_stored(catalog, new.part, identity, {older.id for older in same_content})
+        stored = stored or _given_up_elsewhere(given_up, new.part)
         if stored and not wanted_anew(stored):
-            transaction.hand_over(stored, delivery, new.part.stations)
+            transaction.hand_over(stored, delivery, (new.part if stored.state == "kept" else stored).stations)
             for piece in new.pieces:
                 files.remove(piece.file.path)
             continue
@@ -135,6 +173,9 @@ def admit(
             transaction.remove_source(older.identity)
     for older in earlier:
         if older not in same_content and older.first_day <= delivery.last_day and delivery.first_day <= older.last_day:
+            if _was_misread(catalog, older, delivery, reading) and _corrects(delivery, older):
+                transaction.remove_delivery(older)  # its records lie at other times than those that correct them
+                continue
             has_its_days = {part.key for part in catalog.parts_of(older)} <= {new.part.key for new in reading.parts}
             if older.rejected and has_its_days and _corrects(delivery, older):
                 transaction.clear_rejected(older)

@@ -50,13 +50,23 @@ def files_in(folder: Path, settings: Settings) -> Iterator[Path]:
                 yield path
 
 
-def _is_torn(path: Path) -> bool:
-    """Whether a young text file ends in the middle of a line."""
-    if path.suffix.casefold() not in (".csv", ".tsv", ".txt") or time.time() - path.stat().st_mtime >= _TORN_S:
+def ends_in_mid_line(path: Path) -> bool:
+    """Only a plain text file can. A packed one that breaks off cannot be read."""
+    if path.suffix.casefold() not in (".csv", ".tsv", ".txt"):
         return False
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 4, 0))
         return not file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
+
+
+def last_line_number(path: Path) -> int:
+    """Of a text file whose last line has no end."""
+    with path.open("rb") as file:
+        return 1 + sum(block.count(b"\n") for block in iter(lambda: file.read(2**20), b""))
+
+
+def _is_torn(path: Path) -> bool:
+    return time.time() - path.stat().st_mtime < _TORN_S and ends_in_mid_line(path)
 
 
 def changed_ns(path: Path) -> int:

@@ -16,8 +16,8 @@ from ..store import tables
 from ..store.entries import Delivery, Part, Rejection, new_id
 from ..store.tables import Piece, Workspace
 from ..store.transaction import WAITING_REASONS, NewPart
-from . import readers
-from .deliveries import Reading, reading_digest
+from . import inbox, readers
+from .deliveries import Reading, file_options, reading_digest
 from .inbox import InputFile
 from .readers.batch import Batch
 from .readers.source import NamedSource, Source
@@ -154,18 +154,36 @@ def _ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
             yield batch
 
 
+def _cut_line(file: InputFile, sha256: str, earlier: Delivery | None) -> int | None:
+    """Many files have no end to their last line. One has broken off if it had one before, and was longer."""
+    if earlier is None or not inbox.ends_in_mid_line(file.path):
+        return None
+    line = inbox.last_line_number(file.path)
+    if earlier.sha256 == sha256:
+        return line if "cut_off" in earlier.rejected else None
+    return line if not earlier.ends_in_mid_line and line <= earlier.lines else None
+
+
 def read_file(
-    file: InputFile, sha256: str, stations: KnownStations, settings: Settings, workspace: Workspace
+    file: InputFile,
+    sha256: str,
+    stations: KnownStations,
+    settings: Settings,
+    workspace: Workspace,
+    earlier: Delivery | None = None,
 ) -> Reading:
-    """Raises DataError if the file as a whole cannot be read."""
+    """`earlier` is the file's last delivery. Raises DataError if the file as a whole cannot be read."""
     source = Source(file.path, settings.input, file.name)
     file_format, kind = readers.identify(source, settings.format)
     if kind == "stations":
         raise source.error("it describes stations, not records. Give it with --stations, or set stations.")
     router = Router(source, file_format.TIMEZONE, stations, settings)
+    cut_line = _cut_line(file, sha256, earlier)
     with database.connect() as connection:
         sorter = Sorter(connection, workspace, source, router)
         for batch in _ahead(file_format.records(source, stations.for_readers())):
+            if cut_line:
+                batch.problems["cut_off"] = batch.chunk.line == cut_line
             sorter.add(batch)
         parts = sorter.finish()
     if not parts and not sorter.rejected:
@@ -187,6 +205,8 @@ def read_file(
         first_rejected=sorter.first_rejected,
         waiting_ids=sorter.waiting_ids(),
         unknown_ids=sorter.unknown_ids(),
+        options=file_options(settings),
+        ends_in_mid_line=inbox.ends_in_mid_line(file.path),
         reading_digest=reading_digest(settings),
     )
     return Reading(delivery, parts, tuple(sorter.pieces))

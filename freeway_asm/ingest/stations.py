@@ -115,7 +115,8 @@ def orphans_in_words(orphans: list[Orphan]) -> list[str]:
         span = span_in_words(min(orphan.first_day for orphan in found), max(orphan.last_day for orphan in found))
         sentences.append(
             f"{corridor}: the stations file no longer describes {listed} for {span}, which orphans stored records. "
-            "They stay in their days, as they were described. If that is a typo, mend the stations file; "
-            "to leave a station out, exclude it under [[detectors]]."
+            "They stay in their days, as they were described. If that is a typo, mend the stations file. "
+            "If they belong elsewhere, deliver their files again. "
+            "To leave a station out, exclude it under [[detectors]]."
         )
     return sentences

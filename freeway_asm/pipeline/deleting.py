@@ -56,6 +56,19 @@ def _keep_waiting_records_out(transaction: Transaction, identities: list[str], k
             )
 
 
+def _refuse_part_of_a_pruned_day(catalog: Catalog, parts: list[Part]) -> None:
+    """Its results would go on to hold what was withdrawn."""
+    going = {part.id for part in parts}
+    pruned = {part.key for part in parts if part.state == "pruned"}
+    if keys := [
+        key for key in pruned if any(part.state == "pruned" and part.id not in going for part in catalog.parts(key))
+    ]:
+        raise UsageError(
+            f"The records of {days_in_words(keys)} have been pruned, so the results cannot be computed without these. "
+            "Bring them back first, by naming their files in `freeway-asm run --force`, or withdraw the whole day."
+        )
+
+
 def forget(settings: Settings, names: list[str], selection: Selection, runner: Runner) -> tuple[list[str], Outcome]:
     """Withdraw whole files, or the selected days of some or all files. Returns a sentence for each file."""
     if not names and selection.first is None:
@@ -67,6 +80,7 @@ def forget(settings: Settings, names: list[str], selection: Selection, runner: R
         parts = _parts_to_forget(catalog, identities, selection)
         if not parts and not whole_files:
             raise UsageError("No stored records match. `freeway-asm status` lists the days that have some.")
+        _refuse_part_of_a_pruned_day(catalog, parts)
         with store.transaction() as transaction:
             for part in parts:
                 transaction.withdraw_part(part)
@@ -118,6 +132,11 @@ def _plan_pruning(catalog: Catalog, before: date, tables: Collection[str]) -> Pr
         pruning.deliveries = catalog.deliveries_with_rejected_lines(ending_by=before)
         for piece in catalog.pieces(delivery.id for delivery in pruning.deliveries):
             pruning.bytes_by_table["rejected_records"] += _size(catalog, piece)
+        if waiting := sum(delivery.rejected.get("unknown_station", 0) for delivery in pruning.deliveries):
+            pruning.notes.append(
+                f"rejected_records includes {waiting:,} lines that wait for unknown stations. "
+                "Once pruned, they can join their days only from their files."
+            )
     if unfinished:
         pruning.notes.append(
             f"Left as they are, because their records have no result yet: {days_in_words(unfinished)}. "

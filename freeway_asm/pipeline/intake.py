@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 from .. import files
 from ..ingest import deliveries, inbox, stations
@@ -66,25 +67,36 @@ class Intake:
             busy = inbox.unfinished([item.file.path for item in unread], self.job.settings.settle_s)
         for path in sorted(busy):
             self._note_unfinished(path.name)
-        return [
-            ReadWork(
-                subject=item.file.name,
-                workspace=self.run.store.workspace,
-                file=item.file,
-                known_sha256=None if item.again or not item.seen or item.seen.error else item.seen.sha256,
-                stations=self.survey.stations_for(item.file.identity),
-                settings=self.job.settings,
-            )
-            for item in unread
-            if item.file.path not in busy
-        ]
+        return [self._work_for(item) for item in unread if item.file.path not in busy]
+
+    def _work_for(self, item: Unread) -> ReadWork:
+        """A repair reads a file as it was read."""
+        earlier, settings = self.catalog.newest_delivery(item.file.identity), self.job.settings
+        return ReadWork(
+            subject=item.file.name,
+            workspace=self.run.store.workspace,
+            file=item.file,
+            known_sha256=None if item.again or not item.seen or item.seen.error else item.seen.sha256,
+            stations=self.survey.stations_for(item.file.identity),
+            settings=deliveries.with_options(settings, earlier) if earlier and self.job.is_upkeep else settings,
+            earlier=earlier,
+        )
 
     def _note_unfinished(self, name: str) -> None:
         self.outcome.notes.append(f"{name} is still being written, and is left for the next run.")
 
-    def _same_content(self, file: InputFile, sha256: str) -> list[Delivery]:
+    def _is_only_copied(self, earlier: Delivery, file: InputFile, reading: Reading) -> bool:
+        """Under another name, and with nothing to mend, it is a second file. What befalls that spares the first."""
+        return (
+            Path(earlier.identity).name != file.path.name
+            and not earlier.waiting_ids
+            and all(part.state == "kept" for part in self.catalog.parts_of(earlier))
+            and deliveries.gives_the_same_records(self.catalog, earlier, reading)
+        )
+
+    def _same_content(self, file: InputFile, reading: Reading) -> list[Delivery]:
         """Earlier readings of these bytes: of this file, or of one that has been moved here."""
-        newest = self.catalog.newest_delivery(file.identity)
+        newest, sha256 = self.catalog.newest_delivery(file.identity), reading.delivery.sha256
         if newest and newest.sha256 == sha256:
             return [newest]
         found = []
@@ -92,14 +104,24 @@ class Intake:
             place = InputFile.known_as(earlier.identity, self.job.settings).path
             is_findable = place.is_absolute()  # a run without the inbox cannot tell what is still in it
             has_left = is_findable and not (place.is_file() and files.checksum(place) == sha256)
-            if earlier.identity != file.identity and (has_left or place == file.path):
+            is_moved = has_left and not self._is_only_copied(earlier, file, reading)
+            if earlier.identity != file.identity and (is_moved or place == file.path):
                 found.append(earlier)
         return found
 
+    def _reads_otherwise(self, earlier: Delivery, reading: Reading) -> bool:
+        zones = {part.key.corridor: part.timezone for part in self.catalog.parts_of(earlier)}
+        if earlier.options is not None:
+            return any(zones.get(new.part.key.corridor) not in (None, new.part.timezone) for new in reading.parts)
+        is_read_alike = earlier.reading_digest == reading.delivery.reading_digest
+        return not is_read_alike and not deliveries.gives_the_same_records(self.catalog, earlier, reading)
+
     def _refusal(self, reading: Reading) -> str | None:
-        """A file that has had records is not replaced by one that has none."""
+        """A file that has had records is not replaced by one that has none, and a repair changes no record."""
         delivery = reading.delivery
         earlier = self.catalog.newest_delivery(delivery.identity)
+        if earlier and self.job.is_upkeep and self._reads_otherwise(earlier, reading):
+            return f"{delivery.name} gives other records than it did. Repair with the settings that it was read with."
         if reading.parts or earlier is None or not self.catalog.parts_of(earlier) or not delivery.first_rejected:
             return None
         if delivery.waiting_ids and delivery.sha256 != earlier.sha256:
@@ -123,11 +145,15 @@ class Intake:
                 station_files=survey.stations.paths,
                 routing_digest=deliveries.routing_digest(reading.delivery, parts, work.stations.described),
             )
-            same_content = self._same_content(file, delivery.sha256)
+            if work.earlier and self.job.is_upkeep:
+                delivery = replace(delivery, reading_digest=work.earlier.reading_digest)
+            same_content = self._same_content(file, reading)
             deliveries.admit(transaction, replace(reading, delivery=delivery), same_content, survey.wanted_anew)
             self.outcome.add_delivery(delivery, reading.records, no_stations=not work.stations.described.stations)
         elif error:
             self.outcome.add_unreadable(file.identity, error)
+            if self.job.is_upkeep:
+                return  # the file is as it was
         digests = survey.reading_digest, survey.inventory_digest
         transaction.put_source(
             SourceFile(file.identity, file.name, ingested.signature, *digests, ingested.sha256, error)

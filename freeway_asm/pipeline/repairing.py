@@ -86,4 +86,4 @@ def repair(settings: Settings, runner: Runner) -> Repair:
         advice = _advice(catalog, left.damages)
     still_damaged = {damage.name for damage in left.damages}
     mended = {damage.name: damage for damage in now.damages + found.damages if damage.name not in still_damaged}
-    return Repair(list(mended.values()), left, advice or (problems if left.damages else []))
+    return Repair(list(mended.values()), left, [*problems, *advice] if left.damages else [])

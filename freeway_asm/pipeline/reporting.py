@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from .. import __version__, files
-from ..road import FreewayDay
+from ..road import FreewayDay, days_in_words
 from ..settings import Settings, names_corridor
 from ..store.catalog import Catalog
 from ..store.entries import to_json
 from .jobs import Run
+from .misreading import misreadings
 from .planning import HELD_BACK, is_frozen
 from .rounds import DayRounds
 from .running import Finished
@@ -53,6 +54,12 @@ def _check_corridor_names(run: Run, days: DayRounds) -> None:
                 )
 
 
+def _misread_days(days: DayRounds) -> Iterator[str]:
+    found = {key: misread[0] for key in sorted(days.selected_days) if (misread := misreadings(days.plan, key))}
+    if found:
+        yield f"Stored records may be wrong on {days_in_words(found)}. For one, {next(iter(found.values()))}."
+
+
 def account_for_days(run: Run, days: DayRounds) -> None:
     """Fill the outcome with each day that the run was about, and with what is wrong with it."""
     job, catalog, outcome = run.job, run.store.catalog, run.outcome
@@ -76,6 +83,7 @@ def account_for_days(run: Run, days: DayRounds) -> None:
     if job.is_upkeep:
         return
     _check_corridor_names(run, days)
+    outcome.notes += _misread_days(days)
     if job.command == "backfill" and (absent := days_without_records(catalog, days.plan.inventory, job.selection)):
         outcome.notes.append(f"No records were delivered for {len(absent)} freeway-days, such as {absent[0]}.")
     if not (days.selected_days or computed or outcome.problems or outcome.notes):

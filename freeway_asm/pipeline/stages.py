@@ -71,7 +71,7 @@ def _read(work: ReadWork) -> Ingested:
         Source(path, work.settings.input, work.file.name)  # says why, if it cannot be opened
         sha256 = files.checksum(path)
         if sha256 != work.known_sha256:
-            reading = read_file(work.file, sha256, work.stations, work.settings, work.workspace)
+            reading = read_file(work.file, sha256, work.stations, work.settings, work.workspace, work.earlier)
     except DataError as refusal:
         error = str(refusal)
     if files.signature(path) != signature:

@@ -13,6 +13,7 @@ from ..settings import Settings
 from ..store.catalog import Catalog
 from ..store.reader import reading
 from .jobs import Job
+from .misreading import misreadings
 from .planning import HELD_BACK, Plan, is_frozen
 from .survey import Survey, Unread
 
@@ -67,9 +68,11 @@ def _of_day(plan: Plan, key: FreewayDay, waiting_file: str | None, orphans: list
             return DayStatus(key, "stale", HELD_BACK)
     elif waiting_file:
         return DayStatus(key, "stale", waiting_file)
-    elif plan.recipe(key).settings.timezone not in (None, parts[-1].timezone):
-        return DayStatus(key, "stale", f"{parts[-1].name} was read in another time zone, and is needed again")
-    remarks = changes = plan.changes(key)
+    misread = misreadings(plan, key)
+    if certain := [str(item) for item in misread if item.is_certain]:
+        return DayStatus(key, "stale", "; ".join(certain))
+    changes = plan.changes(key)
+    remarks = [*changes, *map(str, misread[:1])]
     if entry is None:
         return DayStatus(key, "missing", "; ".join(changes))
     if entry.error or (entry.failure and not changes):

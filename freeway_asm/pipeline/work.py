@@ -32,6 +32,7 @@ class ReadWork(Work):
     known_sha256: str | None  # if the file still has this content, it need not be read
     stations: KnownStations
     settings: Settings
+    earlier: Delivery | None = None  # the file's last delivery
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from pydantic import TypeAdapter
 
 from ..road import FreewayDay, Station
-from ..settings import CorridorSettings
+from ..settings import CorridorSettings, Input
 
 Entry = TypeVar("Entry")
 
@@ -79,6 +79,8 @@ class Delivery:
     unknown_ids: tuple[str, ...] = ()  # a few of those, which no stations file described at all
     withdrawn_days: tuple[FreewayDay, ...] = ()  # which its waiting records are not to bring back
     station_files: tuple[str, ...] = ()
+    options: Input | None = None  # what its lines were taken to mean; format 1 did not keep that
+    ends_in_mid_line: bool = False
     reading_digest: str = ""
     routing_digest: str = ""
 

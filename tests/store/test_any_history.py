@@ -172,9 +172,9 @@ class History(RuleBasedStateMachine):
     def the_store_holds_what_the_model_does(self):
         expected, stored = self.expected(), self.stored()
         if self.mistyped:  # its new records may wait, but none that was shown may go
-            still_due = {key for key in self.shown.keys() & expected.keys() if self.shown[key] == expected[key]}
-            expected = {key: value for key, value in expected.items() if key[1] != self.mistyped or key in still_due}
-            stored = {key: value for key, value in stored.items() if key[1] != self.mistyped or key in still_due}
+            assert {key for key, value in self.shown.items() if expected.get(key) == value} <= stored.keys()
+            expected = {key: value for key, value in expected.items() if key[1] != self.mistyped}
+            stored = {key: value for key, value in stored.items() if key[1] != self.mistyped}
         assert stored == expected
         self.shown = self.stored()
         self.days_are_whole()

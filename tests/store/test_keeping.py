@@ -14,11 +14,6 @@ def reference(tmp_path_factory):
     return project.contents(FIELDS)
 
 
-def archive(project):
-    for path in (project.folder / "inbox").iterdir():
-        path.unlink()
-
-
 def test_a_file_of_the_same_name_each_night_adds_to_the_store(project, reference):
     for day, lines in (("2024-05-06", DAY + "rubbish\n"), ("2024-05-07", NEXT_DAY)):
         project.deliver("export.csv", lines)
@@ -43,7 +38,7 @@ def test_the_last_name_wins_also_where_it_is_a_copy_of_the_first(project):
         result = project.call("backfill")
         assert project.value("select count(*) from raw_records where speed_kmh < 70") == kept
     assert "Duplicates: 0 equal, 240 conflicting." in result.out
-    archive(project)
+    project.archive()
     project.call("forget", "D.csv", "D_v2.csv")
     assert project.rows("select source_file, count(*) from raw_records where speed_kmh > 70 group by 1") == [
         ("D_v3.csv", 240)
@@ -62,7 +57,7 @@ def test_a_typo_in_a_stations_id_takes_nothing_away_and_mending_it_needs_no_file
 
     project.deliver("7.csv", NEXT_DAY)
     assert "Their records wait in the store" in project.call("nightly", "--day", "2024-05-07").err
-    archive(project)
+    project.archive()
     status = project.call("status")
     assert "2024-05-06,done,orphaned records: the stations file lacks b" in status.out
     assert '7.csv: 60 lines wait for unknown stations, such as "b"' in status.err
@@ -76,7 +71,7 @@ def test_a_typo_in_a_stations_id_takes_nothing_away_and_mending_it_needs_no_file
 def test_a_typo_in_a_stations_road_is_mended_without_the_file_too(project, reference):
     project.write("stations.csv", STATIONS.replace("b,A1", "b,A11"))
     project.run(DAY + NEXT_DAY)
-    archive(project)
+    project.archive()
     project.write("stations.csv", STATIONS)
     assert "have moved to the corridor" in project.call("backfill").err
     assert project.contents(FIELDS) == reference
@@ -89,7 +84,7 @@ def test_records_wait_for_a_corridor_whose_zone_is_not_known_yet(project):
     stamps = ["01:45", "02:15", "02:45", "02:15", "02:45", "03:15"]
     lines = [f"2024-10-27 {stamp},{name},1,{100 + at},90,\n" for at, stamp in enumerate(stamps) for name in "ab"]
     project.run("".join(lines), expect=1)
-    archive(project)
+    project.archive()
     zoned = "".join(f"{name},A1,N,{km},Europe/Amsterdam\n" for km, name in enumerate("ab"))
     project.write("stations.csv", "station,freeway,direction,position_km,timezone\n" + zoned)
     project.call("backfill")
