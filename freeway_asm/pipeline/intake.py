@@ -44,9 +44,9 @@ class Intake:
             self.run.runner.show_progress("ingest", total - len(works), total)
             yield [*pace.take(works)]
             self.run.runner.show_progress("ingest", total - len(works), total)
+            pace.round_has_ended()
             if works and self.run.store.pause():
                 works = [work for work in works if self.survey.unread([work.file])]
-            pace.round_has_ended()
 
     # Files
 

@@ -102,9 +102,9 @@ class DayRounds:
             yield pace.take(self._waiting)
             if not self._waiting:
                 break
+            pace.round_has_ended()
             if self.run.store.pause():
                 self._start_afresh()
-            pace.round_has_ended()
         if self.stale:
             runner.show_progress(_PROGRESS, len(self.stale), len(self.stale))
         self._clear_queue()

@@ -156,6 +156,8 @@ class Writer(Draft):
         for leftover in [*self.layout.root.glob(".*.part*"), *self.layout.tables.glob(".*.part")]:
             files.remove(leftover)
         if not views.is_current(self.catalog):
+            for leftover in self.layout.tables.glob("*/.*.part"):  # of an empty table, which is written with the views
+                files.remove(leftover)
             self.write_views()
         listing.publish(self.catalog)
 

@@ -204,7 +204,8 @@ def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
             ("backfill", {"first": "2024-05-06", "last": "2024-05-07"}),
             ("quality-report", {}),
         ):
-            assert server.final_state(server.submit(deployed[name], **parameters))["type"] == "COMPLETED"
+            state = server.final_state(server.submit(deployed[name], **parameters))
+            assert state["type"] == "COMPLETED", state["message"]
     assert project.contents() == reference
     assert "A1 N" in (project.store / "reports" / "quality.html").read_text()
 

@@ -113,6 +113,7 @@ def test_a_backfill_commits_as_it_goes_and_lets_a_night_go_first(project, monkey
                 assert "Waiting" in night[0].stderr.readline()
         return perform(runner, function, work)
 
+    monkeypatch.setattr(running, "ROUND_S", 3600)
     monkeypatch.setattr(running.Runner, "perform", watched)
     result = project.call("backfill")
     assert "Letting it go first" in result.err and "Computed 5 " in result.out
