@@ -30,6 +30,7 @@ from freeway_asm.store import compaction
 HISTORIES = int(os.environ.get("FREEWAY_ASM_HISTORIES", "0"))
 DAYS = [date(2024, 4, 28) + timedelta(number) for number in range(5)]
 DETECTORS = [(station, lane) for station in "abcd" for lane in "12"]
+RECORDS = "select day, station, lane, minute(start_time), {} from raw_records"
 
 files = st.sampled_from(["export.csv", "m.csv", "z.csv"])
 contents = st.fixed_dictionaries(
@@ -61,7 +62,7 @@ class History(RuleBasedStateMachine):
         return {key: value for name in sorted(self.model) for key, value in self.model[name].items()}
 
     def stored(self):
-        found = self.project.rows("select day, station, lane, minute(start_time), speed_kmh from raw_records")
+        found = self.project.rows(RECORDS.format("speed_kmh"))
         assert len(found) == len({row[:4] for row in found})
         return {row[:4]: row[4] for row in found}
 
@@ -172,11 +173,14 @@ class History(RuleBasedStateMachine):
     def the_store_holds_what_the_model_does(self):
         expected, stored = self.expected(), self.stored()
         if self.mistyped:  # its new records may wait, but none that was shown may go
-            assert {key for key, value in self.shown.items() if expected.get(key) == value} <= stored.keys()
+            still_held = {
+                key for key, (name, value) in self.shown.items() if self.model.get(name, {}).get(key) == value
+            }
+            assert still_held <= stored.keys()
             expected = {key: value for key, value in expected.items() if key[1] != self.mistyped}
             stored = {key: value for key, value in stored.items() if key[1] != self.mistyped}
         assert stored == expected
-        self.shown = self.stored()
+        self.shown = {row[:4]: row[4:] for row in self.project.rows(RECORDS.format("source_file, speed_kmh"))}
         self.days_are_whole()
         self.project.call("verify")
         self.happened["checked with packs"] += any(self.project.rows("select 1 from freeway_days")) and bool(
