@@ -12,6 +12,8 @@ from .errors import DataError
 from .files import digest
 
 KM_PER_MILE = 1.609344
+CLASS_MARK = "\x1f"  # between a lane and a class of vehicle, until the classes have been added up
+TOTAL = "all"  # in place of a lane: the whole cross section
 
 
 class Corridor(NamedTuple):
@@ -127,6 +129,11 @@ def lane_name(text: str) -> str:
     if number:
         return str(int(number[1]))
     return "all" if text.casefold() in ("", "total", "na", "n/a", "null") else text.casefold()
+
+
+def is_part_time(lane: str) -> bool:
+    """Whether a lane's name says that it carries traffic only at times, such as a hard shoulder."""
+    return bool(re.search(r"shoulder|rush|tidal|peak|reversible", lane))
 
 
 def _same_stretch(older: list[Station], newer: list[Station]) -> bool:

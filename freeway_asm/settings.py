@@ -74,6 +74,7 @@ class Grid(Section):
     step_km: Annotated[float, Field(ge=0.001, le=100)] = 0.1
     step_s: Annotated[int, Field(ge=1, le=3600)] | None = None
     reach_km: Positive = 3.0
+    end_reach_km: Positive = 1.0
     reach_s: Annotated[float, Field(gt=0, le=7200)] = 600.0
 
 
@@ -96,6 +97,11 @@ class Health(Section):
     count_bias: Share = 0.12
     max_lane_flow_vph: Positive = 3000.0
     max_speed_kmh: Positive = 250.0
+
+
+class Records(Section):
+    absent: Literal["missing", "zero"] = "missing"
+    duplicates: Literal["refuse", "last", "add"] = "refuse"
 
 
 class SingleLoops(Section):
@@ -147,7 +153,7 @@ class Detector(Section):
 
 ColumnName = Literal[
     "timestamp", "date", "time", "station", "lane", "count", "flow_vph", "speed", "occupancy", "imputed",
-    "freeway", "direction", "position", "lanes", "travel", "valid_from", "valid_to",
+    "freeway", "direction", "position", "lanes", "travel", "valid_from", "valid_to", "vehicle_class",
 ]  # fmt: skip
 
 
@@ -191,6 +197,7 @@ class CorridorSettings(Section):
     smoothing: Smoothing = Smoothing()
     grid: Grid = Grid()
     health: Health = Health()
+    records: Records = Records()
     single_loops: SingleLoops = SingleLoops()
     validation: Validation = Validation()
     traffic: Traffic = Traffic()

@@ -7,9 +7,11 @@ import pyarrow as pa
 from .. import database
 from ..database import Connection, derive
 from ..store import tables
-from ..store.entries import Part
+from ..store.entries import Notice, Part
 from ..store.layout import REPAIR
 from .deliveries import DeliveredDay, Replacement, by_file, in_rank_order
+
+_MANY_CONFLICTS, _MANY_CONFLICTS_SHARE = 20, 0.1
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Records:
     conflicting_duplicates: int
     replacements: tuple[Replacement, ...]
     emptied_parts: frozenset[int]  # of which nothing is left
+    refusal: str | None = None  # why these records cannot be used
+    notices: tuple[Notice, ...] = ()
 
     def log_line(self) -> str:
         return (
@@ -77,8 +81,41 @@ def _apply_redeliveries(connection: Connection, day: DeliveredDay) -> tuple[Repl
     return tuple(_replace(connection, parts, day.new_parts) for parts in redelivered)
 
 
-def gather(day: DeliveredDay) -> Records:
+def _many_conflicts(connection: Connection, records: int, *, within_file: bool) -> str | None:
+    """A few duplicates that conflict are corrections. If they are many, this says how many and where."""
+    conflicting = f"duplicates where conflicts and within_file = {within_file}"
+    count = database.count(connection, conflicting)
+    if count < max(_MANY_CONFLICTS, _MANY_CONFLICTS_SHARE * records):
+        return None
+    file, line = connection.execute(f"select source_file, line from {conflicting} order by all").fetchall()[0]
+    return f"{count:,} records, such as line {line} of {file},"
+
+
+def _refusal(connection: Connection, records: int) -> str | None:
+    if which := _many_conflicts(connection, records, within_file=True):
+        return (
+            f"{which} have the station, lane and time of another in that file, but other values. If they are vehicle "
+            "classes or lanes, name that column under [input.columns]. If they are counts whose times have lost their "
+            'seconds, set records.duplicates = "add". If they are corrections, set it to "last". Keep two feeds apart.'
+        )
+    return None
+
+
+def _notices(connection: Connection, records: int) -> tuple[Notice, ...]:
+    if which := _many_conflicts(connection, records, within_file=False):
+        message = (
+            f"{which} conflict with those of another file, which are used because its name sorts last. Withdraw the "
+            'wrong file with `freeway-asm forget`; or, if corrections always arrive so, set records.duplicates = "last".'
+        )
+        return (Notice("conflicting_files", message),)
+    return ()
+
+
+def gather(day: DeliveredDay, duplicates_rule: str = "refuse") -> Records:
+    """`duplicates_rule` is the setting records.duplicates."""
     with database.connect() as connection:
+        connection.execute(database.query("macros"))
+        database.constants(connection, "rules", {"adding": duplicates_rule == "add"})
         load_delivered(connection, day)
         counts = _counts_by_part(connection)
         if lost := [part.name for part in day.parts if part.id not in counts]:
@@ -96,11 +133,19 @@ def gather(day: DeliveredDay) -> Records:
         derive(connection, "ingest/duplicates")
         has_duplicates = database.count(connection, "duplicates")
         winners = "ranked anti join duplicates using (part, line, lane)" if has_duplicates else "ranked"
-        database.view(connection, "kept", f"from {winners}")
+        database.view(connection, "winners", f"from {winners}")
+        has_classes = database.value(connection, "select bool_or(contains(lane, chr(31))) from winners")
+        is_summed = has_classes or duplicates_rule == "add"
+        database.view(connection, "kept", database.query("ingest/summed_records") if is_summed else "from winners")
         derive(connection, "ingest/station_timing")
-        derive(connection, "ingest/unused_records", "view", empty=not has_duplicates and len(ranked) == len(remaining))
+        derive(connection, "ingest/interval_changes")
+        all_are_kept = not (has_duplicates or is_summed) and len(ranked) == len(remaining)
+        derive(connection, "ingest/unused_records", "view", empty=all_are_kept)
+        kept = database.arrow(connection, database.query("ingest/timed_records"))
         return Records(
-            kept=database.arrow(connection, database.query("ingest/timed_records")),
+            kept=kept,
+            refusal=_refusal(connection, len(kept)) if duplicates_rule == "refuse" else None,
+            notices=_notices(connection, len(kept)) if duplicates_rule != "last" else (),
             duplicates=database.arrow(connection, "select source_file, line, reason, text from duplicates"),
             unused=database.arrow(connection, "from unused_records"),
             conflicting_duplicates=database.count(connection, "duplicates where conflicts"),

@@ -24,6 +24,7 @@ from .readers.source import NamedSource, Source
 from .readers.table import is_filler
 from .routing import VALUES, Router
 from .stations import KnownStations
+from .strays import stray_days
 
 _RECORD = "line, station, lane, start_s, interval_s, count, flow_vph, speed_kmh, occupancy, imputed"
 
@@ -137,6 +138,10 @@ class Sorter:
         files.remove(self._folder)
         return tuple(parts)
 
+    def discard(self) -> None:
+        for path in (self._folder, *(piece.file.path for piece in self.pieces)):
+            files.remove(path)
+
     def waiting_ids(self) -> tuple[str, ...]:
         waits = any(piece.table == "_waiting" for piece in self.pieces)
         return tuple(sorted(filter(None, self.router.waiting_ids))) if waits else ()
@@ -177,14 +182,25 @@ def read_file(
     file_format, kind = readers.identify(source, settings.format)
     if kind == "stations":
         raise source.error("it describes stations, not records. Give it with --stations, or set stations.")
-    router = Router(source, file_format.TIMEZONE, stations, settings)
     cut_line = _cut_line(file, sha256, earlier)
     with database.connect() as connection:
-        sorter = Sorter(connection, workspace, source, router)
-        for batch in _ahead(file_format.records(source, stations.for_readers())):
-            if cut_line:
-                batch.problems["cut_off"] = batch.chunk.line == cut_line
-            sorter.add(batch)
+
+        def sorted_without(days: frozenset[int]) -> Sorter:
+            sorter = Sorter(connection, workspace, source, Router(source, file_format.TIMEZONE, stations, settings))
+            sorter.router.stray_days = days
+            for batch in _ahead(file_format.records(source, stations.for_readers())):
+                if cut_line:
+                    batch.problems["cut_off"] = batch.chunk.line == cut_line
+                sorter.add(batch)
+            return sorter
+
+        sorter = sorted_without(frozenset())
+        written_s = file.path.stat().st_mtime
+        if strays := stray_days(+sorter.router.records_by_day, written_s, settings.input.max_span_days):
+            sorter.discard()  # only the whole file shows which lines are strays, so it is read once more
+            sorter = sorted_without(strays)
+        router = sorter.router
+        router.check_span()
         parts = sorter.finish()
     if not parts and not sorter.rejected:
         raise source.error("it has a header, but no records. Fetch it again, or take it away.")

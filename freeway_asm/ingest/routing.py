@@ -67,6 +67,8 @@ class Router:
         self.newest_first = False
         self.stated_zone: str | None = None
         self._ends: list[tuple[float, int]] = []  # the earliest and the latest time, each with its line
+        self.records_by_day: Counter[int] = Counter()  # by the file's own timestamps, from 1970
+        self.stray_days: frozenset[int] = frozenset()  # whose lines are to be rejected
         self._corridor_zones: dict[Corridor, str | None] = {}
 
     @property
@@ -106,14 +108,25 @@ class Router:
             "Give --timezone, or set timezone: for example Europe/Amsterdam."
         )
 
-    def _check_span(self, batch: Batch, usable: Array) -> None:
+    def _follow_times(self, batch: Batch, valid: Array) -> None:
+        usable = valid[batch.time.codes]
         if not usable.any():
             return
         wall, lines = batch.time.wall_s[batch.time.codes[usable]], batch.chunk.line[usable]
         if not self._ends:
             self.newest_first = bool(wall[0] > wall[-1] + 3600)
         ends = self._ends + [(wall[at], int(lines[at])) for at in (wall.argmin(), wall.argmax())]
-        (first, first_line), (last, last_line) = self._ends = [min(ends), max(ends)]
+        self._ends = [min(ends), max(ends)]
+        records = np.bincount(batch.time.codes, minlength=len(valid))[valid]
+        days, day_of = np.unique(batch.time.wall_s[valid] // 86400, return_inverse=True)
+        self.records_by_day.update(
+            dict(zip(days.astype(int).tolist(), np.bincount(day_of, records).astype(int).tolist()))
+        )
+        if len(self.records_by_day) > self.source.options.max_span_days + 1:
+            self.check_span()
+
+    def check_span(self) -> None:
+        (first, first_line), (last, last_line) = self._ends or [(0, 0), (0, 0)]
         if last - first > 86400 * self.source.options.max_span_days:
             raise self.source.error(
                 f"it runs from {clock.local(first, 'UTC').date()} (line {first_line}) to "
@@ -161,8 +174,8 @@ class Router:
         self.from_records.add(replace(row, from_records=True) for row in new)
         self.interval_s = self.interval_s or _interval(batch)
         wall, times, names = batch.time.wall_s, batch.time.codes, batch.station.values
-        valid = (wall >= _EARLIEST_S) & (wall < _LATEST_S)
-        self._check_span(batch, valid[times])
+        valid = (wall >= _EARLIEST_S) & (wall < _LATEST_S) & ~np.isin(wall // 86400, list(self.stray_days))
+        self._follow_times(batch, valid)
         station_zones = [self._zone(name, batch, valid) for name in names]
         zones, zone_of = np.unique(station_zones, return_inverse=True)
         first, last, ordinal = np.concatenate([self._starts(batch, valid, zone) for zone in zones], axis=1)

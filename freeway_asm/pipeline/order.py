@@ -42,11 +42,11 @@ def screen_day(work: ScreenWork, stage: Chain) -> Screened:
     from . import stages
 
     health = aggregates = None
-    records = stage(Stage.INGEST, stages.gather, work.delivered)
+    records = stage(Stage.INGEST, stages.gather, work.delivered, work.day.settings.records.duplicates)
     checked = stage(Stage.CONTRACTS, stages.check_records, work.day, records.kept)
-    if not checked.contracts.failure:
-        health = stage(Stage.HEALTH, stages.judge_health, work.day, checked.raw_records)
-        aggregates = stage(Stage.AGGREGATE, stages.aggregate, work.day, checked.raw_records, health)
+    if not (records.refusal or checked.contracts.failure):
+        health = stage(Stage.HEALTH, stages.judge_health, checked.day, checked.raw_records)
+        aggregates = stage(Stage.AGGREGATE, stages.aggregate, checked.day, checked.raw_records, health)
     return stages.write_screened(work, records, checked, health, aggregates)
 
 

@@ -24,6 +24,7 @@ class Outcome:
     computed: list[FreewayDay] = field(default_factory=list)
     refreshed: set[FreewayDay] = field(default_factory=set)  # computed only because a neighbouring day changed
     missing: list[FreewayDay] = field(default_factory=list)
+    doubts: dict[FreewayDay, list[str]] = field(default_factory=dict)  # of the days marked `check`
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # any of these fails the run
     report: Path | None = None
@@ -66,12 +67,12 @@ class Outcome:
         self.equal_duplicates += screening.duplicates - screening.conflicting_duplicates
         self.replacements += [(key, replacement) for replacement in replacements if replacement.replaced]
 
-    def add_day(self, entry: DayEntry, limits: Limits, *, computed: bool) -> None:
+    def add_day(self, entry: DayEntry, limits: Limits, doubts: list[str]) -> None:
         key = entry.key
         self.days[key] = entry
         if entry.failure:
             self.problems.append(f"{key}: {entry.failure}" + (" Its earlier result stays." if entry.result else ""))
         elif entry.result:
             self.problems += [f"{key}: {breach}" for breach in breaches(entry.result, limits)]
-            if computed:
-                self.notes += [f"{key}: {notice}" for notice in entry.result.notices]
+            if doubts:
+                self.doubts[key] = doubts

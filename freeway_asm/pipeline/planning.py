@@ -17,9 +17,9 @@ from ..store.entries import DayEntry, Digests, Part, Screening
 from .jobs import Job
 from .work import Recipe
 
-REVISION = 1  # raise it when a release computes other results from the same inputs
+REVISION = 2  # raise it when a release computes other results from the same inputs
 
-_SETTINGS_OF_SCREENING = {"health", "single_loops"}
+_SETTINGS_OF_SCREENING = {"health", "single_loops", "records"}
 _SETTINGS_OF_SMOOTHING = {"lanes", "smoothing", "grid", "validation", "traffic"}
 _REASONS = {
     "records": "its records changed",
@@ -71,13 +71,11 @@ def digests_of(day: DayOnRoad, parts: list[Part], recipe: Recipe) -> Digests:
         if inventory.described(ruling.station)
     ]
     uncalibrated = "asm" if settings.method == "auto" else settings.method
-    screening: list[object] = [settings.model_dump(include=_SETTINGS_OF_SCREENING, exclude_defaults=True), rulings]
-    if REVISION > 1:  # the first was not part of this digest
-        screening.append(REVISION)
+    screening = settings.model_dump(include=_SETTINGS_OF_SCREENING, exclude_defaults=True)
     return Digests(
         records=records_digest(parts),
         stations=files.digest([(row.station, row.position_km, row.lanes, row.travel) for row in day.stations]),
-        screening_settings=files.digest(*screening),
+        screening_settings=files.digest(screening, rulings, REVISION),
         smoothing_settings=files.digest(settings.model_dump(include=_SETTINGS_OF_SMOOTHING, exclude_defaults=True)),
         method=files.digest(asdict(calibration) if calibration else uncalibrated, REVISION),
     )

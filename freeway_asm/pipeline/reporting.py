@@ -1,14 +1,14 @@
 """The last part of a run: saying what became of each freeway-day, and having the report written."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from .. import __version__, files
 from ..road import FreewayDay, days_in_words
+from ..screening.limits import doubts, shortfall
 from ..settings import Settings, names_corridor
 from ..store.catalog import Catalog
-from ..store.entries import to_json
+from ..store.entries import DayEntry, to_json
 from .jobs import Run
 from .misreading import misreadings
 from .planning import HELD_BACK, is_frozen
@@ -35,13 +35,14 @@ class ReportWork:
     subject: str = "latest.html"
 
 
-def _too_few_records(catalog: Catalog, key: FreewayDay) -> Iterator[str]:
+def _incomplete(catalog: Catalog, entry: DayEntry) -> str | None:
     """The last lines of yesterday's file, or a delivery that broke off early, are not the day's data."""
-    entries = [catalog.day(key.shifted(days)) for days in (0, -1, -7)]
-    records, *before = (entry.screening.records if entry and entry.screening else 0 for entry in entries)
+    entries = [entry, *(catalog.day(entry.key.shifted(days)) for days in (-1, -7))]
+    records, *before = (day.screening.records if day and day.screening else 0 for day in entries)
     usual = min(filter(None, before), default=0)
     if records < usual / 10:
-        yield f"{key}: only {records:,} records arrived, where earlier days had {usual:,}. Check the delivery."
+        return f"only {records:,} records arrived, where earlier days had {usual:,}. Check the delivery."
+    return shortfall(catalog, entry, least_days=1)
 
 
 def _check_corridor_names(run: Run, days: DayRounds) -> None:
@@ -67,9 +68,9 @@ def account_for_days(run: Run, days: DayRounds) -> None:
     for key in sorted(days.selected_days | computed):
         entry, parts = catalog.day(key), catalog.parts(key)
         if entry and entry.screening:
-            outcome.add_day(entry, days.plan.recipe(key).settings.limits, computed=key in computed)
-            if job.command == "nightly" and key in days.selected_days:
-                outcome.problems += _too_few_records(catalog, key)
+            outcome.add_day(entry, days.plan.recipe(key).settings.limits, doubts(catalog, entry))
+            if job.command == "nightly" and key in days.selected_days and (lack := _incomplete(catalog, entry)):
+                outcome.problems.append(f"{key}: {lack}")
         elif not parts and job.command == "nightly":
             outcome.missing.append(key)
             outcome.problems.append(
@@ -77,6 +78,8 @@ def account_for_days(run: Run, days: DayRounds) -> None:
             )
         if is_frozen(parts) and (damage := catalog.damage(key)):
             outcome.problems.append(f"{key}: {damage}")
+    for key in sorted(computed & outcome.doubts.keys()):
+        outcome.notes += [f"{key}: {doubt}" for doubt in outcome.doubts[key]]
     for key in sorted(days.selected_days | days.also_changed):
         if {part.state for part in catalog.parts(key)} == {"kept", "pruned"}:
             outcome.problems.append(f"{key}: {HELD_BACK}")

@@ -26,10 +26,19 @@ _OF_THE_ATTEMPT = (
     "rejected_records",
     "contract_results",
     "detector_health",
+    "detector_outages",
     "_unused_intervals",
 )
 # The tables of the first half. They stay when only the second half is done again.
-_OF_SCREENING = ("raw_records", "_delivered", "rejected_records", "detector_health", "stations", "station_intervals")
+_OF_SCREENING = (
+    "raw_records",
+    "_delivered",
+    "rejected_records",
+    "detector_health",
+    "detector_outages",
+    "stations",
+    "station_intervals",
+)
 _PROGRESS = "contracts to store"
 
 

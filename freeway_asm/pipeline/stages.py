@@ -5,7 +5,7 @@ Those that are imported here belong to one package. Those that are defined here 
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
@@ -23,7 +23,7 @@ from ..ingest.deliveries import Reading
 from ..ingest.gathering import Records, gather
 from ..ingest.readers.source import Source
 from ..ingest.reading import read_file
-from ..reconstruction import gridding, samples, validation
+from ..reconstruction import gridding, plausibility, samples, validation
 from ..reconstruction.fields import Fields
 from ..reconstruction.samples import MARGIN_S, Samples
 from ..reconstruction.validation import Validated
@@ -31,6 +31,7 @@ from ..screening import contracts
 from ..screening.contracts import ContractResults
 from ..screening.cross_sections import Aggregates, aggregate
 from ..screening.health import Health, judge_health
+from ..screening.limits import sentences
 from ..screening.records import CheckedRecords, check_records
 from ..store import tables
 from ..store.catalog import DayTables
@@ -101,7 +102,7 @@ def write_screened(
     work: ScreenWork, records: Records, checked: CheckedRecords, health: Health | None, aggregates: Aggregates | None
 ) -> Screened:
     """Write the first half's tables, where the second half and the neighbouring days can read them."""
-    day = work.day
+    day = checked.day
     results = checked.contracts + (aggregates.contracts if aggregates else ContractResults())
     rows: dict[str, object] = {
         "stations": day.stations_query(),
@@ -110,6 +111,7 @@ def write_screened(
         "_delivered": records.unused,
         "contract_results": results.rows,
         "detector_health": health.lanes if health else (),
+        "detector_outages": health.outages if health else (),
     }
     frame = morning = evening = None
     with database.connect() as connection:
@@ -130,7 +132,9 @@ def write_screened(
         lanes=len(health.lanes) if health else None,
         faulty_lanes=len(health.faulty) if health else None,
         warnings=len(results.broken("warning")),
-        failure=results.failure,
+        failure=records.refusal or results.failure,
+        notices=records.notices + checked.notices + (health.notices if health else ()),
+        day_share=health.day_share if health else None,
         frame=frame,
         morning_margin=morning,
         evening_margin=evening,
@@ -194,8 +198,11 @@ def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> S
 
 
 def validate(smoothed: Smoothed, recipe: Recipe) -> Validated:
-    day = smoothed.day
-    return validation.validate(day.key, day.frame.timezone, smoothed.samples, smoothed.model, recipe.settings)
+    day, grids = smoothed.day, smoothed.grids
+    assert grids is not None
+    scored = validation.validate(day.key, day.frame.timezone, smoothed.samples, smoothed.model, recipe.settings)
+    notices = plausibility.notices(smoothed.samples, grids.cross_section, smoothed.model.method, scored.rmse_by_method)
+    return replace(scored, notices=notices)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,10 +217,13 @@ class FreewayDayRow(Totals):
     parameters: str
     calibration: int | None
     coverage: float
+    trust: str
+    trust_reasons: str | None
+    day_share: float | None
 
 
 def _result(work: ReconstructWork, smoothed: Smoothed, grids: Grids, validated: Validated) -> Result:
-    calibration = work.recipe.calibration
+    calibration, notices = work.recipe.calibration, [*work.screening.notices, *validated.notices]
     return Result(
         frame=smoothed.day.frame,
         settings=work.recipe.settings,
@@ -222,12 +232,12 @@ def _result(work: ReconstructWork, smoothed: Smoothed, grids: Grids, validated: 
         coverage=smoothed.samples.coverage(),
         rmse_by_method=validated.rmse_by_method,
         totals=grids.totals,
-        warnings=work.screening.warnings + len(smoothed.contracts.broken("warning")) + len(validated.notices),
-        notices=tuple(notice.message for notice in validated.notices),
+        warnings=work.screening.warnings + len(smoothed.contracts.broken("warning")) + len(notices),
+        notices=tuple(notice.message for notice in notices),
     )
 
 
-def _freeway_day_row(result: Result, smoothed: Smoothed, grid: Fields) -> FreewayDayRow:
+def _freeway_day_row(result: Result, screening: Screening, smoothed: Smoothed, grid: Fields) -> FreewayDayRow:
     frame = result.frame
     return FreewayDayRow(
         **vars(result.totals),
@@ -241,6 +251,9 @@ def _freeway_day_row(result: Result, smoothed: Smoothed, grid: Fields) -> Freewa
         parameters=json.dumps(smoothed.model.to_dict()),
         calibration=result.calibration,
         coverage=result.coverage,
+        trust="check" if result.notices else "good",
+        trust_reasons=sentences(result.notices) or None,
+        day_share=screening.day_share,
     )
 
 
@@ -266,6 +279,6 @@ def store(work: ReconstructWork, smoothed: Smoothed | None, validated: Validated
         write("validation_scores", validated.scores)
         write("validation_breakdowns", validated.breakdowns)
         write("validation_detection", validated.detections)
-        write("notices", validated.notices)
-        write("freeway_days", [_freeway_day_row(result, smoothed, grids.cross_section)])
+        write("notices", [*work.screening.notices, *validated.notices])
+        write("freeway_days", [_freeway_day_row(result, work.screening, smoothed, grids.cross_section)])
     return Reconstructed(tuple(pieces), result, None)

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 from .. import files
 from ..ingest.stations import Orphan, orphans_in_words
 from ..road import FreewayDay, Inventory, Selection
+from ..screening.limits import doubts
 from ..settings import Settings
 from ..store.catalog import Catalog
 from ..store.reader import reading
@@ -77,6 +78,8 @@ def _of_day(plan: Plan, key: FreewayDay, waiting_file: str | None, orphans: list
         return DayStatus(key, "missing", "; ".join(changes))
     if entry.error or (entry.failure and not changes):
         return DayStatus(key, "failed", "; ".join(changes) or str(entry.failure))
+    if reasons := doubts(plan.catalog, entry):
+        remarks = [*remarks, f"check: {' '.join(reasons)}"]
     if entry.pruned:
         remarks = [*remarks, f"pruned: {' '.join(entry.pruned)}"]
     if ids := sorted(

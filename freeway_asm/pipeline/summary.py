@@ -58,11 +58,14 @@ def _replacements(outcome: Outcome) -> list[str]:
     return lines
 
 
-def _row(entry: DayEntry, methods: list[str]) -> list[str]:
+def _row(entry: DayEntry, methods: list[str], *, has_doubts: bool) -> list[str]:
     screening, result = entry.screening, None if entry.failure or entry.error else entry.result
     assert screening is not None
     faulty = "-" if screening.lanes is None else f"{screening.faulty_lanes} of {screening.lanes}"
-    quality = [str(result.warnings), f"{result.coverage:.0%}"] if result else ["-", "failed"]
+    hours = "-" if screening.day_share is None else f"{24 * screening.day_share:.1f}"
+    quality = [hours, "-", "-", "failed"]
+    if result:
+        quality[1:] = str(result.warnings), f"{result.coverage:.0%}", "check" if has_doubts else "good"
     errors = [result.rmse_by_method.get(method) if result else None for method in methods]
     shown = ["-" if error is None else f"{error:.2f}" for error in errors]
     return [str(entry.key), f"{screening.records:,}", faulty, *quality, *shown]
@@ -71,8 +74,8 @@ def _row(entry: DayEntry, methods: list[str]) -> list[str]:
 def _table(outcome: Outcome) -> list[list[str]]:
     entries = list(outcome.days.values())[-_MOST_ROWS:]
     methods = list(dict.fromkeys([*(day.result.method for day in entries if day.result), "asm", "isotropic", "linear"]))
-    head = ["freeway-day", "records", "faulty lanes", "warnings", "coverage", *methods]
-    return [head, *(_row(entry, methods) for entry in entries)]
+    head = ["freeway-day", "records", "faulty lanes", "hours", "warnings", "coverage", "trust", *methods]
+    return [head, *(_row(entry, methods, has_doubts=entry.key in outcome.doubts) for entry in entries)]
 
 
 def _legend(outcome: Outcome) -> str:
@@ -102,7 +105,13 @@ def _advice(outcome: Outcome) -> list[str]:
 
 
 def _closing(outcome: Outcome) -> list[str]:
-    return _advice(outcome) + ([f"Report: {outcome.report}"] if outcome.report else [])
+    doubtful = list(outcome.doubts.items())[-_MOST_FILES:]
+    reasons = [f"Check {key}: {' '.join(doubts)}" for key, doubts in doubtful]
+    if len(outcome.doubts) > len(doubtful):
+        reasons.append(
+            f"{len(outcome.doubts) - len(doubtful):,} earlier days are to be checked too; `status` says why."
+        )
+    return reasons + _advice(outcome) + ([f"Report: {outcome.report}"] if outcome.report else [])
 
 
 def as_text(outcome: Outcome) -> str:

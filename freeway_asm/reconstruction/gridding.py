@@ -12,6 +12,7 @@ from asm_core.smoothing.support import support
 from ..errors import DataError
 from ..settings import CorridorSettings, Grid
 from ..store.entries import Calibration
+from . import stoppages
 from .fields import Array, Fields
 from .samples import Samples
 
@@ -63,10 +64,14 @@ def reconstruct(samples: Samples, model: Model, grid: Grid) -> Fields:
     values = {name: array for name in _FROM_SPEED if (array := getattr(field, name, None)) is not None} | field.others
     values["travel_speed_kmh"] = _travel_speed(samples, model, along_km, times)
 
+    stoppages.hold_between_stopped_stations(values, samples, along_km, times)
+
+    at_the_ends = stoppages.nearness_at_the_ends(samples, along_km, times, grid)
     nearest = np.zeros(field.speed_kmh.shape, np.float32)
     reach = grid.reach_km, grid.reach_s
     for quantity, sampled in samples.values.items():
         nearness = support(samples.along_km, samples.time_s, sampled, along_km, times, reach, samples.interval_s)
+        np.minimum(nearness, at_the_ends, out=nearness)
         far = nearness < 0.0005  # what is stored as 0
         for column in values.keys() & (_FROM_SPEED if quantity == "speed_kmh" else [quantity]):
             values[column][far] = np.nan

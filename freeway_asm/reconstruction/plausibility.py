@@ -1,23 +1,19 @@
-"""Warnings about a whole corridor: traffic that seems to run the wrong way, or speeds in the wrong unit."""
+"""The reasons to check a freeway-day that show in its samples, its grid or its error. docs/health.md lists them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from asm_core import Parameters, leave_one_out
 
+from ..store.entries import Notice
+from .fields import Fields
 from .samples import Samples
 
 _LEAST_JAMMED_SAMPLES = 100
+_LEAST_COVERAGE, _MOST_BLANK, _MOST_ESTIMATED, _MOST_RMSE_KMH = 0.7, 0.1, 0.35, 22
 _FREE_RANGE_KMH = 78, 160  # 70 mph read as km/h is 70; 110 km/h read as mph is 177
-
-
-@dataclass(frozen=True)
-class Notice:
-    """A row of notices."""
-
-    kind: str
-    message: str
 
 
 def _travel(samples: Samples) -> str | None:
@@ -54,13 +50,96 @@ def _unit(samples: Samples) -> str | None:
     return f"its faster traffic runs at {fast:.0f} km/h. Check the unit of speed: this may be {guess}."
 
 
-def _estimated(samples: Samples) -> str | None:
-    if samples.measured["speed_kmh"].any():
+def _estimated_speed(samples: Samples) -> str | None:
+    measured, known = samples.measured["speed_kmh"].sum(), np.count_nonzero(samples.values["speed_kmh"] > 1)
+    if not measured:
+        return (
+            "it has no measured speed. Its speeds are estimated from count and occupancy, and their error is unknown."
+        )
+    if measured < known / 2:
+        return f"{1 - measured / known:.0%} of its speeds are estimated from count and occupancy, and are not scored."
+    return None
+
+
+def _missing(samples: Samples, grid: Fields) -> str | None:
+    coverage, blank = samples.coverage(), float(np.mean(grid.values["support"] < 0.0005))
+    if coverage < _LEAST_COVERAGE:
+        return f"{1 - coverage:.0%} of its station intervals have no usable record. See detector_outages."
+    if blank > _MOST_BLANK:
+        return f"{blank:.0%} of its grid is too far from a working station, and is missing from its totals."
+    return None
+
+
+def _estimated_flow(samples: Samples) -> str | None:
+    if "flow_vph" not in samples.values:
         return None
-    return "it has no measured speed. Its speeds are estimated from count and occupancy, and their error is unknown."
+    share = 1 - samples.measured["flow_vph"].sum() / max(np.count_nonzero(samples.values["flow_vph"] >= 0), 1)
+    if share > _MOST_ESTIMATED:
+        return f"{share:.0%} of its flows are estimated, because lanes are missing or faulty. See detector_outages."
+    return None
 
 
-def notices(samples: Samples) -> list[Notice]:
+def _position(samples: Samples) -> str | None:
+    """A few stations far from all the others."""
+    gaps = np.diff(samples.along_km)
+    if len(gaps) < 2:
+        return None
+    at = int(gaps.argmax())
+    beyond = min(at + 1, len(gaps) - at)
+    if gaps[at] < max(6, 5 * np.delete(gaps, at).mean()) or beyond > 2:
+        return None
+    lone = at if at + 1 < len(gaps) - at else at + 1
+    return (
+        f"station {samples.stations[lone]} at km {samples.sign * samples.along_km[lone]:g} is {gaps[at]:.0f} km from "
+        "the others. Check its position in the stations file."
+    )
+
+
+def _flows(samples: Samples) -> str | None:
+    """Ramps add and take traffic, but no station has twice, or a third of, what those on both its sides have."""
+    flow = samples.values.get("flow_vph", np.empty((0, 0)))
+    working = np.flatnonzero((flow > 0).sum(axis=1) >= 0.25 * flow.shape[1])
+    for at, station in enumerate(working):
+        beside = working[[index for index in (at - 1, at + 1) if 0 <= index < len(working)]]
+        known = np.isfinite(flow[[station, *beside]]).all(axis=0)
+        if not len(beside) or not known.any():
+            continue
+        own, theirs = flow[station, known].mean(), flow[beside][:, known].mean(axis=1)
+        high, low = (1.9, 3) if len(beside) == 2 else (3.5, 3.5)  # an end may lie beyond a junction
+        if (own > high * theirs.max() or own < theirs.min() / low) and np.abs(own - theirs).min() > 200:
+            return (
+                f"station {samples.stations[station]} has {own:,.0f} vehicles an hour, and beside it there are "
+                f"{' and '.join(f'{other:,.0f}' for other in theirs)}. Check its lanes, and that it is on the main line."
+            )
+    return None
+
+
+def _error(method: str, rmse_by_method: Mapping[str, float | None]) -> str | None:
+    rmse = rmse_by_method.get(method)
+    if rmse is None:
+        return "its error is unknown: no inner station has measured speeds to test against."
+    best = min(error for error in rmse_by_method.values() if error is not None)
+    if rmse > max(1.5 * best, best + 4):
+        return (
+            f"its speed error of {rmse:.1f} km/h is far above the {best:.1f} of a simpler method. "
+            "Check its settings, or calibrate it."
+        )
+    if rmse > _MOST_RMSE_KMH:
+        return f"its speed error is {rmse:.0f} km/h: neighbouring stations tell little about each other. Check their positions."
+    return None
+
+
+def notices(samples: Samples, grid: Fields, method: str, rmse_by_method: Mapping[str, float | None]) -> list[Notice]:
+    """The likely causes come before their effects."""
     day = samples.without_margins()
-    found = {"travel": _travel(day), "speed_unit": _unit(day), "estimated_speed": _estimated(day)}
+    found = {
+        "position": _position(day),
+        "travel": _travel(day),
+        "speed_unit": _unit(day),
+        "flows": _flows(day),
+        "missing": _missing(day, grid),
+        "estimated_flow": _estimated_flow(day),
+        "estimated_speed": _estimated_speed(day),
+        "error": _error(method, rmse_by_method) if day.measured["speed_kmh"].any() else None,
+    }
     return [Notice(kind, message) for kind, message in found.items() if message]

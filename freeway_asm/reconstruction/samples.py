@@ -62,7 +62,7 @@ def _select_lane(connection: Connection, day: DayTables, health: Health, lane: s
     database.constants(connection, "settings", health.model_dump())
     database.constants(connection, "day_timing", vars(day.frame))
     database.constants(connection, "chosen", {"lane": lane})
-    for table in ("detector_health", "stations"):
+    for table in ("detector_health", "detector_outages", "stations"):
         database.view(connection, table, f"from {day.scan(table)}")
     records = f"select *, epoch_us(start_time) // 1000000 as start_s from {day.scan('raw_records')}"
     database.view(connection, "raw_records", records)

@@ -14,10 +14,9 @@ from asm_core.fitting.withholding import SPEED, Fold, moments, scores
 from .. import clock, files
 from ..road import FreewayDay, Inventory, Station
 from ..settings import CorridorSettings, Validation
-from . import plausibility
+from ..store.entries import Notice
 from .fields import Array
 from .gridding import baseline
-from .plausibility import Notice
 from .samples import Samples
 
 _THINNING_PERCENT = (75, 50, 35)
@@ -205,7 +204,7 @@ def validate(key: FreewayDay, timezone: str, samples: Samples, model: Model, set
     active = np.flatnonzero(np.any([~np.isnan(values).all(axis=1) for values in truth.values()], axis=0))
     hours = np.array([clock.local(time, timezone).hour for time in day.time_s])
     congested = truth[SPEED] < congested_kmh
-    compared, result = methods(model, settings), Validated(notices=plausibility.notices(samples))
+    compared, result = methods(model, settings), Validated()
     for name, folds in _folds(samples, active, settings.validation):
         scheme = _Scheme(name, folds, active, *withholding.surroundings(samples.along_km, active, folds))
         found = {method: _estimates(its_model, samples, scheme) for method, its_model in compared.items()}

@@ -23,6 +23,7 @@ from ..screening.contracts import ContractResult
 from ..store.catalog import Catalog
 from . import packing, scores
 from .findings import Jam
+from .outages import Strip, strip
 from .overview import Day
 from .packing import Picture, Series
 from .rendering import render, words
@@ -82,6 +83,7 @@ class _Details:
     scores: Scores
     forecasts: list[ForecastScore]
     pair: Pair | None
+    strip: Strip | None
 
 
 def _busiest(fields: Fields) -> list[float]:
@@ -169,7 +171,7 @@ def _details(day: StoredDay, units: str, coarse: bool) -> _Details:
         trips=_trips(day, grid),
     )
     pair = None if coarse else _against_earlier(day, grid)
-    return _Details(charts, grid.position_km[[0, -1]].tolist(), found, _forecast_scores(day, samples), pair)
+    return _Details(charts, grid.position_km[[0, -1]].tolist(), found, _forecast_scores(day, samples), pair, strip(day))
 
 
 def section(catalog: Catalog, facts: DayFacts, units: str, *, coarse: bool = False) -> str:

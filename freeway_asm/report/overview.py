@@ -8,7 +8,7 @@ from itertools import groupby
 from statistics import mean, median
 
 from ..road import Corridor, FreewayDay
-from ..screening.limits import breaches
+from ..screening.limits import breaches, sentences, shortfall
 from ..settings import Limits, Settings
 from ..store.catalog import Catalog
 from ..store.entries import DayEntry, Result
@@ -90,27 +90,22 @@ def _usual_limit(key: FreewayDay, entries: Mapping[FreewayDay, DayEntry]) -> flo
     return max(1.3 * middle, middle + 3 * 1.4826 * median(abs(error - middle) for error in errors))
 
 
-def _sentences(texts: Iterable[str]) -> str:
-    return " ".join(text[0].upper() + text[1:] for text in texts)
-
-
-def judge(key: FreewayDay, entries: Mapping[FreewayDay, DayEntry], limits: Limits) -> Day:
+def judge(key: FreewayDay, entries: Mapping[FreewayDay, DayEntry], limits: Limits, shortfall: str | None = None) -> Day:
     entry = entries.get(key)
     if entry is None:
         return Day(key, "missing", "No result is stored for this day.")
     if entry.error or entry.failure or entry.result is None:
         return Day(key, "failed", entry.error or entry.failure or "")
     result, usual = entry.result, _usual_limit(key, entries)
+    doubts = [*result.notices, *filter(None, [shortfall])]
     if broken := breaches(result, limits):
-        return Day(key, "limit", _sentences(broken), result)
+        return Day(key, "limit", sentences(broken + doubts), result)
     if usual is not None and result.rmse_kmh is not None and result.rmse_kmh > usual:
-        return Day(key, "unusual", "Its error is much larger than on the days before.", result)
-    if result.notices:
-        return Day(key, "warning", _sentences(result.notices), result)
-    if result.rmse_kmh is None:
-        return Day(
-            key, "warning", "Its error is unknown: no inner station has measured speeds to test against.", result
-        )
+        return Day(key, "unusual", sentences(["its error is much larger than on the days before.", *doubts]), result)
+    if doubts:
+        return Day(key, "warning", sentences(doubts), result)
+    if result.rmse_kmh is None:  # stored before this was a notice
+        return Day(key, "warning", "Its error is unknown.", result)
     return Day(key, "ok", result=result)
 
 
@@ -121,8 +116,11 @@ def _corridor_days(catalog: Catalog, keys: list[FreewayDay], limits: Limits) -> 
     history = [key.day for key in stored if key >= keys[0].shifted(-_HISTORY_DAYS)]
     first = max(min([keys[0].day, *history]), last - timedelta(_CALENDAR_DAYS))
     calendar = [corridor.on(first + timedelta(number)) for number in range((last - first).days + 1)]
-    days = {key: judge(key, entries, limits) for key in {*calendar, *keys}}
-    days |= {key: Day(key, "failed", _sentences([damage])) for key in keys if (damage := catalog.damage(key))}
+    days = {
+        key: judge(key, entries, limits, shortfall(catalog, entries[key]) if key in entries else None)
+        for key in {*calendar, *keys}
+    }
+    days |= {key: Day(key, "failed", sentences([damage])) for key in keys if (damage := catalog.damage(key))}
     return CorridorDays(corridor, [days[key] for key in keys], [days[key] for key in calendar])
 
 
@@ -136,16 +134,18 @@ def corridors(catalog: Catalog, keys: set[FreewayDay], settings: Settings) -> li
 
 
 def verdict(days: list[Day]) -> str:
-    """The answer in one sentence."""
+    """The answer, with the reason of the worst day."""
     phrases = {
         "failed": "failed",
         "missing": "had no data",
         "limit": "broke a limit",
         "unusual": "had a much larger error than usual",
-        "warning": "came with a warning",
+        "warning": "should be checked",
     }
     counts = Counter(day.state for day in days)
     if trouble := [f"{counts[state]} {phrase}" for state, phrase in phrases.items() if counts[state]]:
-        return f"Take care. Of {len(days)} {'freeway-day' if len(days) == 1 else 'freeway-days'}, {', '.join(trouble)}."
+        worst = min(reversed(days), key=lambda day: day.rank)
+        counted = f"Of {len(days)} freeway-days, {', '.join(trouble)}. " if len(days) > 1 else ""
+        return f"Take care. {counted}{worst.key}: {worst.why}"
     subject = "The freeway-day" if len(days) == 1 else f"All {len(days)} freeway-days"
-    return f"Yes. {subject} passed every critical check."
+    return f"Yes. {subject} passed every critical check, and nothing casts doubt on the numbers."

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from .. import database
-from ..database import derive, literal
+from ..database import Connection, derive, literal
 from ..store.entries import Frame
 from . import contracts
 from .contracts import ContractResults
@@ -30,10 +30,23 @@ class Aggregates:
         )
 
 
+def _register_health(connection: Connection, health: Health) -> None:
+    connection.register("detector_health", pa.Table.from_pylist([vars(lane) for lane in health.lanes]))
+    connection.register("lane_shares", health.lane_shares)
+    database.constants(connection, "slotting", {"slot_s": health.slot_s})
+    columns = "station varchar, lane varchar, start_time timestamptz, end_time timestamptz, excluded boolean"
+    outages = [(row.station, row.lane, row.start_time, row.end_time, row.excluded) for row in health.outages]
+    connection.execute(f"create table detector_outages as {database.literal_rows(columns, outages)}")
+    standstills = [(row.station, float(row.from_s), float(row.until_s)) for row in health.standstills]
+    database.view(
+        connection, "standstills", database.literal_rows("station varchar, from_s double, until_s double", standstills)
+    )
+
+
 def aggregate(day: DayOnRoad, raw_records: pa.Table, health: Health) -> Aggregates:
     with day.connect() as connection:
         connection.register("raw_records", raw_records)
-        connection.register("detector_health", pa.Table.from_pylist([vars(lane) for lane in health.lanes]))
+        _register_health(connection, health)
         derive(connection, "aggregate/day_timing")
         derive(connection, "aggregate/usable_records", "view")
         derive(connection, "aggregate/lane_intervals", "view")

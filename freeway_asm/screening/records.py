@@ -5,26 +5,71 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from .. import database
-from ..database import derive
-from . import contracts
+from ..database import Connection, derive
+from ..store.entries import Notice
+from . import contracts, sites
 from .contracts import ContractResults
 from .day import DayOnRoad
 
 
 @dataclass(frozen=True)
 class CheckedRecords:
+    day: DayOnRoad  # with the sites of one cross section as one station
     raw_records: pa.Table
     contracts: ContractResults
+    notices: tuple[Notice, ...]
 
     def log_line(self) -> str:
         flagged = len(self.raw_records) - self.raw_records["flag"].null_count
         return f"{flagged:,} of {len(self.raw_records):,} records are flagged. {self.contracts.log_line()}"
 
 
+def _join_sites(connection: Connection, day: DayOnRoad) -> DayOnRoad:
+    """Make `at_stations` of `gathered`, and bring `stations` into line."""
+    lanes = "select station, list(distinct lane) from gathered where coalesce(count, flow_vph) is not null group by all"
+    day, renamed = sites.join(day, {station: set(names) for station, names in connection.execute(lanes).fetchall()})
+    rows = "select *, null::varchar as site from gathered"
+    if renamed:
+        connection.execute(f"create or replace table stations as {day.stations_query()}")
+        database.view(
+            connection, "renamed", database.literal_rows("site varchar, joined varchar", list(renamed.items()))
+        )
+        rows = "select gathered.* replace (coalesce(joined, station) as station), site from gathered "
+        rows += "left join renamed on site = station"
+    database.view(connection, "at_stations", rows)
+    return day
+
+
+def _lacks_zero_rows(connection: Connection) -> tuple[Notice, ...]:
+    """Where single vehicles are common, so are intervals without any. A feed that never has those leaves them out."""
+    amounts = "select coalesce(count, flow_vph * interval_s / 3600) as vehicles from at_stations"
+    tally = f"select count(*) filter (vehicles = 0), count(*) filter (vehicles = 1), count(*), count(vehicles) from ({amounts})"
+    zeros, ones, rows, counted = connection.execute(tally).fetchall()[0]
+    if zeros > ones / 50 or ones < max(30, rows / 100):
+        return ()
+    absent = database.count(connection, "absent_records") + rows - counted
+    if absent < ones / 5:
+        return ()
+    message = (
+        f"its feed seems to leave out the intervals without a vehicle: {absent:,} are absent, and hardly any has a "
+        'count of 0. Light traffic then reads too high. If so, set records.absent = "zero".'
+    )
+    return (Notice("zero_rows", message),)
+
+
 def check_records(day: DayOnRoad, records: pa.Table) -> CheckedRecords:
     """`records` has the columns of sql/ingest/timed_records.sql."""
+    absent_is_zero = day.settings.records.absent == "zero"
     with day.connect() as connection:
-        connection.register("kept", records)
+        connection.register("gathered", records)
+        day = _join_sites(connection, day)
+        derive(connection, "contracts/absent_records", "view")
+        notices = () if absent_is_zero else _lacks_zero_rows(connection)
+        database.view(
+            connection,
+            "kept",
+            database.query("contracts/with_zeros") if absent_is_zero else "select *, false as assumed from at_stations",
+        )
         derive(connection, "contracts/flagged_records", "view")
         derive(connection, "contracts/single_loops")
         derive(connection, "contracts/single_loop_speeds", empty=not database.count(connection, "single_loops"))
@@ -32,4 +77,4 @@ def check_records(day: DayOnRoad, records: pa.Table) -> CheckedRecords:
         connection.register("raw_records", raw_records)
         results = contracts.check("stations", connection.execute(database.query("contracts/stations_to_check")).df())
         results += contracts.check("raw_records", connection.execute(database.query("contracts/records_to_check")).df())
-    return CheckedRecords(raw_records, results)
+    return CheckedRecords(day, raw_records, results, notices)

@@ -220,6 +220,11 @@ class Catalog:
         found = self.rows(f"select day from days where {_IN_SPAN} order by day", [*corridor, str(first), str(last)])
         return [_key(*corridor, day) for (day,) in found]
 
+    def day_shares_before(self, key: FreewayDay, most: int) -> list[float]:
+        """Those of the corridor's last stored days before this one."""
+        sql = "select json_extract(entry, '$.screening.day_share') from days where freeway = ? and direction = ? and day < ?"
+        return [share for (share,) in self.rows(f"{sql} order by day desc limit ?", [*key_cells(key), most]) if share]
+
     def queue(self) -> list[FreewayDay]:
         return [_key(*row) for row in self.rows("select freeway, direction, day from queue order by 1, 2, 3")]
 
@@ -264,8 +269,10 @@ class Catalog:
         """The tables that a day's stored grid was made from, and those that came of it."""
         assert entry.result is not None
         pieces = self.pieces_of(entry.key)
-        if entry.failure:  # these two belong to the attempt that failed
-            pieces = [piece for piece in pieces if piece.table not in ("raw_records", "detector_health")]
+        if entry.failure:  # these belong to the attempt that failed
+            pieces = [
+                piece for piece in pieces if piece.table not in ("raw_records", "detector_health", "detector_outages")
+            ]
         return DayTables(entry.key, entry.result.frame, tuple(pieces))
 
     def margin_tables(self, key: FreewayDay) -> DayTables | None:
@@ -276,7 +283,7 @@ class Catalog:
         pieces = self.pieces_of(key)
         if unused := [piece for piece in pieces if piece.table == "_unused_intervals"]:
             pieces = [replace(piece, file=replace(piece.file, table="station_intervals")) for piece in unused]
-        needed = ("station_intervals", "stations", "raw_records", "detector_health")
+        needed = ("station_intervals", "stations", "raw_records", "detector_health", "detector_outages")
         sound = [piece for piece in pieces if piece.table in needed and not piece.file.damage(thorough=False)]
         day = DayTables(key, entry.screening.frame, tuple(sound))
         return day if day.has("station_intervals") else None

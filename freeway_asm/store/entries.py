@@ -126,6 +126,14 @@ class Frame:
 
 
 @dataclass(frozen=True)
+class Notice:
+    """A reason to check a freeway-day, in words that follow its name. A row of notices."""
+
+    kind: str
+    message: str
+
+
+@dataclass(frozen=True)
 class Screening:
     """What the stages up to `aggregate` found."""
 
@@ -139,6 +147,8 @@ class Screening:
     frame: Frame | None = None
     morning_margin: str | None = None  # a digest of the aggregates that the day before is smoothed with
     evening_margin: str | None = None  # and of those for the day after
+    notices: tuple[Notice, ...] = ()
+    day_share: float | None = None  # of the day's hours that have records
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,7 @@ def _delivered(catalog: Catalog, part: Part, old_records: str | None) -> str | N
         return None
     stored = f"""
         select *, {part.id} as _part, true as _interval_stated, true as _count_stated, null::double as _flow_vph,
+            null::varchar as _site,
             flag is not distinct from 'zero_speed' as _zero_speed
         from {old_records} where source_file = {literal(part.name)}"""
     return f"(with stored_records as ({stored}) {database.query('store/as_delivered')}\n)"

@@ -1,12 +1,15 @@
--- One row per station, lane and bin, from the usable records of lanes in use.
+-- One row per station, lane and bin, from the usable records that lie outside the lane's outages.
 -- Flow is vehicles over the time that the records cover, so it is right however many fall into a bin.
 -- A record belongs to the bin that holds its centre; one that is longer than a bin, to each that it covers.
 -- On a regular day there is nothing to combine.
--- Inputs: usable_records, detector_health, day_timing.
+-- Inputs: usable_records, detector_health, detector_outages, day_timing.
 with records as (
     select usable_records.*, bin_s, origin_s, bins, regular
     from usable_records
     semi join (from detector_health where used) using (station, lane)
+    anti join (from detector_outages where excluded) as outage
+        on (outage.station, outage.lane) = (usable_records.station, usable_records.lane)
+        and start_s >= epoch(outage.start_time) and start_s < epoch(outage.end_time)
     cross join day_timing
     where coalesce(count, speed_kmh, occupancy) is not null
 ),

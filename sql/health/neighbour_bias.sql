@@ -1,23 +1,17 @@
 -- One row per lane whose speeds or counts differ from its neighbours' in a way that traffic does not explain.
 -- Weak evidence gives a row with no verdict: a warning that excludes nothing.
--- Inputs: lane_blocks, lane_faults, stations, settings.
-with sound_lanes as (
-    select lane_blocks.*
-    from lane_blocks
-    semi join (from lane_faults where verdict is null) using (station, lane)
-),
-
-widths as (
-    select station, count(*) as width, bool_and(verdict is null) as whole from lane_faults group by station
+-- Inputs: lane_blocks, lanes (with is_sound, if any of its time is), stations, settings.
+with widths as (
+    select station, count(*) as width, bool_and(is_sound) as whole from lanes group by station
 ),
 
 -- Each lane, and as lane '*' each station that has all its lanes.
 units as (
     select station, lane, block, 3600 * vehicles / seconds as flow, speed_sum / nullif(timed_vehicles, 0) as speed
-    from sound_lanes
+    from lane_blocks
     union all
     select station, '*', block, exact_sum(3600 * vehicles / seconds), sum(speed_sum) / nullif(sum(timed_vehicles), 0)
-    from sound_lanes
+    from lane_blocks
     join widths using (station)
     where whole
     group by station, block, width
@@ -27,7 +21,7 @@ units as (
 compared as (
     select
         units.*,
-        flow / case when lane <> '*' then 1 when width > 1 then width else coalesce(lanes, 4) end as lane_flow,
+        flow / case when lane <> '*' then 1 when width > 1 then width else coalesce(stations.lanes, 4) end as lane_flow,
         lag(flow) over along as flow_before,
         lead(flow) over along as flow_after,
         lag(speed) over along as speed_before,
@@ -99,7 +93,7 @@ counts as (
 count_findings as (
     select
         whole.station,
-        lane_faults.lane,
+        lanes.lane,
         'count_bias' as kind,
         whole.disagreement <= count_bias / 4 and (whole.bias > 0 or whole.bias <= -2 * count_bias) as strong,
         printf(
@@ -107,8 +101,8 @@ count_findings as (
             percent(abs(whole.bias)), if(whole.bias < 0, 'fewer', 'more'), percent(whole.disagreement + 0.005)
         ) as evidence
     from (from counts where lane = '*') as whole
-    join lane_faults using (station)
-    left join counts as own on (own.station, own.lane) = (lane_faults.station, lane_faults.lane)
+    join lanes using (station)
+    left join counts as own on (own.station, own.lane) = (lanes.station, lanes.lane)
     cross join settings
     where abs(whole.bias) >= count_bias and whole.disagreement <= count_bias / 2
     qualify coalesce(abs(own.bias) >= count_bias / 3, true)
@@ -117,10 +111,10 @@ count_findings as (
 
 -- Of a station that is slow or fast as a whole, the lanes are spared that agree with their neighbours.
 findings as (
-    select speed_findings.* exclude (clear) replace (lane_faults.lane as lane)
+    select speed_findings.* exclude (clear) replace (lanes.lane as lane)
     from speed_findings
-    join lane_faults on lane_faults.station = speed_findings.station and speed_findings.lane in ('*', lane_faults.lane)
-    left join speeds as own on (own.station, own.lane) = (lane_faults.station, lane_faults.lane)
+    join lanes on lanes.station = speed_findings.station and speed_findings.lane in ('*', lanes.lane)
+    left join speeds as own on (own.station, own.lane) = (lanes.station, lanes.lane)
     cross join settings
     where speed_findings.lane <> '*' or coalesce(abs(own.bias) >= speed_bias / 4, true)
     union all

@@ -20,12 +20,9 @@ gap_counts as (
     group by all
 ),
 
--- Clocks jitter, so a gap within 15% of a usual length counts as that length.
 lengths as (
-    select station, source_rank, coalesce(usual_s, gap_s) as length_s, sum(times) as times
+    select station, source_rank, usual_length(gap_s) as length_s, sum(times) as times
     from gap_counts
-    left join unnest([20, 30, 60, 120, 180, 300, 600, 900]) as usual (usual_s)
-        on abs(gap_s - usual_s) <= 0.15 * usual_s
     group by all
 ),
 

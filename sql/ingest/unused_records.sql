@@ -1,5 +1,4 @@
--- One row per record that is kept but not used: it lost as a duplicate, or its file is a copy of another.
--- Inputs: delivered, duplicates, sources (the parts that count).
-from delivered semi join duplicates using (part, line, lane)
-union all
-from delivered anti join sources using (part)
+-- One row per record that is kept but is not in raw_records as it is: it lost as a duplicate, its file is a copy of another, or it
+-- has been added to others.
+-- Inputs: delivered, kept.
+from delivered anti join kept using (part, line, lane)

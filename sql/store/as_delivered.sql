@@ -3,7 +3,7 @@
 select
     _part as part,
     line,
-    station,
+    coalesce(_site, station) as station,
     lane,
     epoch_us(start_time) // 1000000 as start_s,
     if(_interval_stated, interval_s, null) as interval_s,

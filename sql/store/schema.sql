@@ -10,7 +10,8 @@ create table raw_records (
     speed_kmh double, occupancy double, estimated_speed_kmh double, source_file varchar, line bigint,
     flag varchar,
     -- With these, as_delivered.sql gives each record back as its file had it, so that it is kept only once.
-    _part bigint, _interval_stated boolean, _count_stated boolean, _flow_vph double, _zero_speed boolean
+    _part bigint, _interval_stated boolean, _count_stated boolean, _flow_vph double, _zero_speed boolean,
+    _site varchar
 );
 create table rejected_records (
     source_file varchar, line bigint, reason varchar, text varchar
@@ -22,6 +23,10 @@ create table contract_results (
 create table detector_health (
     station varchar, lane varchar, verdict varchar, evidence varchar, used boolean
 );
+create table detector_outages (
+    station varchar, lane varchar, start_time timestamptz, end_time timestamptz, verdict varchar, evidence varchar,
+    excluded boolean
+);
 create table station_intervals (
     station varchar, position_km double, start_time timestamptz, speed_kmh double, flow_vph double,
     lane_flow_vph double, lane_density_vpkm double, occupancy double, lanes_reporting integer,
@@ -31,7 +36,7 @@ create table freeway_days (
     timezone varchar, day_start timestamptz, first_time timestamptz, last_time timestamptz, travel varchar,
     interval_s integer, method varchar, parameters varchar,
     calibration integer, coverage double, free_speed_kmh double, vehicle_km double, vehicle_hours double,
-    delay_veh_h double
+    delay_veh_h double, trust varchar, trust_reasons varchar, day_share double
 );
 create table notices (
     kind varchar, message varchar

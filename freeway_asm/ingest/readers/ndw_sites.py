@@ -2,9 +2,14 @@
 
 import re
 
-from ...road import Station
+from ...road import TOTAL, Station, is_part_time
 
 TIMEZONE = "Europe/Amsterdam"
+
+
+def carries_traffic(lane: str) -> bool:
+    """A hard shoulder or a rush-hour lane may be open to the main line; a bus lane or a lay-by is not."""
+    return lane == TOTAL or lane.isdigit() or is_part_time(lane)
 
 
 def site(name: str) -> Station | None:

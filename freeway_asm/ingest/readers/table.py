@@ -54,10 +54,12 @@ class Coded:
     def test(self, function: Callable[[str], object]) -> Array:
         return np.array([bool(function(value)) for value in self.values], bool)[self.codes]
 
-    def joined(self, other: "Coded") -> "Coded":
+    def joined(self, other: "Coded", separator: str = " ") -> "Coded":
         pairs, codes = np.unique(self.codes.astype(np.int64) * len(other.values) + other.codes, return_inverse=True)
         left, right = np.divmod(pairs, len(other.values))
-        return Coded(codes, [f"{self.values[a]} {other.values[b]}".strip() for a, b in zip(left, right)])
+        return Coded(
+            codes, [separator.join(filter(None, (self.values[a], other.values[b]))) for a, b in zip(left, right)]
+        )
 
     def arrow(self) -> pa.Array:
         return pa.DictionaryArray.from_arrays(self.codes.astype(np.int32), pa.array(self.values, pa.string()))

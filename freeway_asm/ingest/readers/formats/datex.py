@@ -6,11 +6,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ....road import Channel, Inventory, Station
+from ....road import Channel, Inventory, Station, lane_name
 from ....settings import Input
 from ..batch import Batch, gathered
 from ..markup import elements
-from ..ndw_sites import TIMEZONE, site
+from ..ndw_sites import TIMEZONE, carries_traffic, site
 from ..numbers import Numbers
 from ..source import NamedSource, Source
 from ..stamps import Stamps, Times
@@ -35,11 +35,11 @@ def _channels(record: Element) -> tuple[Channel, ...]:
     channels = []
     for item in record.findall("measurementSpecificCharacteristics"):
         lane = item.findtext(".//specificLane", "allLanes").strip()
-        lane = "all" if lane.startswith("allLanes") else lane.removeprefix("lane")
+        lane = "all" if lane.startswith("allLanes") else lane_name(lane)
         quantity = _QUANTITIES.get(item.findtext(".//specificMeasurementValueType", "").strip())
         vehicles = item.find(".//specificVehicleCharacteristics")
         everyone = vehicles is None or vehicles.findtext("vehicleType", "").strip() == "anyVehicle"
-        if quantity and everyone and (lane == "all" or lane.isdigit()):
+        if quantity and everyone and carries_traffic(lane):
             channels.append(Channel(item.get("index", ""), lane, quantity, item.findtext(".//period", "").strip()))
     return tuple(sorted(channels))
 
@@ -51,7 +51,7 @@ def stations(sources: list[Source]) -> list[Station]:
             name = record.get("id", "")
             place, channels = site(name), _channels(record)
             if place and place.main_line and channels:
-                lanes = len({channel.lane for channel in channels} - {"all"})
+                lanes = len({channel.lane for channel in channels if channel.lane.isdigit()})
                 found[name] = replace(place, station=name, lanes=lanes or None, channels=channels)
             else:
                 found[name] = Station(name, "", "", None, main_line=False, timezone=TIMEZONE)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....road import Inventory, lane_name
 from ..batch import Batch
-from ..ndw_sites import TIMEZONE, site
+from ..ndw_sites import TIMEZONE, carries_traffic, site
 from ..numbers import Numbers
 from ..source import Source
 from ..stamps import Times
@@ -89,7 +89,7 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
             lane = by_order(sites, cells["start_meetperiode"], ~classed)
         problems = {
             "vehicle_class": classed,
-            "not_main_line": lane.test(lambda name: name != "all" and not name.isdigit()),
+            "not_main_line": lane.test(lambda name: not carries_traffic(name)),
         }
         stations = [row for row in described.values() if row]
         yield Batch(chunk, sites, lane, start, values, header, problems=problems, stations=stations)

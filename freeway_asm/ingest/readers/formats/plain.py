@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....clock import zone
-from ....road import Inventory, Station, lane_name
+from ....road import CLASS_MARK, Inventory, Station, lane_name
 from ..batch import KM, KMH, Batch, unit
 from ..numbers import Numbers
 from ..source import Source
@@ -30,6 +30,7 @@ _LOOKALIKES: dict[Any, str] = {
     "occupancy": r"(^|_)occ",
     "lane": r"^lane_?(id|no|nr|num|number|index|name)$",
 }
+_CLASSES = ("vehicle_class", "veh_class", "vehicle_type", "vehicle_category", "length_class", "class")
 _MEASURED = [name for role in ("amount", "speed", "occupancy") for name in _COLUMNS[role]]
 
 
@@ -127,6 +128,11 @@ def _check_directions(source: Source, chunk: Chunk, seen: dict[str, str]) -> Non
             raise source.error(message, chunk.line[row])
 
 
+def _class_name(text: str) -> str:
+    """Empty for a row that is about all vehicles."""
+    return "" if re.fullmatch(r"(all|any|total|sum)[ _]?(vehicles?)?", text.casefold()) else text.casefold()
+
+
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     header = _complete_header(source, [("timestamp",), ("station",), ("count", "flow_vph")])
     amount, speed, occupancy = (_choose(source, header, role) for role in ("amount", "speed", "occupancy"))
@@ -135,7 +141,7 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     numbers, times = Numbers(source, header.delimiter), Times(source)
     directions: dict[str, str] = {}
     for chunk in chunks(
-        source, header, ["timestamp", "date", "time", "station", "lane", "imputed", "direction", *_MEASURED]
+        source, header, ["timestamp", "date", "time", "station", "lane", "imputed", "direction", *_CLASSES, *_MEASURED]
     ):
         cells = chunk.columns
         if "direction" in cells:
@@ -152,6 +158,8 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
             lambda day: re.sub(r"[ T]00:00:00(\.0+)?$", "", day)
         ).joined(cells["time"])
         lane = cells.get("lane", Coded.constant("", len(chunk.line))).map(lane_name)
+        if classes := next((cells[name] for name in _CLASSES if name in cells), None):
+            lane = lane.joined(classes.map(_class_name), CLASS_MARK)
         yield Batch(
             chunk,
             cells["station"],

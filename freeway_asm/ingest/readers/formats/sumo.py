@@ -1,5 +1,6 @@
 """Induction loops (E1) of the traffic simulator SUMO: their output, their additional file and the net."""
 
+from collections import Counter
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
@@ -51,10 +52,15 @@ def _chain(
 
 def stations(sources: list[Source]) -> list[Station]:
     lanes: dict[str, tuple[str, int, int, float]] = {}  # edge, index, lanes of the edge, length
-    loops, connections = [], []
+    loops, connections, merging = [], [], []
     for source in sources:
         for line, item in elements(source, "edge", "connection", "inductionLoop", "e1Detector"):
             if item.tag == "edge":
+                merging += [
+                    (item.get("id", ""), lane.get("id"))
+                    for lane in item.findall("lane")
+                    if lane.get("acceleration") in ("1", "true")
+                ]
                 for index, lane in enumerate(own := item.findall("lane")):
                     lanes[lane.get("id", "")] = (
                         item.get("id", ""),
@@ -84,11 +90,12 @@ def stations(sources: list[Source]) -> list[Station]:
         place = edge, round(metres + length if metres < 0 else metres, 1), count
         places.setdefault(place, {})[loop.get("id", "")] = str(count - index)  # SUMO counts from the right
     starts = _chain(loops[0][0], {edge for edge, _, _ in places}, lengths, links)
-    options = sources[0].options
+    options, with_loop = sources[0].options, {loop.get("lane") for _, _, loop in loops}
+    unmeasured = Counter(edge for edge, lane in merging if lane not in with_loop)  # acceleration lanes
     return [
         Station(
             f"{edge}_{metres:g}", options.freeway or "SUMO", options.direction or "1",
-            round((starts[edge] + metres) / 1000, 9), count, timezone=TIMEZONE,
+            round((starts[edge] + metres) / 1000, 9), count - unmeasured[edge], timezone=TIMEZONE,
             channels=tuple(Channel(*pair) for pair in sorted(channels.items())),
         )
         for (edge, metres, count), channels in places.items()

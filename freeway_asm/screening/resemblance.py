@@ -1,0 +1,97 @@
+"""Detectors whose records are possible one by one, but do not go with the road around them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from .. import database
+from ..database import Connection
+from .slots import Array, Slots, Span, moving_sum, ratio
+
+_SMOOTHING_S = 900
+_LEAST_HOURS = 3
+
+
+def _mean_lane(slots: Slots, sound: Array) -> Array:
+    """Each station's flow per sound lane, smoothed over half an hour."""
+    reach = slots.slots_in(_SMOOTHING_S)
+    flow = moving_sum(slots.by_station(np.where(sound, slots.flow_vph, 0)), reach)
+    lanes = slots.by_station(sound)
+    is_alike = lanes == np.median(np.where(lanes > 0, lanes, lanes.max(axis=1, keepdims=True)), axis=1, keepdims=True)
+    steady = moving_sum(~is_alike, reach) == 0  # another set of lanes has another mean
+    return np.where(steady, ratio(flow, moving_sum(lanes, reach)), np.nan)
+
+
+def _misfit(one: Array, other: Array) -> float:
+    """How far the shapes of two days differ, whatever their level, as a share of their mean."""
+    return float(np.sqrt(np.mean((ratio(one, one.mean()) - ratio(other, other.mean())) ** 2)))
+
+
+def _witnesses(slots: Slots, place: int, usable: Array) -> tuple[list[int], bool]:
+    """The two stations to hold one against, and whether they lie on either side of it."""
+    before, after = ([other for other in side if usable[other]] for side in slots.beside(place, 3))
+    return ([before[0], after[0]], True) if before and after else ((before or after)[:2], False)
+
+
+def unlike_stations(slots: Slots, sound: Array) -> Iterator[Span]:
+    """Those whose day has another shape than that of two neighbours which agree, as on the other carriageway."""
+    flow, speed, least = _mean_lane(slots, sound), slots.station_speed_kmh, slots.slots_in(3600 * _LEAST_HOURS)
+    usable = (np.nan_to_num(flow) > 0).sum(axis=1) >= least
+    for place in np.flatnonzero(usable).tolist():
+        witnesses, is_between = _witnesses(slots, place, usable)
+        known = np.isfinite(flow[[place, *witnesses]]).all(axis=0)
+        if len(witnesses) < 2 or known.sum() < least:
+            continue
+        own, first, second = flow[[place, *witnesses]][:, known]
+        misfit, among_them = min(_misfit(own, first), _misfit(own, second)), _misfit(first, second)
+        jam_alone = (speed[place] < 55) & (speed[witnesses] > 80).all(axis=0)
+        free_alone = (speed[place] > 80) & (speed[witnesses] < 55).all(axis=0)
+        speeds_differ = (jam_alone | free_alone).sum() >= slots.slots_in(3600)
+        limit = (0.12 if speeds_differ else 0.22) * (1 if is_between else 1.6)  # an end may lie beyond a junction
+        if misfit > max(limit, 3 * among_them):
+            evidence = f"its flow over the day differs by {misfit:.0%} from its neighbours', "
+            evidence += f"which agree within {among_them + 0.005:.0%}"
+            for row in slots.rows_at[place]:
+                yield Span.over(slots, row, slice(0, len(slots.number)), "unlike_neighbours", evidence)
+
+
+def _resembles(slots: Slots, row: int, sound: Array, flow: Array, witnesses: list[int]) -> bool:
+    theirs = ratio(np.nansum(flow[witnesses], axis=0), np.isfinite(flow[witnesses]).sum(axis=0))
+    known = sound[row] & np.isfinite(theirs)
+    if not known.any():
+        return False
+    reach = slots.slots_in(_SMOOTHING_S)
+    own = ratio(moving_sum(np.where(sound[row], slots.flow_vph[row], 0), reach), moving_sum(sound[row], reach))[known]
+    own_kmh = ratio(slots.speed_sum[row, known].sum(), slots.timed_vehicles[row, known].sum())
+    speeds = slots.station_speed_kmh[witnesses][:, known]
+    speed_fits = not np.isfinite(speeds).any() or 0.7 < own_kmh / np.nanmean(speeds) < 1.4
+    return bool(speed_fits and 0.2 < ratio(own.sum(), theirs[known].sum()) < 2.2 and _misfit(own, theirs[known]) < 0.45)
+
+
+def lanes_among_garbage(slots: Slots, garbage: Array, sound: Array) -> Iterator[Span]:
+    """Where most of a station's lanes give garbage for hours, the rest counts only if it resembles the neighbours."""
+    flow = _mean_lane(slots, sound)
+    is_bad = garbage[:, slots.daytime].mean(axis=1) >= 0.25
+    mostly_bad = np.array([is_bad[rows].mean() > 0.5 for rows in slots.rows_at])
+    usable = ~mostly_bad & np.isfinite(flow).any(axis=1)
+    for place in np.flatnonzero(mostly_bad).tolist():
+        witnesses, _ = _witnesses(slots, place, usable)
+        for row in slots.rows_at[place] if witnesses else []:
+            if sound[row].any() and not _resembles(slots, row, sound, flow, witnesses):
+                evidence = "most lanes of its station give garbage, and its own values do not resemble the neighbours'"
+                yield Span.over(slots, row, slice(0, len(slots.number)), "unlike_neighbours", evidence)
+
+
+def biases(connection: Connection, slots: Slots, sound: Array) -> Iterator[Span]:
+    """See sql/health/neighbour_bias.sql. A bias that is too weak to exclude its lane has an empty verdict."""
+    rows, columns = np.nonzero(sound)
+    stations, names = (np.array(cells, object) for cells in zip(*((lane.station, lane.name) for lane in slots.lanes)))
+    tallies = {name: getattr(slots, name)[sound] for name in ("counted_s", "vehicles", "timed_vehicles", "speed_sum")}
+    place = {"station": pa.array(stations[rows], pa.string()), "lane": pa.array(names[rows], pa.string())}
+    connection.register("sound_slots", pa.table(place | {"start_s": slots.start_s[columns]} | tallies))
+    connection.register("lanes", pa.table({"station": stations, "lane": names, "is_sound": sound.any(axis=1)}))
+    database.derive(connection, "health/lane_blocks")
+    row_of = {(lane.station, lane.name): row for row, lane in enumerate(slots.lanes)}
+    for station, lane, verdict, evidence in connection.execute(database.query("health/neighbour_bias")).fetchall():
+        yield Span.over(slots, row_of[station, lane], slice(0, len(slots.number)), verdict or "", evidence)

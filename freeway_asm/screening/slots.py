@@ -1,0 +1,236 @@
+"""A freeway-day as the health rules see it: each lane that exists, in slots of a few minutes."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import database
+from ..database import Connection
+from ..road import TOTAL, Station, is_part_time
+from .day import DayOnRoad
+
+Array = NDArray[Any]
+
+_SHORTEST_SLOT_S = 300
+_JAMMED_KMH = 60
+
+
+class Lane(NamedTuple):
+    station: str
+    name: str
+    place: int  # of its station, along the corridor
+
+
+def runs(mask: Array) -> Iterator[slice]:
+    """Each stretch of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return (slice(int(first), int(stop)) for first, stop in zip(edges[::2], edges[1::2]))
+
+
+def moving_sum(values: Array, reach: int) -> Array:
+    """Along the last axis, over `reach` slots to either side. NaN counts as 0."""
+    padding = [(0, 0)] * (values.ndim - 1) + [(reach + 1, reach)]
+    sums = np.cumsum(np.pad(np.nan_to_num(values.astype(float)), padding), axis=-1)
+    return sums[..., 2 * reach + 1 :] - sums[..., : -2 * reach - 1]
+
+
+def ratio(top: Any, bottom: Any) -> Any:
+    """NaN where `bottom` is 0."""
+    return top / np.where(bottom > 1e-9, bottom, np.nan)
+
+
+@dataclass(frozen=True)
+class Tallies:
+    """The columns of sql/health/lane_slots.sql, as arrays of (lane, slot)."""
+
+    samples: Array
+    imputed: Array
+    measured_s: Array
+    counted_s: Array
+    vehicles: Array
+    timed_vehicles: Array
+    speed_sum: Array
+    with_vehicles: Array
+    with_occupancy: Array
+    busy_with_occupancy: Array
+    count_alone: Array
+    occupancy_alone: Array
+    high_occupancy: Array
+    impossible_occupancy: Array
+    impossible_count: Array
+    impossible_speed: Array
+    zero_speed: Array
+    # These are NaN, not 0, where there is nothing.
+    least_count: Array
+    most_count: Array
+    least_speed: Array
+    most_speed: Array
+    least_occupancy: Array
+    most_occupancy: Array
+    first_vehicle_s: Array
+    last_vehicle_s: Array
+    first_sample_s: Array
+    last_sample_s: Array
+
+
+@dataclass(frozen=True)
+class Slots(Tallies):
+    """Only the slots in which the corridor has records: a delivery of four hours is not an outage of twenty."""
+
+    stations: list[Station]  # by position
+    lanes: list[Lane]
+    slot_s: int
+    number: Array  # of each slot, from midnight
+    start_s: Array
+    daytime: Array  # the slots from health.from_hour to to_hour; all, if less than an hour of those was delivered
+
+    def slots_in(self, seconds: float) -> int:
+        return max(round(seconds / self.slot_s), 1)
+
+    @cached_property
+    def rows_at(self) -> list[list[int]]:
+        """Each station's lanes. Its total stands for them only if it has none."""
+        rows: list[list[int]] = [[] for _ in self.stations]
+        for row, lane in enumerate(self.lanes):
+            rows[lane.place].append(row)
+        return [[row for row in found if self.lanes[row].name != TOTAL] or found for found in rows]
+
+    def row_of(self, place: int, name: str) -> int | None:
+        return next((row for row in self.rows_at[place] if self.lanes[row].name == name), None)
+
+    def beside(self, place: int, reach: int) -> tuple[range, range]:
+        """The places on either side, the nearest first."""
+        return range(place - 1, max(place - reach, 0) - 1, -1), range(
+            place + 1, min(place + reach + 1, len(self.stations))
+        )
+
+    def by_station(self, values: Array) -> Array:
+        return np.array([np.nansum(values[rows], axis=0) for rows in self.rows_at])
+
+    @cached_property
+    def flow_vph(self) -> Array:
+        return 3600 * ratio(self.vehicles, self.counted_s)
+
+    @cached_property
+    def station_speed_kmh(self) -> Array:
+        return ratio(self.by_station(self.speed_sum), self.by_station(self.timed_vehicles))
+
+    @cached_property
+    def covered(self) -> Array:
+        """Something stands on the loop."""
+        return self.least_occupancy > 0.5
+
+    def jam_around(self, below_kmh: float = _JAMMED_KMH) -> Array:
+        """For each lane and slot, whether its station or the next is slow, or the next stands still."""
+        stands = self.by_station(self.covered) > self.by_station(self.samples > 0) / 2
+        slow = self.station_speed_kmh < below_kmh
+        beside = np.pad(slow | stands, ((1, 1), (0, 0)))
+        near = moving_sum(slow | beside[:-2] | beside[2:], 1) > 0
+        return near[[lane.place for lane in self.lanes]]
+
+
+def _existing_lanes(station: Station, has_values: dict[str, bool], has_traffic: set[str]) -> list[str]:
+    """The lanes that a station has. Its stated number is believed over rows that are empty."""
+
+    def in_order(names: Any) -> list[str]:
+        return sorted(names, key=lambda name: (len(name), name))
+
+    reporting = in_order(name for name, found in has_values.items() if found)
+    padding = in_order(name for name, found in has_values.items() if not found and name != TOTAL)
+    if station.lanes is None or TOTAL in reporting:
+        return reporting or padding or [TOTAL]
+    regular = [name for name in reporting if not is_part_time(name)]
+    for name in reversed(regular.copy()):
+        if len(regular) > station.lanes and name not in has_traffic:
+            regular.remove(name)
+    part_time = list(filter(is_part_time, reporting))
+    regular += [name for name in padding if not is_part_time(name)][: max(station.lanes - len(regular), 0)]
+    unseen = [name for name in map(str, range(1, station.lanes + 1)) if name not in regular]
+    return in_order(regular + part_time + unseen[: max(station.lanes - len(regular) - len(part_time), 0)])
+
+
+def slot_length_s(connection: Connection) -> int:
+    """Nearly every record fits into one slot. Leaves it in the view `slotting`."""
+    longest = database.value(connection, "select quantile_disc(interval_s, 0.999) from raw_records")
+    slot_s = int(longest * -(-_SHORTEST_SLOT_S // longest))
+    database.constants(connection, "slotting", {"slot_s": slot_s})
+    return slot_s
+
+
+def read_slots(connection: Connection, day: DayOnRoad) -> Slots:
+    """From `raw_records`."""
+    slot_s = slot_length_s(connection)
+    database.derive(connection, "health/lane_slots")
+    seen = (
+        "select station, lane, sum(samples + coalesce(imputed, 0)) > 0, sum(vehicles) > 0 from lane_slots group by all"
+    )
+    has_values: dict[str, dict[str, bool]] = defaultdict(dict)
+    has_traffic: dict[str, set[str]] = defaultdict(set)
+    for station, lane, values, traffic in connection.execute(seen).fetchall():
+        has_values[station][lane] = values
+        if traffic:
+            has_traffic[station].add(lane)
+    stations = sorted(day.stations, key=lambda station: (station.position_km, station.station))
+    lanes = [
+        Lane(station.station, name, place)
+        for place, station in enumerate(stations)
+        for name in _existing_lanes(station, has_values[station.station], has_traffic[station.station])
+    ]
+    cells = [(lane.station, lane.name, row) for row, lane in enumerate(lanes)]
+    database.view(connection, "lane_rows", database.literal_rows("station varchar, lane varchar, row integer", cells))
+    names = [field.name for field in fields(Tallies)]
+    listed = ", ".join(f"coalesce({name}::double, 'nan') as {name}" for name in names)
+    found = connection.execute(
+        f"select row, slot, {listed} from lane_slots join lane_rows using (station, lane)"
+    ).fetchnumpy()
+    number = np.unique(found["slot"][(found["samples"] > 0) | (found["imputed"] > 0)])
+    delivered = np.isin(found["slot"], number)
+    where = found["row"][delivered], np.searchsorted(number, found["slot"][delivered])
+    tallies = {}
+    for name in names:
+        array = np.full((len(lanes), len(number)), np.nan)
+        array[where] = found[name][delivered]
+        tallies[name] = array if name.startswith(("least", "most", "first", "last")) else np.nan_to_num(array)
+    day_start_s, from_s, to_s = connection.execute("select day_start_s, from_s, to_s from settings").fetchall()[0]
+    start_s = day_start_s + slot_s * number
+    daytime = (start_s >= from_s) & (start_s < to_s)
+    return Slots(
+        **tallies,
+        stations=stations,
+        lanes=lanes,
+        slot_s=slot_s,
+        number=number,
+        start_s=start_s,
+        daytime=daytime | (daytime.sum() * slot_s < 3600),
+    )
+
+
+@dataclass(frozen=True)
+class Span:
+    """A verdict on one lane, for a while."""
+
+    row: int
+    slots: slice
+    verdict: str
+    evidence: str
+    start_s: float
+    end_s: float
+
+    @classmethod
+    def over(cls, slots: Slots, row: int, during: slice, verdict: str, evidence: str) -> "Span":
+        return cls(
+            row, during, verdict, evidence, slots.start_s[during.start], slots.start_s[during.stop - 1] + slots.slot_s
+        )
+
+
+def mask_of(slots: Slots, spans: list[Span]) -> Array:
+    """The slots that any of the spans reaches into."""
+    mask = np.zeros(slots.samples.shape, bool)
+    for span in spans:
+        mask[span.row] |= (slots.start_s < span.end_s) & (slots.start_s + slots.slot_s > span.start_s)
+    return mask

@@ -1,0 +1,71 @@
+-- One row per station, file and stretch of time with one length of interval; only where that length changes.
+-- Longer gaps are a longer interval only if the counts grow with them. Otherwise records are missing.
+-- Input: kept.
+with times as (
+    select station, source_rank, start_s, avg(count) as count
+    from kept
+    where interval_s is null
+    group by all
+),
+
+gaps as (
+    select *, usual_length(lead(start_s) over (partition by station, source_rank order by start_s) - start_s) as length_s
+    from times
+),
+
+numbered as (
+    select
+        *,
+        row_number() over (partition by station, source_rank order by start_s)
+            - row_number() over (partition by station, source_rank, length_s order by start_s) as run
+    from gaps
+),
+
+steady as (
+    select
+        station,
+        source_rank,
+        length_s,
+        min(start_s) as from_s,
+        max(start_s) as last_s,
+        list_avg(min_by(count, start_s, 10)) as first_count,
+        list_avg(max_by(count, start_s, 10)) as last_count
+    from numbered
+    where length_s <= 3600
+    group by station, source_rank, length_s, run
+    having count(*) >= 5
+),
+
+shortest as (
+    select * from steady qualify length_s = min(length_s) over (partition by station, source_rank)
+),
+
+-- Each longer run, against the nearest of the shortest length.
+longer as (
+    select steady.*, shortest.length_s as short_s,
+        if(shortest.from_s < steady.from_s, steady.first_count / shortest.last_count, steady.last_count / shortest.first_count)
+            as growth
+    from steady
+    join shortest using (station, source_rank)
+    where steady.length_s > shortest.length_s
+    qualify row_number() over (
+        partition by station, source_rank, steady.from_s
+        order by greatest(shortest.from_s - steady.last_s, steady.from_s - shortest.last_s), shortest.from_s
+    ) = 1
+),
+
+-- A feed changes for all its stations at once, so they vote.
+confirmed as (
+    select *
+    from longer
+    qualify coalesce(median(growth) over (partition by source_rank, length_s, from_s // 3600) >= sqrt(length_s / short_s), true)
+),
+
+stretches as (
+    select station, source_rank, length_s, from_s from confirmed
+    union all
+    select station, source_rank, length_s, from_s from shortest semi join confirmed using (station, source_rank)
+)
+
+-- The first reaches back to the start of the day.
+select * replace (if(from_s = min(from_s) over (partition by station, source_rank), 0, from_s) as from_s) from stretches
