@@ -13,6 +13,7 @@ from .files import digest
 
 KM_PER_MILE = 1.609344
 CLASS_MARK = "\x1f"  # between a lane and a class of vehicle, until the classes have been added up
+COUNTED_ELSEWHERE = "subset"  # in place of a lane: a class of vehicles that another channel counts too
 TOTAL = "all"  # in place of a lane: the whole cross section
 
 

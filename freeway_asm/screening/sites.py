@@ -3,10 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ..road import TOTAL, Inventory, Station, is_part_time
+from ..road import CLASS_MARK, COUNTED_ELSEWHERE, TOTAL, Inventory, Station, is_part_time
 from .day import DayOnRoad
 
 _SAME_PLACE_KM = 0.01
+
+
+def _described_lanes(station: Station) -> set[str]:
+    return {channel.lane.partition(CLASS_MARK)[0] for channel in station.channels} - {COUNTED_ELSEWHERE}
 
 
 def _groups(day: DayOnRoad, lanes_of: Mapping[str, set[str]]) -> list[list[Station]]:
@@ -28,8 +32,7 @@ def _groups(day: DayOnRoad, lanes_of: Mapping[str, set[str]]) -> list[list[Stati
 def join(day: DayOnRoad, with_values: Mapping[str, set[str]]) -> tuple[DayOnRoad, dict[str, str]]:
     """The day with one station for each such group, under the id of its first site; and each other site's new id."""
     lanes_of = {
-        station.station: with_values.get(station.station, set()) | {channel.lane for channel in station.channels}
-        for station in day.stations
+        station.station: with_values.get(station.station, set()) | _described_lanes(station) for station in day.stations
     }
     stations, renamed = {station.station: station for station in day.stations}, {}
     rulings, inventory = list(day.settings.detectors), Inventory(day.stations)

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ....clock import EPOCH
-from ....road import Channel, Inventory, Station
+from ....road import CLASS_MARK, COUNTED_ELSEWHERE, Channel, Inventory, Station
 from ..batch import Batch, gathered
 from ..markup import elements
 from ..numbers import Numbers
@@ -50,6 +51,24 @@ def _chain(
     raise source.error("its loops do not lie along one road. Give an additional file with one corridor's loops.")
 
 
+def _channels(loops: list[tuple[Element, str]]) -> tuple[Channel, ...]:
+    """Of the loops at one place, each with its lane.
+
+    A loop with `vTypes` counts a class of vehicles. The classes of a lane are added up, but for those whose vehicles
+    another loop counts too.
+    """
+    typed = [(loop.get("id", ""), lane, set(loop.get("vTypes", "").split())) for loop, lane in loops]
+    channels = []
+    for name, lane, types in typed:
+        if not types:
+            channels.append(Channel(name, lane))
+        elif any(its_lane == lane and (not its_types or types < its_types) for _, its_lane, its_types in typed):
+            channels.append(Channel(name, COUNTED_ELSEWHERE))
+        else:
+            channels.append(Channel(name, lane + CLASS_MARK + " ".join(sorted(types))))
+    return tuple(sorted(channels))
+
+
 def stations(sources: list[Source]) -> list[Station]:
     lanes: dict[str, tuple[str, int, int, float]] = {}  # edge, index, lanes of the edge, length
     loops, connections, merging = [], [], []
@@ -81,14 +100,14 @@ def stations(sources: list[Source]) -> list[Station]:
     for item in connections:
         via = lanes.get(item.get("via", ""))
         links.setdefault(item.get("from", ""), {})[item.get("to", "")] = via[3] if via else 0.0
-    places: dict[tuple[str, float, int], dict[str, str]] = {}
+    places: dict[tuple[str, float, int], list[tuple[Element, str]]] = {}
     for source, line, loop in loops:
         if loop.get("lane") not in lanes:
             raise source.error(f'the net has no lane "{loop.get("lane")}". Give the net file of this simulation.', line)
         edge, index, count, length = lanes[loop.attrib["lane"]]
         metres = _number(source, line, loop, "pos")
         place = edge, round(metres + length if metres < 0 else metres, 1), count
-        places.setdefault(place, {})[loop.get("id", "")] = str(count - index)  # SUMO counts from the right
+        places.setdefault(place, []).append((loop, str(count - index)))  # SUMO counts from the right
     starts = _chain(loops[0][0], {edge for edge, _, _ in places}, lengths, links)
     options, with_loop = sources[0].options, {loop.get("lane") for _, _, loop in loops}
     unmeasured = Counter(edge for edge, lane in merging if lane not in with_loop)  # acceleration lanes
@@ -96,10 +115,14 @@ def stations(sources: list[Source]) -> list[Station]:
         Station(
             f"{edge}_{metres:g}", options.freeway or "SUMO", options.direction or "1",
             round((starts[edge] + metres) / 1000, 9), count - unmeasured[edge], timezone=TIMEZONE,
-            channels=tuple(Channel(*pair) for pair in sorted(channels.items())),
+            channels=_channels(its_loops),
         )
-        for (edge, metres, count), channels in places.items()
+        for (edge, metres, count), its_loops in places.items()
     ]  # fmt: skip
+
+
+def _without_subsets(batch: Batch) -> Batch:
+    return replace(batch, problems={"vehicle_class": batch.lane.test(lambda lane: lane == COUNTED_ELSEWHERE)})
 
 
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
@@ -126,4 +149,8 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
             "occupancy": numbers.column(cells["occupancy"]) / 100,
             "interval_s": numbers.column(cells["end"]) - begin[codes],
         }
-        yield Batch(chunk, cells["station"], cells["lane"], time, values)
+        yield _without_subsets(Batch(chunk, cells["station"], cells["lane"], time, values))
+
+
+def rejoined(batch: Batch, inventory: Inventory) -> Batch:
+    return _without_subsets(batch)
