@@ -95,20 +95,33 @@ def _refusal(connection: Connection, records: int) -> str | None:
     if which := _many_conflicts(connection, records, within_file=True):
         return (
             f"{which} have the station, lane and time of another in that file, but other values. If they are vehicle "
-            "classes or lanes, name that column under [input.columns]. If they are counts whose times have lost their "
-            'seconds, set records.duplicates = "add". If they are corrections, set it to "last". Keep two feeds apart.'
+            "classes or lanes, name that column under [input.columns]. If their times have lost their seconds, set "
+            'records.duplicates = "add". If they are corrections, set it to "last". If they are two feeds, or times '
+            "without AM and PM, export the file again."
         )
     return None
 
 
-def _notices(connection: Connection, records: int) -> tuple[Notice, ...]:
+def _conflicting_files(connection: Connection, records: int) -> tuple[Notice, ...]:
     if which := _many_conflicts(connection, records, within_file=False):
         message = (
             f"{which} conflict with those of another file, which are used because its name sorts last. Withdraw the "
-            'wrong file with `freeway-asm forget`; or, if corrections always arrive so, set records.duplicates = "last".'
+            'wrong file with `freeway-asm forget`. If corrections always arrive so, set records.duplicates = "last".'
         )
         return (Notice("conflicting_files", message),)
     return ()
+
+
+def _alternating_files(connection: Connection, records: int) -> tuple[Notice, ...]:
+    """Two feeds whose clocks differ leave no duplicates, but look like one feed with intervals of half the length."""
+    count, *names = connection.execute(database.query("ingest/alternating_files")).fetchall()[0]
+    if count < max(_MANY_CONFLICTS, _MANY_CONFLICTS_SHARE * records):
+        return ()
+    message = (
+        f"the records of {' and '.join(names)} alternate in time for the same lanes. If they are two feeds, its flows "
+        "are too high: withdraw one with `freeway-asm forget`."
+    )
+    return (Notice("alternating_files", message),)
 
 
 def gather(day: DeliveredDay, duplicates_rule: str = "refuse") -> Records:
@@ -142,10 +155,13 @@ def gather(day: DeliveredDay, duplicates_rule: str = "refuse") -> Records:
         all_are_kept = not (has_duplicates or is_summed) and len(ranked) == len(remaining)
         derive(connection, "ingest/unused_records", "view", empty=all_are_kept)
         kept = database.arrow(connection, database.query("ingest/timed_records"))
+        notices = _conflicting_files(connection, len(kept)) if duplicates_rule != "last" else ()
+        if len(ranked) > 1:
+            notices += _alternating_files(connection, len(kept))
         return Records(
             kept=kept,
             refusal=_refusal(connection, len(kept)) if duplicates_rule == "refuse" else None,
-            notices=_notices(connection, len(kept)) if duplicates_rule != "last" else (),
+            notices=notices,
             duplicates=database.arrow(connection, "select source_file, line, reason, text from duplicates"),
             unused=database.arrow(connection, "from unused_records"),
             conflicting_duplicates=database.count(connection, "duplicates where conflicts"),

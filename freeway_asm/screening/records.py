@@ -43,8 +43,8 @@ def _join_sites(connection: Connection, day: DayOnRoad) -> DayOnRoad:
 def _lacks_zero_rows(connection: Connection) -> tuple[Notice, ...]:
     """Where single vehicles are common, so are intervals without any. A feed that never has those leaves them out."""
     amounts = "select coalesce(count, flow_vph * interval_s / 3600) as vehicles from at_stations"
-    tally = f"select count(*) filter (vehicles = 0), count(*) filter (vehicles = 1), count(*), count(vehicles) from ({amounts})"
-    zeros, ones, rows, counted = connection.execute(tally).fetchall()[0]
+    tally = "count(*) filter (vehicles = 0), count(*) filter (vehicles = 1), count(*), count(vehicles)"
+    zeros, ones, rows, counted = connection.execute(f"select {tally} from ({amounts})").fetchall()[0]
     if zeros > ones / 50 or ones < max(30, rows / 100):
         return ()
     absent = database.count(connection, "absent_records") + rows - counted
@@ -57,6 +57,20 @@ def _lacks_zero_rows(connection: Connection) -> tuple[Notice, ...]:
     return (Notice("zero_rows", message),)
 
 
+def _total_among_lanes(connection: Connection) -> tuple[Notice, ...]:
+    """A total that is numbered like a lane counts each vehicle a second time."""
+    found = connection.execute(database.query("contracts/summing_lanes")).fetchall()
+    if not found:
+        return ()
+    station, lane = found[0]
+    others = f", and likewise at {len(found) - 1} more" if len(found) > 1 else ""
+    message = (
+        f"lane {lane} counts the sum of the other lanes at station {station}{others}, so flows are doubled. "
+        'If it is their total, call it "all" in the file.'
+    )
+    return (Notice("total_as_lane", message),)
+
+
 def check_records(day: DayOnRoad, records: pa.Table) -> CheckedRecords:
     """`records` has the columns of sql/ingest/timed_records.sql."""
     absent_is_zero = day.settings.records.absent == "zero"
@@ -64,7 +78,7 @@ def check_records(day: DayOnRoad, records: pa.Table) -> CheckedRecords:
         connection.register("gathered", records)
         day = _join_sites(connection, day)
         derive(connection, "contracts/absent_records", "view")
-        notices = () if absent_is_zero else _lacks_zero_rows(connection)
+        notices = _total_among_lanes(connection) + (() if absent_is_zero else _lacks_zero_rows(connection))
         database.view(
             connection,
             "kept",

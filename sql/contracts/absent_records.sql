@@ -23,7 +23,9 @@ with_gaps as (
 ),
 
 absent as (
-    select station, lane, interval_s, unnest(range(start_s + interval_s, next_s - interval_s // 2, interval_s)) as start_s
+    select
+        station, lane, interval_s,
+        unnest(range(start_s + interval_s, next_s - interval_s // 2, interval_s)) as start_s
     from with_gaps
     where next_s - start_s > interval_s
     union all

@@ -11,8 +11,8 @@ with repeated as (
 losers as (
     select
         ranked.*,
-        (count, flow_vph, speed_kmh, occupancy) is distinct from first((count, flow_vph, speed_kmh, occupancy)) over rivals
-            as conflicts,
+        (count, flow_vph, speed_kmh, occupancy)
+            is distinct from first((count, flow_vph, speed_kmh, occupancy)) over rivals as conflicts,
         source_rank = first(source_rank) over rivals as within_file
     from ranked
     semi join repeated using (station, lane, start_s)
@@ -31,6 +31,8 @@ select
     'duplicate' as reason,
     printf(
         '%s, station %s, lane %s: %s', to_timestamp(start_s)::varchar, station, replace(lane, chr(31), ', class '),
-        concat_ws(', ', 'count ' || count, 'flow_vph ' || flow_vph, 'speed_kmh ' || speed_kmh, 'occupancy ' || occupancy)
+        concat_ws(
+            ', ', 'count ' || count, 'flow_vph ' || flow_vph, 'speed_kmh ' || speed_kmh, 'occupancy ' || occupancy
+        )
     ) as text
 from losers

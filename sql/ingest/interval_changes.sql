@@ -9,7 +9,9 @@ with times as (
 ),
 
 gaps as (
-    select *, usual_length(lead(start_s) over (partition by station, source_rank order by start_s) - start_s) as length_s
+    select
+        *,
+        usual_length(lead(start_s) over (partition by station, source_rank order by start_s) - start_s) as length_s
     from times
 ),
 
@@ -42,9 +44,13 @@ shortest as (
 
 -- Each longer run, against the nearest of the shortest length.
 longer as (
-    select steady.*, shortest.length_s as short_s,
-        if(shortest.from_s < steady.from_s, steady.first_count / shortest.last_count, steady.last_count / shortest.first_count)
-            as growth
+    select
+        steady.*,
+        shortest.length_s as short_s,
+        case
+            when shortest.from_s < steady.from_s then steady.first_count / shortest.last_count
+            else steady.last_count / shortest.first_count
+        end as growth
     from steady
     join shortest using (station, source_rank)
     where steady.length_s > shortest.length_s
@@ -58,7 +64,9 @@ longer as (
 confirmed as (
     select *
     from longer
-    qualify coalesce(median(growth) over (partition by source_rank, length_s, from_s // 3600) >= sqrt(length_s / short_s), true)
+    qualify coalesce(
+        median(growth) over (partition by source_rank, length_s, from_s // 3600) >= sqrt(length_s / short_s), true
+    )
 ),
 
 stretches as (

@@ -24,11 +24,11 @@ select
     start_s,
     max(interval_s) as interval_s,
     if(count(count) = count(*), exact_sum(count), null) as count,
-    if(count(flow_vph) = count(*), exact_sum(flow_vph), null) as flow_vph,
+    -- The flows of classes add up. Those of the parts of one interval are rates, of which it has the mean.
+    if(count(flow_vph) = count(*), exact_sum(flow_vph) / if(bool_and(is_class), 1, count(*)), null) as flow_vph,
     round(exact_sum(weight * speed_kmh) / nullif(exact_sum(weight), 0), 6) as speed_kmh,
     -- Each class may have its own occupancy, or repeat that of the lane.
-    if(bool_and(is_class) and min(occupancy) < max(occupancy), exact_sum(occupancy), exact_sum(occupancy) / count(occupancy))
-        as occupancy,
+    exact_sum(occupancy) / if(bool_and(is_class) and min(occupancy) < max(occupancy), 1, count(occupancy)) as occupancy,
     bool_or(imputed) as imputed,
     any_value(source_file) as source_file,
     any_value(source_rank) as source_rank,
