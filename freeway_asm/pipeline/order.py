@@ -64,4 +64,6 @@ def reconstruct_day(work: ReconstructWork, stage: Chain) -> Reconstructed:
 def write_report(work: ReportWork, stage: Chain) -> "Report":
     from ..report import publishing
 
-    return stage(Stage.REPORT, publishing.write_latest, work.catalog, work.days, work.unread, work.settings)
+    return stage(
+        Stage.REPORT, publishing.write_latest, work.catalog, work.days, work.unread, work.incomplete, work.settings
+    )

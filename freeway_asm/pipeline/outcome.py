@@ -25,6 +25,7 @@ class Outcome:
     refreshed: set[FreewayDay] = field(default_factory=set)  # computed only because a neighbouring day changed
     missing: list[FreewayDay] = field(default_factory=list)
     doubts: dict[FreewayDay, list[str]] = field(default_factory=dict)  # of the days marked `check`
+    incomplete: dict[FreewayDay, str] = field(default_factory=dict)  # the days that fail a night as too short
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # any of these fails the run
     report: Path | None = None

@@ -1,5 +1,6 @@
 """The last part of a run: saying what became of each freeway-day, and having the report written."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,7 @@ class ReportWork:
     catalog: Catalog
     days: set[FreewayDay]
     unread: list[str]  # the errors of this run's files
+    incomplete: dict[FreewayDay, str]  # why a day has failed the night
     settings: Settings
     digest: str  # of all that the report would show
     fed_by: tuple[str, ...]
@@ -71,6 +73,8 @@ def account_for_days(run: Run, days: DayRounds) -> None:
             outcome.add_day(entry, days.plan.recipe(key).settings.limits, doubts(catalog, entry))
             if job.command == "nightly" and key in days.selected_days and (lack := _incomplete(catalog, entry)):
                 outcome.problems.append(f"{key}: {lack}")
+                outcome.incomplete[key] = lack
+                outcome.doubts[key] = [*(entry.result.notices if entry.result else ()), lack]
         elif not parts and job.command == "nightly":
             outcome.missing.append(key)
             outcome.problems.append(
@@ -79,7 +83,7 @@ def account_for_days(run: Run, days: DayRounds) -> None:
         if is_frozen(parts) and (damage := catalog.damage(key)):
             outcome.problems.append(f"{key}: {damage}")
     for key in sorted(computed & outcome.doubts.keys()):
-        outcome.notes += [f"{key}: {doubt}" for doubt in outcome.doubts[key]]
+        outcome.notes += [f"{key}: {doubt}" for doubt in outcome.doubts[key] if doubt != outcome.incomplete.get(key)]
     for key in sorted(days.selected_days | days.also_changed):
         if {part.state for part in catalog.parts(key)} == {"kept", "pruned"}:
             outcome.problems.append(f"{key}: {HELD_BACK}")
@@ -105,7 +109,7 @@ def report_work(run: Run, days: DayRounds) -> list[ReportWork]:
         outcome.report = catalog.layout.report("latest")
         return []
     fed_by = tuple(map(str, outcome.computed[-_MOST_EDGES:]))
-    return [ReportWork(catalog, keys, list(outcome.unreadable.values()), settings, digest, fed_by)]
+    return [ReportWork(catalog, keys, list(outcome.unreadable.values()), outcome.incomplete, settings, digest, fed_by)]
 
 
 def note_report(run: Run, finished: "Finished[ReportWork, Report]") -> None:

@@ -109,25 +109,27 @@ def judge(key: FreewayDay, entries: Mapping[FreewayDay, DayEntry], limits: Limit
     return Day(key, "ok", result=result)
 
 
-def _corridor_days(catalog: Catalog, keys: list[FreewayDay], limits: Limits) -> CorridorDays:
+def _corridor_days(
+    catalog: Catalog, keys: list[FreewayDay], limits: Limits, incomplete: Mapping[FreewayDay, str]
+) -> CorridorDays:
     corridor, last = keys[0].corridor, keys[-1].day
     stored = catalog.days_between(corridor, keys[0].day - timedelta(2 * _HISTORY_DAYS), last)
     entries = {entry.key: entry for entry in map(catalog.day, stored) if entry}
     history = [key.day for key in stored if key >= keys[0].shifted(-_HISTORY_DAYS)]
     first = max(min([keys[0].day, *history]), last - timedelta(_CALENDAR_DAYS))
     calendar = [corridor.on(first + timedelta(number)) for number in range((last - first).days + 1)]
-    days = {
-        key: judge(key, entries, limits, shortfall(catalog, entries[key]) if key in entries else None)
-        for key in {*calendar, *keys}
-    }
+    lacks = {key: incomplete.get(key) or shortfall(catalog, entry) for key, entry in entries.items()}
+    days = {key: judge(key, entries, limits, lacks.get(key)) for key in {*calendar, *keys}}
     days |= {key: Day(key, "failed", sentences([damage])) for key in keys if (damage := catalog.damage(key))}
     return CorridorDays(corridor, [days[key] for key in keys], [days[key] for key in calendar])
 
 
-def corridors(catalog: Catalog, keys: set[FreewayDay], settings: Settings) -> list[CorridorDays]:
-    """The worst corridor first."""
+def corridors(
+    catalog: Catalog, keys: set[FreewayDay], settings: Settings, incomplete: Mapping[FreewayDay, str]
+) -> list[CorridorDays]:
+    """The worst corridor first. `incomplete` says why a day has just failed its night."""
     found = [
-        _corridor_days(catalog, list(days), settings.of_corridor(*corridor).limits)
+        _corridor_days(catalog, list(days), settings.of_corridor(*corridor).limits, incomplete)
         for corridor, days in groupby(sorted(keys), lambda key: key.corridor)
     ]
     return sorted(found, key=lambda corridor: (corridor.worst.rank, -(corridor.rmse or 0)))

@@ -141,8 +141,9 @@ def _write(
     settings: Settings,
     path: Path,
     unread: list[str],
+    incomplete: dict[FreewayDay, str],
 ) -> Report:
-    corridors, found = overview.corridors(catalog, keys, settings), findings.find(catalog, sorted(keys))
+    corridors, found = overview.corridors(catalog, keys, settings, incomplete), findings.find(catalog, sorted(keys))
     days = [day for corridor in corridors for day in corridor.days]
     pages = _DayPages(catalog, [day for day in days if day.key in pictured], found.jams, settings, path)
     where = str(corridors[0].corridor) if len(corridors) == 1 else f"{len(corridors)} corridors"
@@ -180,10 +181,12 @@ def write_report(catalog: Catalog, selection: Selection, settings: Settings, pat
         for corridor in filter(selection.has_corridor, catalog.spans()):
             if settings.of_corridor(*corridor).expected:
                 keys.update(map(corridor.on, days))
-    return _write(catalog, keys, keys, settings, path, [])
+    return _write(catalog, keys, keys, settings, path, [], {})
 
 
-def write_latest(catalog: Catalog, keys: set[FreewayDay], unread: list[str], settings: Settings) -> Report:
+def write_latest(
+    catalog: Catalog, keys: set[FreewayDay], unread: list[str], incomplete: dict[FreewayDay, str], settings: Settings
+) -> Report:
     """The report that a run ends with. It has pictures of the run's newest days."""
     newest = sorted(keys, key=lambda key: (key.day, key))[-_MOST_PAGES_AFTER_RUN:]
-    return _write(catalog, keys, set(newest), settings, catalog.layout.report("latest"), unread)
+    return _write(catalog, keys, set(newest), settings, catalog.layout.report("latest"), unread, incomplete)

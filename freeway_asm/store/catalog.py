@@ -222,8 +222,11 @@ class Catalog:
 
     def day_shares_before(self, key: FreewayDay, most: int) -> list[float]:
         """Those of the corridor's last stored days before this one."""
-        sql = "select json_extract(entry, '$.screening.day_share') from days where freeway = ? and direction = ? and day < ?"
-        return [share for (share,) in self.rows(f"{sql} order by day desc limit ?", [*key_cells(key), most]) if share]
+        sql = (
+            "select json_extract(entry, '$.screening.day_share') from days "
+            "where freeway = ? and direction = ? and day < ? order by day desc limit ?"
+        )
+        return [share for (share,) in self.rows(sql, [*key_cells(key), most]) if share]
 
     def queue(self) -> list[FreewayDay]:
         return [_key(*row) for row in self.rows("select freeway, direction, day from queue order by 1, 2, 3")]
