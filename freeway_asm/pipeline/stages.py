@@ -23,7 +23,7 @@ from ..ingest.deliveries import Reading
 from ..ingest.gathering import Records, gather
 from ..ingest.readers.source import Source
 from ..ingest.reading import read_file
-from ..reconstruction import gridding, plausibility, samples, validation
+from ..reconstruction import gridding, plausibility, samples, stoppages, validation
 from ..reconstruction.fields import Fields
 from ..reconstruction.samples import MARGIN_S, Samples
 from ..reconstruction.validation import Validated
@@ -35,7 +35,7 @@ from ..screening.limits import sentences
 from ..screening.records import CheckedRecords, check_records
 from ..store import tables
 from ..store.catalog import DayTables
-from ..store.entries import Result, Screening, Totals
+from ..store.entries import Notice, Result, Screening, Totals
 from ..store.tables import Piece
 from .work import (
     FileWork,
@@ -200,8 +200,9 @@ def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> S
 def validate(smoothed: Smoothed, recipe: Recipe) -> Validated:
     day, grids = smoothed.day, smoothed.grids
     assert grids is not None
-    scored = validation.validate(day.key, day.frame.timezone, smoothed.samples, smoothed.model, recipe.settings)
-    notices = plausibility.notices(smoothed.samples, grids.cross_section, smoothed.model.method, scored.rmse_by_method)
+    timezone, model = day.frame.timezone, smoothed.model
+    scored = validation.validate(day.key, timezone, smoothed.samples, model, recipe.settings)
+    notices = plausibility.notices(smoothed.samples, grids.cross_section, timezone, model.method, scored.rmse_by_method)
     return replace(scored, notices=notices)
 
 
@@ -222,8 +223,17 @@ class FreewayDayRow(Totals):
     day_share: float | None
 
 
+def _notices(screening: Screening, smoothed: Smoothed, validated: Validated) -> list[Notice]:
+    """The reasons to check the day, from both halves."""
+    notices = [*screening.notices, *validated.notices]
+    has_closure = any(notice.kind == "closure" for notice in notices)
+    if has_closure and stoppages.queues_explain_the_emptiness(smoothed.samples.without_margins()):
+        return [notice for notice in notices if notice.kind != "closure"]
+    return notices
+
+
 def _result(work: ReconstructWork, smoothed: Smoothed, grids: Grids, validated: Validated) -> Result:
-    calibration, notices = work.recipe.calibration, [*work.screening.notices, *validated.notices]
+    calibration, notices = work.recipe.calibration, _notices(work.screening, smoothed, validated)
     return Result(
         frame=smoothed.day.frame,
         settings=work.recipe.settings,
@@ -279,6 +289,6 @@ def store(work: ReconstructWork, smoothed: Smoothed | None, validated: Validated
         write("validation_scores", validated.scores)
         write("validation_breakdowns", validated.breakdowns)
         write("validation_detection", validated.detections)
-        write("notices", [*work.screening.notices, *validated.notices])
+        write("notices", _notices(work.screening, smoothed, validated))
         write("freeway_days", [_freeway_day_row(result, work.screening, smoothed, grids.cross_section)])
     return Reconstructed(tuple(pieces), result, None)

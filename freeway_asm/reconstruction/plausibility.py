@@ -1,4 +1,4 @@
-"""The reasons to check a freeway-day that show in its samples, its grid or its error. docs/health.md lists them."""
+"""The reasons to check a freeway-day that show in its samples, its grid or its error. docs/tables.md lists them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,12 +7,15 @@ import numpy as np
 
 from asm_core import Parameters, leave_one_out
 
+from .. import clock
 from ..store.entries import Notice
 from .fields import Fields
 from .samples import Samples
 
 _LEAST_JAMMED_SAMPLES = 100
 _LEAST_COVERAGE, _MOST_BLANK, _MOST_ESTIMATED, _MOST_RMSE_KMH = 0.7, 0.1, 0.35, 22
+_LONGEST_GAP_S = 3600
+_LIGHT_VPKM = 12  # in each lane
 _FREE_RANGE_KMH = 78, 160  # 70 mph read as km/h is 70; 110 km/h read as mph is 177
 
 
@@ -50,6 +53,57 @@ def _unit(samples: Samples) -> str | None:
     return f"its faster traffic runs at {fast:.0f} km/h. Check the unit of speed: this may be {guess}."
 
 
+def _unit_change(samples: Samples) -> str | None:
+    """On a nearly empty road, speed hardly changes with the hour. From km/h to mph it falls to 0.62 of what it was."""
+    if "lane_density_vpkm" not in samples.values:
+        return None
+    is_light = samples.measured["speed_kmh"] & (samples.values["lane_density_vpkm"] < _LIGHT_VPKM)
+    speed, hour = samples.values["speed_kmh"], samples.time_s // 3600
+    medians = []
+    for columns in (hour == number for number in np.unique(hour)):
+        if is_light[:, columns].sum() >= 12 and is_light[:, columns].mean() >= 0.5:
+            medians.append(np.median(speed[:, columns][is_light[:, columns]]))
+    if len(medians) < 2 or max(medians) < 1.5 * min(medians):
+        return None
+    return (
+        f"its light traffic runs at {max(medians):.0f} km/h in one hour and at {min(medians):.0f} in another. Unless "
+        "weather or road works explain that, check whether the unit of speed changes."
+    )
+
+
+def _flow_unit(samples: Samples) -> str | None:
+    """Vehicles come whole: a station that counts any in an interval counts at least one."""
+    flow = samples.values.get("flow_vph", np.empty(0))
+    vehicles = flow[flow > 0] * samples.interval_s / 3600
+    if len(vehicles) < 100 or np.mean(vehicles < 0.9) < 0.5:
+        return None
+    return (
+        "most of its flows amount to less than one vehicle in an interval. Check the unit: these may be counts that "
+        "are read as vehicles an hour."
+    )
+
+
+def _thin_jams(samples: Samples) -> str | None:
+    """Traffic that is slow at two neighbouring stations is dense: 25 vehicles a km in each lane, or many more."""
+    if "lane_density_vpkm" not in samples.values:
+        return None
+    density = samples.values["lane_density_vpkm"]
+    is_slow = samples.measured["speed_kmh"] & (samples.values["speed_kmh"] < 50) & np.isfinite(density)
+    in_jams = density[1:][is_slow[1:] & is_slow[:-1]]
+    if len(in_jams) < 15 or np.median(in_jams) >= _LIGHT_VPKM:
+        return None
+    return (
+        f"its jams hold only {np.median(in_jams):.0f} vehicles a km in each lane, so its flows may be too low. Check "
+        "that each count covers the whole time to the next record, or set input.interval_s."
+    )
+
+
+def _units(samples: Samples) -> dict[str, str | None]:
+    """One wrong unit has several symptoms. Only the surest is named."""
+    tests = [("speed_unit", _unit), ("flow_unit", _flow_unit), ("flow_unit", _thin_jams), ("speed_unit", _unit_change)]
+    return next(({kind: message} for kind, test in tests if (message := test(samples))), {})
+
+
 def _estimated_speed(samples: Samples) -> str | None:
     measured, known = samples.measured["speed_kmh"].sum(), np.count_nonzero(samples.values["speed_kmh"] > 1)
     if not measured:
@@ -61,12 +115,44 @@ def _estimated_speed(samples: Samples) -> str | None:
     return None
 
 
+def _gap(samples: Samples, timezone: str) -> str | None:
+    """A long time within the day for which no station has a record. Whatever happened then is in no total."""
+    has_sample = np.any([~np.isnan(values).all(axis=0) for values in samples.values.values()], axis=0)
+    times, half_s = samples.time_s[has_sample], samples.interval_s / 2
+    gaps_s = np.diff(times) - samples.interval_s
+    if gaps_s.max(initial=0) < _LONGEST_GAP_S:
+        return None
+    at = int(gaps_s.argmax())
+    start, end = clock.local(times[at] + half_s, timezone), clock.local(times[at + 1] - half_s, timezone)
+    return f"no station has a usable record from {start:%H:%M} to {end:%H:%M}. That time is missing from its totals."
+
+
+def _missing_speed(samples: Samples, grid: Fields) -> str | None:
+    if "flow_vph" not in samples.values:
+        return None
+    flow = np.nan_to_num(grid.values["flow_vph"])
+    share = flow[np.isnan(grid.values["speed_kmh"])].sum() / max(flow.sum(), 1)
+    if share > _MOST_BLANK:
+        return f"{share:.0%} of its traffic has no speed, and is missing from its jams and its delay."
+    return None
+
+
+def _missing_flow(samples: Samples, grid: Fields) -> str | None:
+    if "flow_vph" not in samples.values:
+        return None
+    has_speed = np.isfinite(grid.values["speed_kmh"])
+    share = np.isnan(grid.values["flow_vph"][has_speed]).sum() / max(has_speed.sum(), 1)
+    if share > _MOST_BLANK:
+        return f"{share:.0%} of the grid has a speed but no flow, and is missing from the totals."
+    return None
+
+
 def _missing(samples: Samples, grid: Fields) -> str | None:
     coverage, blank = samples.coverage(), float(np.mean(grid.values["support"] < 0.0005))
     if coverage < _LEAST_COVERAGE:
         return f"{1 - coverage:.0%} of its station intervals have no usable record. See detector_outages."
     if blank > _MOST_BLANK:
-        return f"{blank:.0%} of its grid is too far from a working station, and is missing from its totals."
+        return f"{blank:.0%} of the grid is too far from a working station, and is missing from the totals."
     return None
 
 
@@ -80,10 +166,12 @@ def _estimated_flow(samples: Samples) -> str | None:
 
 
 def _position(samples: Samples) -> str | None:
-    """A few stations far from all the others."""
+    """A few stations far from all the others, or all of them on one spot."""
     gaps = np.diff(samples.along_km)
     if len(gaps) < 2:
         return None
+    if gaps.max() < 0.02:
+        return f"its stations all lie within {1000 * gaps.sum():.0f} m. Check the unit of their positions."
     at = int(gaps.argmax())
     beyond = min(at + 1, len(gaps) - at)
     if gaps[at] < max(6, 5 * np.delete(gaps, at).mean()) or beyond > 2:
@@ -107,9 +195,10 @@ def _flows(samples: Samples) -> str | None:
         own, theirs = flow[station, known].mean(), flow[beside][:, known].mean(axis=1)
         high, low = (1.9, 3) if len(beside) == 2 else (3.5, 3.5)  # an end may lie beyond a junction
         if (own > high * theirs.max() or own < theirs.min() / low) and np.abs(own - theirs).min() > 200:
+            listed = " and ".join(f"{other:,.0f}" for other in theirs)
             return (
                 f"station {samples.stations[station]} has {own:,.0f} vehicles an hour, and beside it there are "
-                f"{' and '.join(f'{other:,.0f}' for other in theirs)}. Check its lanes, and that it is on the main line."
+                f"{listed}. Check its lanes, and that it is on the main line."
             )
     return None
 
@@ -125,19 +214,26 @@ def _error(method: str, rmse_by_method: Mapping[str, float | None]) -> str | Non
             "Check its settings, or calibrate it."
         )
     if rmse > _MOST_RMSE_KMH:
-        return f"its speed error is {rmse:.0f} km/h: neighbouring stations tell little about each other. Check their positions."
+        return (
+            f"its speed error is {rmse:.0f} km/h: neighbouring stations tell little about each other. "
+            "Check their positions."
+        )
     return None
 
 
-def notices(samples: Samples, grid: Fields, method: str, rmse_by_method: Mapping[str, float | None]) -> list[Notice]:
+def notices(
+    samples: Samples, grid: Fields, timezone: str, method: str, rmse_by_method: Mapping[str, float | None]
+) -> list[Notice]:
     """The likely causes come before their effects."""
     day = samples.without_margins()
     found = {
         "position": _position(day),
         "travel": _travel(day),
-        "speed_unit": _unit(day),
+        **_units(day),
         "flows": _flows(day),
-        "missing": _missing(day, grid),
+        "missing": _gap(day, timezone) or _missing(day, grid),
+        "missing_speed": _missing_speed(day, grid),
+        "missing_flow": _missing_flow(day, grid),
         "estimated_flow": _estimated_flow(day),
         "estimated_speed": _estimated_speed(day),
         "error": _error(method, rmse_by_method) if day.measured["speed_kmh"].any() else None,

@@ -10,15 +10,36 @@ _SHORTEST_S = 600
 _SPEEDS = ("speed_kmh", "speed_low_kmh", "speed_high_kmh", "travel_speed_kmh")
 
 
-def _lasting(mask: Array, columns: int) -> Array:
-    """Only the stretches of at least that many columns."""
+def _lasting(mask: Array, samples: Samples) -> Array:
+    """Only the stretches of at least ten minutes, and two intervals."""
     from scipy import ndimage
 
+    columns = max(round(_SHORTEST_S / samples.interval_s), 2)
     return ndimage.binary_opening(mask, np.ones((1, columns), bool))
 
 
 def _nearest_columns(samples: Samples, times: Array) -> Array:
     return np.searchsorted((samples.time_s[1:] + samples.time_s[:-1]) / 2, times)
+
+
+def _stopped(samples: Samples) -> tuple[Array, Array]:
+    """The stations that have flows at all, and when each of them counts no vehicle for a while."""
+    flow = samples.values.get("flow_vph", samples.values.get("lane_flow_vph"))
+    if flow is None or not (flow == 0).any():
+        return np.empty(0, int), np.empty((0, len(samples.time_s)), bool)
+    working = np.flatnonzero(~np.isnan(flow).all(axis=1))
+    return working, _lasting(flow[working] == 0, samples)
+
+
+def queues_explain_the_emptiness(samples: Samples) -> bool:
+    """Whether the road is empty only downstream of a standstill, which lets nothing through. That is no closure."""
+    working, stopped = _stopped(samples)
+    stands = stopped & ~np.isnan(samples.values["speed_kmh"][working])  # an empty road has no speed
+    held_back = stands.copy()
+    for row in range(1, len(working)):
+        held_back[row] |= held_back[row - 1] & stopped[row]
+    unexplained = stopped & ~held_back
+    return bool((held_back & ~stands).any() and not _lasting(unexplained[1:] & unexplained[:-1], samples).any())
 
 
 def hold_between_stopped_stations(values: dict[str, Array], samples: Samples, along_km: Array, times: Array) -> None:
@@ -27,11 +48,7 @@ def hold_between_stopped_stations(values: dict[str, Array], samples: Samples, al
     Smoothing would carry the flowing traffic of stations further off into it. So those cells take the two stations' own
     values, and an empty road has no speed.
     """
-    flow = samples.values.get("flow_vph", samples.values.get("lane_flow_vph"))
-    if flow is None or not (flow == 0).any():
-        return
-    working = np.flatnonzero(~np.isnan(flow).all(axis=1))
-    stopped = _lasting(flow[working] == 0, max(round(_SHORTEST_S / samples.interval_s), 2))
+    working, stopped = _stopped(samples)
     sampled = _nearest_columns(samples, times)
     for pair in np.flatnonzero((stopped[1:] & stopped[:-1]).any(axis=1)):
         stations = working[pair : pair + 2]
