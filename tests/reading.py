@@ -1,7 +1,13 @@
-"""Running the stage `ingest` on one file, which is much quicker than a whole run."""
+"""Running the stage `ingest` alone, which is much quicker than a whole run."""
+
+from dataclasses import replace
+
+from project import HEADER
 
 from freeway_asm import database
 from freeway_asm.ingest import readers
+from freeway_asm.ingest.deliveries import DeliveredDay
+from freeway_asm.ingest.gathering import gather
 from freeway_asm.ingest.inbox import InputFile
 from freeway_asm.ingest.reading import read_file
 from freeway_asm.ingest.stations import KnownStations
@@ -33,3 +39,15 @@ def read(project, path, stations=("stations.csv",), timezone="Europe/Amsterdam",
     """(records, rejected lines by reason). Times are UTC."""
     reading = ingested(project, path, stations, timezone, **options)
     return selected(reading, select), reading.delivery.rejected
+
+
+def gathered(project, *deliveries, header=HEADER, **options):
+    """Each delivery is a file's name and its lines."""
+    parts, pieces = [], []
+    for sequence, (name, lines) in enumerate(deliveries):
+        reading = ingested(project, project.deliver(name, "".join(lines), header))
+        (new,), delivery = reading.parts, reading.delivery
+        known = {"identity": name, "name": name, "sha256": str(sequence), "interval_s": delivery.interval_s}
+        parts.append(replace(new.part, delivery=delivery.id, sequence=sequence, **known))
+        pieces += new.pieces
+    return gather(DeliveredDay(tuple(parts), frozenset(part.id for part in parts), tuple(pieces)), **options)

@@ -62,7 +62,12 @@ def test_the_demo_finds_its_own_faults_and_its_incident(project):
     result = project.call("demo", "--store", "store")
     assert "Computed 3 freeway-days" in result.out and str(project.store / "reports" / "latest.html") in result.out
     faults = project.rows("select distinct station, verdict from detector_health where verdict <> 'good' order by 1")
-    assert faults == [("S02", "speed_bias"), ("S04", "card_off"), ("S14", "high_occupancy")]
+    assert faults == [
+        ("S02", "speed_bias"),
+        ("S04", "card_off"),
+        ("S10", "insufficient_data"),
+        ("S14", "high_occupancy"),
+    ]
     assert project.rows(
         "select day(day), round(head_km) from jams where possible_incident order by delay_veh_h desc limit 1"
     ) in ([(6, 6)], [(6, 7)])

@@ -73,17 +73,18 @@ def test_dexter(project):
 
 
 def test_datex(project):
-    def channel(index, kind, vehicles):
+    def channel(index, kind, vehicles, lane="lane1"):
         return (
             f"<measurementSpecificCharacteristics "
             f'index="{index}"><measurementSpecificCharacteristics><period>60</period>'
-            f"<specificLane>lane1</specificLane><specificMeasurementValueType>{kind}</specificMeasurementValueType>"
+            f"<specificLane>{lane}</specificLane><specificMeasurementValueType>{kind}</specificMeasurementValueType>"
             f"<specificVehicleCharacteristics><vehicleType>{vehicles}</vehicleType></specificVehicleCharacteristics>"
             "</measurementSpecificCharacteristics></measurementSpecificCharacteristics>"
         )
 
     def measured(name, minute, speed):
         values = ["<vehicleFlowRate>60</vehicleFlowRate>", "<vehicleFlowRate>540</vehicleFlowRate>", speed]
+        values += ["<vehicleFlowRate>120</vehicleFlowRate>"] * 2
         body = "".join(
             f'<measuredValue index="{index}"><basicData>{value}</basicData></measuredValue>'
             for index, value in enumerate(values, 1)
@@ -95,7 +96,9 @@ def test_datex(project):
         "RWS01_MONIBAS_0131hrr0132ra",
         channel(1, "trafficFlow", "lorry")
         + channel(2, "trafficFlow", "anyVehicle")
-        + channel(3, "trafficSpeed", "anyVehicle"),
+        + channel(3, "trafficSpeed", "anyVehicle")
+        + channel(4, "trafficFlow", "anyVehicle", "hardShoulder")
+        + channel(5, "trafficFlow", "anyVehicle", "busLane"),
     )
     table = (
         f'<d2LogicalModel type="MeasurementSiteTablePublication"><measurementSiteRecord '
@@ -115,6 +118,8 @@ def test_datex(project):
         [
             (name, "1", "2016-09-09 13:56:00", 540, 70, None),
             (name, "1", "2016-09-09 13:57:00", 540, None, None),
+            (name, "hardshoulder", "2016-09-09 13:56:00", 120, None, None),
+            (name, "hardshoulder", "2016-09-09 13:57:00", 120, None, None),
         ],
         {"unknown_station": 1},
     )

@@ -1,25 +1,8 @@
 """The stage `ingest` for a freeway-day: what a file that is delivered again replaces, and what duplicates are."""
 
-from dataclasses import replace
-
 import pytest
 from project import records
-from reading import ingested
-
-from freeway_asm.ingest.deliveries import DeliveredDay
-from freeway_asm.ingest.gathering import gather
-
-
-def gathered(project, *deliveries):
-    """Each delivery is a file's name and its lines."""
-    parts, pieces = [], []
-    for sequence, (name, lines) in enumerate(deliveries):
-        reading = ingested(project, project.deliver(name, "".join(lines)))
-        (new,), delivery = reading.parts, reading.delivery
-        known = {"identity": name, "name": name, "sha256": str(sequence), "interval_s": delivery.interval_s}
-        parts.append(replace(new.part, delivery=delivery.id, sequence=sequence, **known))
-        pieces += new.pieces
-    return gather(DeliveredDay(tuple(parts), frozenset(part.id for part in parts), tuple(pieces)))
+from reading import gathered
 
 
 def lines(*arguments, **options):

@@ -163,7 +163,7 @@ PACKED = gzip.compress((HEADER + records()).encode())
         (gzip.compress(CLEAN.encode() + b"\n" * 20_000_000), {}, "max_packing_ratio"),
         (PACKED, {"max_unpacked_gb": 1e-6}, "max_unpacked_gb"),
         (HEADER + records(minutes=500) + "x" * 70_000, {}, "line 4002: .*max_line_bytes"),
-        (HEADER + records() + "2000-01-01 00:00,a,1,1,1,0", {}, r"2000-01-01 \(line 242\).*max_span_days"),
+        (HEADER + records() + records("2000-01-01 00:00"), {}, r"2000-01-01 \(line 242\).*max_span_days"),
         ("timestamp,station,vehicles\n2024-05-16,a,1", {}, "lacks the columns count or flow_vph"),
         (
             "timestamp,station,count,speed_kmh,speed_mph\n2024-05-16,a,1,1,1",
