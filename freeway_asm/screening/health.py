@@ -12,7 +12,7 @@ from ..database import Connection
 from ..road import Inventory, is_part_time, lane_name
 from ..settings import Detector
 from ..store.entries import Notice
-from . import own_faults, resemblance, silences
+from . import own_faults, resemblance, shifts, silences
 from .day import DayOnRoad
 from .lane_shares import LaneShares, lane_shares
 from .silences import Silences
@@ -141,11 +141,20 @@ def _find_faults(connection: Connection, slots: Slots, day: DayOnRoad) -> tuple[
     faults = own_faults.find(slots, limits)
     garbage = mask_of(slots, faults)
     faults += resemblance.lanes_among_garbage(slots, garbage, counted & ~garbage)
+    faults += resemblance.copied_stations(slots)
     silent = silences.judge(slots, mask_of(slots, faults), limits)
     faults += silent.faults
-    faults += resemblance.unlike_stations(slots, counted & ~mask_of(slots, faults))
-    biases = list(resemblance.biases(connection, slots, counted & ~mask_of(slots, faults)))
-    return faults + [span for span in biases if span.verdict], [span for span in biases if not span.verdict], silent
+    sound = counted & ~mask_of(slots, faults)
+    shifted = shifts.find(slots, sound & ~mask_of(slots, silent.not_in_use + silent.standstills + silent.closures))
+    # One lane's shift explains why its station differs. If all lanes shift, they may be on another road altogether.
+    is_shifted = mask_of(slots, shifted)
+    all_shift = np.array([[is_shifted[rows].any(axis=1).all()] for rows in slots.rows_at])
+    unexplained = sound & (~is_shifted | all_shift[[lane.place for lane in slots.lanes]])
+    faults += resemblance.stations_far_below(slots, sound & ~is_shifted, limits.busy_lane_flow_vph)
+    faults += resemblance.unlike_stations(slots, unexplained)
+    biases = list(resemblance.biases(connection, slots, counted & ~mask_of(slots, faults + shifted)))
+    faults += [span for span in biases if span.verdict] + shifted
+    return faults, [span for span in biases if not span.verdict], silent
 
 
 def _closure_notices(day: DayOnRoad, slots: Slots, closures: list[Span]) -> tuple[Notice, ...]:

@@ -21,7 +21,7 @@ class Symptom:
     among: Array
     share: float
     words: str  # to follow a percentage
-    least: int = 6  # fewer are left to the flags of the single records
+    least: int = 6  # fewer are left to the flags of the single records; half as many, if each fills a slot
 
 
 def symptoms(slots: Slots, limits: Health) -> list[Symptom]:
@@ -81,7 +81,8 @@ def symptoms(slots: Slots, limits: Health) -> list[Symptom]:
 
 def _spans_of(symptom: Symptom, slots: Slots) -> Iterator[Span]:
     """Slots with the symptom belong together unless more samples lie between them than its share would allow."""
-    for row in np.flatnonzero(symptom.found.sum(axis=1) >= symptom.least):
+    least = symptom.least if slots.samples.max(initial=0) > 1 else max(symptom.least // 2, 3)
+    for row in np.flatnonzero(symptom.found.sum(axis=1) >= least):
         found, among = symptom.found[row], symptom.among[row]
         showing, passed = np.flatnonzero(found), np.cumsum(among)
         between = passed[showing[1:] - 1] - passed[showing[:-1]]
@@ -89,7 +90,7 @@ def _spans_of(symptom: Symptom, slots: Slots) -> Iterator[Span]:
             during = slice(int(group[0]), int(group[-1]) + 1)
             share = found[during].sum() / max(among[during].sum(), 1)
             lasts = during.stop - during.start >= min(slots.slots_in(_SHORTEST_S), len(found))
-            if lasts and share >= symptom.share and found[during].sum() >= symptom.least:
+            if lasts and share >= symptom.share and found[during].sum() >= least:
                 yield Span.over(slots, int(row), during, symptom.verdict, f"{min(share, 1):.0%} {symptom.words}")
 
 

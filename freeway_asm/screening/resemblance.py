@@ -7,10 +7,14 @@ import pyarrow as pa
 
 from .. import database
 from ..database import Connection
+from ..road import is_part_time
 from .slots import Array, Slots, Span, moving_sum, ratio
 
 _SMOOTHING_S = 900
 _LEAST_HOURS = 3
+_TELLING_VEHICLES = 10  # in a slot; smaller counts often agree
+_TELLING_COUNTS = 24  # two series with so many different counts do not agree by chance
+_LEAST_OF_NEIGHBOURS = 1 / 3  # ramps do not take more off a main line, only to bring it back
 
 
 def _mean_lane(slots: Slots, sound: Array) -> Array:
@@ -34,6 +38,45 @@ def _witnesses(slots: Slots, place: int, usable: Array) -> tuple[list[int], bool
     return ([before[0], after[0]], True) if before and after else ((before or after)[:2], False)
 
 
+def copied_stations(slots: Slots) -> Iterator[Span]:
+    """Those that have the very counts of a station elsewhere, as when an agency fills dead ones with a typical day.
+
+    Direct neighbours may be one detector under two names. Where most stations are alike, the day is made up anyway.
+    """
+    counts = slots.by_station(slots.vehicles)
+    for place, own in enumerate(counts):
+        busy = own >= _TELLING_VEHICLES
+        if len(np.unique(own[busy])) < _TELLING_COUNTS:
+            continue
+        alike = np.flatnonzero((counts[:, busy] == own[busy]).mean(axis=1) >= 0.9)
+        if alike[-1] - alike[0] >= len(alike) and len(alike) <= len(counts) / 2:
+            evidence = f"its counts are a copy of those of station {slots.stations[alike[alike != place][0]].station}"
+            for row in slots.rows_at[place]:
+                yield Span.over(slots, row, slice(0, len(slots.number)), "repeated_values", evidence)
+
+
+def stations_far_below(slots: Slots, sound: Array, least_vph: float) -> Iterator[Span]:
+    """Those with under a third of the flow of the busy stations on both sides: a ramp, or a part of the lanes."""
+    flow = slots.by_station(np.where(sound, slots.flow_vph, 0))
+    regular = np.array([not is_part_time(lane.name) for lane in slots.lanes])[:, None]
+    whole = (slots.by_station(regular & ~sound) == 0) & (flow > 0)
+    least = slots.slots_in(3600)
+    usable = whole.sum(axis=1) >= least
+    for place in np.flatnonzero(usable).tolist():
+        witnesses, is_between = _witnesses(slots, place, usable)
+        known = whole[[place, *witnesses]].all(axis=0)
+        if not is_between or known.sum() < least:
+            continue
+        own, *theirs = flow[[place, *witnesses]][:, known]
+        lower = np.minimum(*theirs)
+        # The median, so that a diversion of an hour or two does not condemn the day.
+        if np.median(own / lower) < _LEAST_OF_NEIGHBOURS and lower.mean() >= least_vph:
+            evidence = f"the station counts {own.mean():,.0f} vehicles an hour, between stations with "
+            evidence += f"{theirs[0].mean():,.0f} and {theirs[1].mean():,.0f}"
+            for row in slots.rows_at[place]:
+                yield Span.over(slots, row, slice(0, len(slots.number)), "count_bias", evidence)
+
+
 def unlike_stations(slots: Slots, sound: Array) -> Iterator[Span]:
     """Those whose day has another shape than that of two neighbours which agree, as on the other carriageway."""
     flow, speed, least = _mean_lane(slots, sound), slots.station_speed_kmh, slots.slots_in(3600 * _LEAST_HOURS)
@@ -41,7 +84,7 @@ def unlike_stations(slots: Slots, sound: Array) -> Iterator[Span]:
     for place in np.flatnonzero(usable).tolist():
         witnesses, is_between = _witnesses(slots, place, usable)
         known = np.isfinite(flow[[place, *witnesses]]).all(axis=0)
-        if len(witnesses) < 2 or known.sum() < least:
+        if len(witnesses) < 2 or (known & slots.by_day).sum() < least:  # at night, a ramp alone changes the shape
             continue
         own, first, second = flow[[place, *witnesses]][:, known]
         misfit, among_them = min(_misfit(own, first), _misfit(own, second)), _misfit(first, second)

@@ -184,6 +184,20 @@ class _Judge:
             return None
         return _Suspect(row, during, usual)
 
+    def _is_empty_next_door(self, row: int, during: slice) -> bool:
+        """Whether the same lane of the next station empties and fills again at about the same times."""
+        slots, lane = self.slots, self.slots.lanes[row]
+        beside = (slots.row_of(other, lane.name) for side in slots.beside(lane.place, 1) for other in side)
+        return not self._is_missing(row, during) and any(
+            max(abs(theirs.start - during.start), abs(theirs.stop - during.stop)) <= self.shortest
+            for same in beside
+            if same is not None
+            for theirs in runs(self.flow[same] == 0)
+        )
+
+    def _lanes_in_use(self, place: int, during: slice) -> list[str]:
+        return [self.slots.lanes[row].name for row in self.slots.rows_at[place] if (self.flow[row, during] > 0).any()]
+
     def _vehicles_are_missing(self, suspect: _Suspect, complete: Array) -> bool:
         """Whether its station has less than its neighbours by about what the lane should have carried."""
         slots, row, during = self.slots, suspect.row, suspect.during
@@ -191,11 +205,9 @@ class _Judge:
         silence, around = np.zeros(len(others), bool), np.zeros(len(others), bool)
         silence[during] = others[during] > 0
         around[max(during.start - slots.slots_in(7200), 0) : during.stop + slots.slots_in(7200)] = True
-        lanes_left = (self.flow[slots.rows_at[place], during] > 0).any(axis=1).sum()
-        known, assumed = (
-            list[float](),
-            list[float](),
-        )  # each neighbour's lack: 0 if the other lanes carry it all, 1 if the lane's share is gone
+        lanes_left = len(self._lanes_in_use(place, during))
+        # The lack beside each neighbour: 0 if the other lanes carry it all, 1 if the lane's share is gone.
+        known, assumed, fits_a_narrower_road = list[float](), list[float](), False
         for side in slots.beside(place, _REACH):
             for other in [other for other in side if complete[other, silence].mean() >= 0.5][:1]:
                 now, before = silence & complete[other], around & complete[other] & complete[place]
@@ -203,14 +215,20 @@ class _Judge:
                 is_known = before.sum() >= 3 and np.isfinite(usual)
                 gain = ratio(self.station_flow[other, now].sum() * (usual if is_known else 1), others[now].sum()) - 1
                 (known if is_known else assumed).append(gain / suspect.usual_ratio)
-                its_lanes = (self.flow[slots.rows_at[other], during] > 0).any(axis=1).sum()
-                if (
-                    not is_known
-                    and abs(gain) < 0.1
-                    and its_lanes <= lanes_left
-                    and slots.lanes[slots.rows_at[other][0]].name != TOTAL
-                ):
-                    return False  # the road next door is no wider, and carries the same
+                its_lanes = self._lanes_in_use(other, during)
+                if not is_known and abs(gain) < 0.1 and len(its_lanes) <= lanes_left and its_lanes != [TOTAL]:
+                    fits_a_narrower_road = True
+        runs_through = any(
+            slots.lanes[row].name in self._lanes_in_use(other, during)
+            for side in slots.beside(place, 1)
+            for other in side
+        )
+        if not known and runs_through and self._is_missing(row, during):
+            return True  # a closed lane sends zeros, and one that exists only on paper is not used next door
+        if fits_a_narrower_road:
+            return False
+        if known and self._is_empty_next_door(row, during):  # then the doubt goes in favour of a closed lane
+            return bool(min(known) >= 0.8)
         if known:
             return bool(np.mean(known) >= 0.4)
         if assumed:  # a ramp may hide the lack, so the doubt goes against the lane
@@ -219,7 +237,7 @@ class _Judge:
         if np.isfinite(total).any():
             ends = others[during][:2].mean() if during.start else others[during][-2:].mean()
             return bool(np.nanmean(total) - ends >= 0.5 * suspect.usual_ratio * ends)
-        return self._is_missing(row, during)
+        return self._is_missing(row, during) or any(self._ratios_beside(row, during))  # others use this lane
 
     def _lane_runs(self, row: int) -> Iterator[slice]:
         """Its silences, but for the time in which its whole station is silent."""

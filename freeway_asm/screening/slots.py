@@ -55,6 +55,7 @@ class Tallies:
     vehicles: Array
     timed_vehicles: Array
     speed_sum: Array
+    occupied_s: Array
     with_vehicles: Array
     with_occupancy: Array
     busy_with_occupancy: Array
@@ -87,7 +88,12 @@ class Slots(Tallies):
     slot_s: int
     number: Array  # of each slot, from midnight
     start_s: Array
-    daytime: Array  # the slots from health.from_hour to to_hour; all, if less than an hour of those was delivered
+    by_day: Array  # the slots from health.from_hour to to_hour
+
+    @cached_property
+    def daytime(self) -> Array:
+        """The slots by day; or all, if less than an hour of those was delivered."""
+        return self.by_day | (self.by_day.sum() * self.slot_s < 3600)
 
     def slots_in(self, seconds: float) -> int:
         return max(round(seconds / self.slot_s), 1)
@@ -115,6 +121,10 @@ class Slots(Tallies):
     @cached_property
     def flow_vph(self) -> Array:
         return 3600 * ratio(self.vehicles, self.counted_s)
+
+    @cached_property
+    def speed_kmh(self) -> Array:
+        return ratio(self.speed_sum, self.timed_vehicles)
 
     @cached_property
     def station_speed_kmh(self) -> Array:
@@ -198,7 +208,6 @@ def read_slots(connection: Connection, day: DayOnRoad) -> Slots:
         tallies[name] = array if name.startswith(("least", "most", "first", "last")) else np.nan_to_num(array)
     day_start_s, from_s, to_s = connection.execute("select day_start_s, from_s, to_s from settings").fetchall()[0]
     start_s = day_start_s + slot_s * number
-    daytime = (start_s >= from_s) & (start_s < to_s)
     return Slots(
         **tallies,
         stations=stations,
@@ -206,7 +215,7 @@ def read_slots(connection: Connection, day: DayOnRoad) -> Slots:
         slot_s=slot_s,
         number=number,
         start_s=start_s,
-        daytime=daytime | (daytime.sum() * slot_s < 3600),
+        by_day=(start_s >= from_s) & (start_s < to_s),
     )
 
 

@@ -17,7 +17,9 @@ with records as (
 placed as (
     select *, start_s + interval_s // 2 as centre_s from records where not regular and interval_s < 2 * bin_s
     union all
-    select *, unnest(range(start_s + bin_s // 2, start_s + interval_s, bin_s)) from records where not regular and interval_s >= 2 * bin_s
+    select *, unnest(range(start_s + bin_s // 2, start_s + interval_s, bin_s))
+    from records
+    where not regular and interval_s >= 2 * bin_s
 ),
 
 binned as (

@@ -25,7 +25,8 @@ summed as (
         count(flow_vph) as counting,
         exact_sum(flow_vph) as counted_vph,
         exact_sum(if(flow_vph is null, 0, share)) as counted_share,
-        exact_sum(if(speed_estimated, null, weight * speed_kmh)) / exact_sum(if(speed_estimated, null, weight)) as measured_kmh,
+        exact_sum(if(speed_estimated, null, weight * speed_kmh))
+            / exact_sum(if(speed_estimated, null, weight)) as measured_kmh,
         exact_sum(weight * speed_kmh) / exact_sum(weight) as any_kmh,
         exact_sum(occupancy) / nullif(count(occupancy), 0) as occupancy
     from weighted
@@ -44,7 +45,9 @@ whole as (
         if(total, coalesce(lanes, lanes_in_use), lanes_in_use) as width,
         coalesce(counted_vph = 0 and any_kmh is null and (
             (occupancy > 0.5 and not flow_estimated)
-            or exists (from standstills where standstills.station = summed.station and start_s >= from_s and start_s < until_s)
+            or exists (
+                from standstills where standstills.station = summed.station and start_s >= from_s and start_s < until_s
+            )
         ), false) as stands
     from summed
     join stations using (station)

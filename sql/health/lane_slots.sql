@@ -28,6 +28,7 @@ select
     exact_sum(if(counted, count, 0)) as vehicles,
     exact_sum(if(timed, count, 0)) as timed_vehicles,
     exact_sum(if(timed, count * speed_kmh, 0)) as speed_sum,
+    exact_sum(if(counted and occupancy between 0 and 1, occupancy * interval_s, 0)) as occupied_s,
     sum(moving::integer) as with_vehicles,
     sum((measured and occupancy is not null)::integer) as with_occupancy,
     -- Occupancy is often in whole percent, and a vehicle may straddle two intervals, so light traffic proves nothing.

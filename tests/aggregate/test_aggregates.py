@@ -5,7 +5,7 @@ from project import Project, records
 from stage_inputs import EIGHT_S, day_on_road, gathered, steady
 
 from freeway_asm.screening.cross_sections import aggregate
-from freeway_asm.screening.health import Health, LaneVerdict
+from freeway_asm.screening.health import judge_health
 from freeway_asm.screening.records import check_records
 
 HAND = """\
@@ -24,6 +24,10 @@ HAND = """\
 2024-05-06 08:37:00,b,2,10,50,0.3
 2024-05-06 08:38:00,b,all,40,100,0.1
 """
+# A missing record is filled by the lanes' shares within two slots of its own. In the slots from 08:20, 08:25, 08:30
+# and 08:35, lane 1 has a mean count of 14, 14, 10 and 5, and lane 2 of 14, 14, 20 and 20 / 3.
+FILLED_33 = 1200 * (1 + (14 + 14 + 20 + 20 / 3) / (14 + 14 + 10 + 5))
+FILLED_37 = 600 * (1 + (14 + 10 + 5) / (14 + 20 + 20 / 3))
 COLUMNS = "speed_kmh, flow_vph, lane_flow_vph, lane_density_vpkm, occupancy, lanes_reporting, flow_estimated"
 
 
@@ -40,11 +44,11 @@ def by_hand(tmp_path_factory):
         pytest.param(30, (90, 2400, 1200, 1200 / 90, 0.15, 2, False), id="speed weighted by count"),
         pytest.param(31, (None, 0, 0, 0, 0, 2, False), id="empty road"),
         pytest.param(32, None, id="missing record"),
-        pytest.param(33, (100, 2400, 1200, 12, 0.1, 1, True), id="missing lane"),
+        pytest.param(33, (100, FILLED_33, FILLED_33 / 2, FILLED_33 / 200, 0.1, 1, True), id="missing lane"),
         pytest.param(34, (80, 2400, 1200, 15, 0.15, 2, False), id="error code"),
-        pytest.param(35, (None, 0, 0, None, 1, 2, False), id="standstill"),
+        pytest.param(35, (1, 0, 0, 1000 / 6.7, 1, 2, False), id="standstill"),
         pytest.param(36, (None, 1200, 600, None, None, 2, False), id="no speed"),
-        pytest.param(37, (50, 1200, 600, 12, 0.3, 1, True), id="impossible count"),
+        pytest.param(37, (50, FILLED_37, FILLED_37 / 2, FILLED_37 / 100, 0.3, 1, True), id="impossible count"),
         pytest.param(38, (100, 2400, 1200, 12, 0.1, 2, False), id="total"),
     ],
 )
@@ -104,7 +108,7 @@ def test_every_line_is_accounted_for_and_the_last_duplicate_wins(project):
         "2024-05-06 09:00:00,a,1,7,inf,0.1": "bad_speed_kmh",
         "2024-05-06 09:00:00,zz,1,7,70,0.1": "unknown_station",
         "2024-05-06 09:00:00,,1,7,70,0.1": "no_station",
-        "2024-03-31 02:30:00,a,1,7,70,0.1": "nonexistent_time",
+        "2024-03-31 08:00:00,a,1,7,70,0.1": "implausible_time",  # weeks from the rest of its file
     }
     result = project.run("\n".join(bad) + "\n" + records() + "2024-05-06 08:00:00,a,1,7,70,0.1\n")
     rejected = project.rows("select line, text, reason from rejected_records order by line")
@@ -129,13 +133,40 @@ def test_the_interval_may_change_from_one_file_to_the_next(project):
     assert project.rows("select distinct flow_vph from station_intervals") == [(1800,)]
 
 
-def test_the_stage_uses_the_lanes_that_health_allows():
-    day = day_on_road("ab")
-    lanes = [LaneVerdict(station, lane, "", "", (station, lane) != ("b", "2")) for station in "ab" for lane in "12"]
-    found = aggregate(day, check_records(day, gathered(steady("ab"))).raw_records, Health(tuple(lanes)))
-    first = [row for row in found.station_intervals.to_pylist() if row["start_s"] == EIGHT_S]
-    assert [(row["flow_vph"], row["speed_kmh"], row["flow_estimated"]) for row in first] == [
-        (1800, 100, False),
-        (1200, 90, True),
+def flows(day, rows, minute=0):
+    """Each station's flow and speed in that minute, and whether the flow is estimated."""
+    raw_records = check_records(day, gathered(rows)).raw_records
+    intervals = aggregate(day, raw_records, judge_health(day, raw_records)).station_intervals.to_pylist()
+    return {
+        row["station"]: (round(row["flow_vph"], -1), round(row["speed_kmh"]), row["flow_estimated"])
+        for row in intervals
+        if row["start_s"] == EIGHT_S + 60 * minute
+    }
+
+
+def test_an_excluded_lane_is_filled_by_its_share_next_door():
+    """At a, lane 1 has 10.5 vehicles a minute to lane 2's 20.5. So b's 600 an hour become 600 * 31 / 10.5."""
+    day = day_on_road("ab", detectors=[{"station": "b", "lane": "2", "action": "exclude"}])
+    assert flows(day, steady("ab")) == {"a": (1800, 100, False), "b": (1770, 90, True)}
+
+
+def test_a_lane_that_dies_keeps_its_time_before():
+    rows = [row for row in steady(minutes=60) if row[:2] != ("b", 2) or row[2] < 30]
+    assert flows(day_on_road(), rows, minute=28)["b"] == (1800, 90, False)
+    assert flows(day_on_road(), rows, minute=44)["b"] == (1770, 90, True)
+
+
+def test_a_closed_lane_is_not_filled():
+    """From 08:30, the 10 vehicles a minute of b's lane 1 are in its lane 2."""
+    rows = [
+        (station, lane, minute, 30 + 2 * (minute % 2) if lane == 2 else 0, speed)
+        if station == "b" and minute >= 30
+        else (station, lane, minute, count, speed)
+        for station, lane, minute, count, speed in steady(minutes=60)
     ]
-    assert (found.frame.bin_s, found.frame.regular) == (60, True)
+    assert flows(day_on_road(), rows, minute=44)["b"] == (1800, 90, False)
+
+
+def test_a_time_that_the_clocks_skip_is_rejected(project):
+    project.run("2024-03-31 02:30:00,a,1,7,70,0.1\n" + records("2024-03-31 03:00"))
+    assert project.rows("select line, reason from rejected_records") == [(2, "nonexistent_time")]
