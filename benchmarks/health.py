@@ -1,4 +1,7 @@
-"""Plant faults in real days, and hide real speeds: python benchmarks/health.py"""
+"""Plant faults in real days, and hide real speeds: python benchmarks/health.py
+
+The faults here are judged by the verdict of the day. health_spans.py, which this runs last, scores lane-hours.
+"""
 
 import subprocess
 import sys
@@ -6,10 +9,12 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
+import health_spans
 import numpy as np
 import pandas as pd
 from accuracy import header, row
-from roads import DATA, DAYS
+from health_days import Day, read_records, read_stations
+from roads import DAYS
 
 import freeway_asm
 
@@ -71,7 +76,7 @@ def plant(records, kind, at, random):
 
 def run(folder, road, variants):
     """Each variant of a day becomes a corridor of its own in one store."""
-    stations = pd.read_csv(DATA / road / "stations.csv", dtype={"station": str})
+    stations = read_stations(road)
     pd.concat(stations.assign(station=f"{name}/" + stations.station, freeway=name) for name in variants).to_csv(
         folder / "stations.csv", index=False
     )
@@ -88,15 +93,20 @@ def run(folder, road, variants):
     return freeway_asm.open_store(folder / "store")
 
 
-def read(road, day):
-    records = pd.read_csv(DATA / road / f"{day}.csv.gz", dtype={"station": str, "lane": str})
-    return records[records.timestamp.str.startswith(day)].astype(dict.fromkeys(records.columns[3:], float))
+def verdicts(road, variants):
+    """The rows of detector_health, with each variant as a freeway of its own."""
+    stations = read_stations(road)
+    return pd.DataFrame(
+        {"freeway": name, "station": f"{name}/{lane.station}", "lane": lane.lane, "verdict": lane.verdict}
+        for name, records in variants.items()
+        for lane in Day.of(stations, records).health().lanes
+    )
 
 
 def faults():
     planted, found, lanes, random = Counter(), Counter(), Counter(), np.random.default_rng(0)
     for road, day in DAYS:
-        clean, names = read(road, day), pd.read_csv(DATA / road / "stations.csv", dtype=str).station
+        clean, names = read_records(road, day), read_stations(road).station
         variants, truth = {"clean": clean}, []
         while len(truth) < 3 * len(KINDS):
             name, records = f"v{len(variants)}", clean.copy()
@@ -114,8 +124,7 @@ def faults():
                 )
                 truth.append((kind, f"{name}/{station}", lane) if done else None)
             variants[name] = records
-        with tempfile.TemporaryDirectory() as folder:
-            health = run(Path(folder), road, variants).table("detector_health")
+        health = verdicts(road, variants)
         health["accused"], health["place"] = (
             health.verdict != "good",
             health.station.str.split("/").str[1] + " " + health.lane,
@@ -139,7 +148,7 @@ def faults():
 def single_loops():
     header("i24-west", "RMSE", "MAE", "Bias", "RMSE under 60 km/h")
     for road, day in DAYS[2:5]:
-        records = read(road, day)
+        records = read_records(road, day)
         with tempfile.TemporaryDirectory() as folder:
             store = run(Path(folder), road, {"measured": records, "hidden": records.assign(speed_mph=np.nan)})
             speeds = store.sql(
@@ -159,3 +168,4 @@ def single_loops():
 if __name__ == "__main__":
     single_loops()
     faults()
+    health_spans.main()
