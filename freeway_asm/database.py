@@ -24,7 +24,7 @@ def resource(name: str) -> str:
 
 @cache
 def query(name: str) -> str:
-    """The text of sql/NAME.sql, for a name such as "health/lane_faults"."""
+    """The text of sql/NAME.sql, for a name such as "health/lane_slots"."""
     return resource(f"sql/{name}.sql")
 
 

@@ -15,6 +15,7 @@ from ..store.entries import Delivery, Part
 from ..store.tables import Piece
 from ..store.transaction import WAITING_REASONS, NewPart, Transaction
 
+READERS_REVISION = 2  # raise it when a release reads other records from the same file
 _NEARLY_AS_LONG = 0.9
 _LIMITS = {"max_line_bytes", "max_unpacked_gb", "max_packing_ratio", "max_span_days"}
 
@@ -87,7 +88,7 @@ def reading_digest(settings: Settings) -> str:
     """Of the settings that decide what a file's lines mean."""
     zones = {name: corridor.timezone for name, corridor in settings.corridors.items() if corridor.timezone}
     options = settings.input.model_dump(exclude=_LIMITS, exclude_defaults=True)
-    return files.digest(options, settings.format, settings.timezone, zones)
+    return files.digest(options, settings.format, settings.timezone, zones, READERS_REVISION)
 
 
 def routing_digest(delivery: Delivery, parts: Iterable[Part], inventory: Inventory) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -71,6 +72,24 @@ def _unit_change(samples: Samples) -> str | None:
     )
 
 
+def _unit_step(samples: Samples) -> str | None:
+    """Nor does it change from one station to the next by the factor between miles and kilometres."""
+    if "lane_density_vpkm" not in samples.values:
+        return None
+    is_light = samples.measured["speed_kmh"] & (samples.values["lane_density_vpkm"] < _LIGHT_VPKM)
+    working, speed = np.flatnonzero(is_light.sum(axis=1) >= 12), samples.values["speed_kmh"]
+    for pair in pairwise(working):
+        both = is_light[list(pair)].all(axis=0)
+        if both.sum() >= 12:
+            first, second = np.median(speed[list(pair)][:, both], axis=1)
+            if 1.5 <= max(first, second) / min(first, second) <= 1.75:
+                return (
+                    f"its light traffic runs at {first:.0f} km/h at station {samples.stations[pair[0]]}, and at "
+                    f"{second:.0f} at the next. Unless a speed limit explains that, check their units of speed."
+                )
+    return None
+
+
 def _flow_unit(samples: Samples) -> str | None:
     """Vehicles come whole: a station that counts any in an interval counts at least one."""
     flow = samples.values.get("flow_vph", np.empty(0))
@@ -100,7 +119,8 @@ def _thin_jams(samples: Samples) -> str | None:
 
 def _units(samples: Samples) -> dict[str, str | None]:
     """One wrong unit has several symptoms. Only the surest is named."""
-    tests = [("speed_unit", _unit), ("flow_unit", _flow_unit), ("flow_unit", _thin_jams), ("speed_unit", _unit_change)]
+    tests = [("speed_unit", _unit), ("flow_unit", _flow_unit), ("flow_unit", _thin_jams)]
+    tests += [("speed_unit", _unit_change), ("speed_unit", _unit_step)]
     return next(({kind: message} for kind, test in tests if (message := test(samples))), {})
 
 

@@ -51,10 +51,11 @@ class _Judge:
         self.reports = slots.by_station(~np.isnan(self.flow)) > 0
         self.station_silent = np.array([(self.silent[rows] | faulty[rows]).all(axis=0) for rows in slots.rows_at])
         self.station_silent &= slots.by_station(self.silent) > 0
+        self.counted_s = min(slots.measured_s.max(axis=0).mean(), slots.slot_s)  # a delivery may not fill its slots
         self.shortest = min(slots.slots_in(_SHORTEST_S), len(slots.number))
 
     def _vehicles(self, flow_vph: Array) -> float:
-        return float(np.nansum(flow_vph) * self.slots.slot_s / 3600)
+        return float(np.nansum(flow_vph) * self.counted_s / 3600)
 
     def _span(self, row: int, during: slice, verdict: str, evidence: str) -> Span:
         """From the lane's last sign of life before these slots to its first after them."""
@@ -198,6 +199,30 @@ class _Judge:
     def _lanes_in_use(self, place: int, during: slice) -> list[str]:
         return [self.slots.lanes[row].name for row in self.slots.rows_at[place] if (self.flow[row, during] > 0).any()]
 
+    def _others_take_over(self, row: int, during: slice) -> bool:
+        """Whether the other lanes gain a lane's vehicles as it falls silent, wherever it does so then."""
+        slots, window, gained, lost = self.slots, self.shortest, 0.0, 0.0
+        if during.start:
+            outside, inside = (
+                slice(max(during.start - window, 0), during.start),
+                slice(during.start, during.start + window),
+            )
+        else:
+            outside, inside = slice(during.stop, during.stop + window), slice(max(during.stop - window, 0), during.stop)
+        for same, lane in enumerate(slots.lanes):
+            if lane.name == slots.lanes[row].name and self.silent[same, inside].all():
+                others = self._others(same)
+                if (own := np.nan_to_num(self.flow[same, outside]).mean()) > 0:
+                    gained, lost = gained + others[inside].mean() - others[outside].mean(), lost + own
+        return gained >= 0.5 * lost > 0
+
+    def _is_surplus(self, row: int, during: slice) -> bool:
+        """Its station has all its stated lanes without it, and never more: the lanes have other names then."""
+        place = self.slots.lanes[row].place
+        reporting = (self.slots.samples[self.slots.rows_at[place]] > 0).sum(axis=0)
+        stated = self.slots.stations[place].lanes
+        return self._is_missing(row, during) and np.median(reporting[during]) == np.quantile(reporting, 0.95) == stated
+
     def _vehicles_are_missing(self, suspect: _Suspect, complete: Array) -> bool:
         """Whether its station has less than its neighbours by about what the lane should have carried."""
         slots, row, during = self.slots, suspect.row, suspect.during
@@ -233,6 +258,8 @@ class _Judge:
             return bool(np.mean(known) >= 0.4)
         if assumed:  # a ramp may hide the lack, so the doubt goes against the lane
             return bool(max(assumed) >= 0.25)
+        if self._is_missing(row, during) and (self._at_the_edges(self.flow[row], during) > 0).any():
+            return not self._others_take_over(row, during)
         total = self._at_the_edges(np.where(complete[place], self.station_flow[place], np.nan), during)
         if np.isfinite(total).any():
             ends = others[during][:2].mean() if during.start else others[during][-2:].mean()
@@ -262,7 +289,10 @@ class _Judge:
                     self._judge_station(place, during)
         for row in (row for rows in slots.rows_at for row in rows if not is_part_time(slots.lanes[row].name)):
             for during in self._lane_runs(row):
-                if slots.covered[row, during].mean() > 0.5:
+                if self._is_surplus(row, during):
+                    evidence = "its station has all its lanes without it"
+                    self.found.not_in_use.append(Span.over(slots, row, during, "not_in_use", evidence))
+                elif slots.covered[row, during].mean() > 0.5:
                     if not self._is_held_up(row, during):
                         self._accuse(row, during)
                 elif suspect := self._suspect(row, during):

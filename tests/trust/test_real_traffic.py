@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from roads import STATIONS, between, changed, deliver, during, flows, reasons, run, steady
 
 NOTHING = {"count": 0, "speed_kmh": np.nan, "occupancy": 0}
@@ -90,3 +91,19 @@ def test_a_feed_without_its_zero_rows_is_noticed_and_a_setting_mends_it(project)
     assert project.rows("select flag, count(*) from raw_records where count = 0 group by all") == [
         ("assumed_zero", 240)
     ]
+
+
+def test_lanes_that_get_other_names_are_not_counted_twice(project):
+    rows = steady()
+    run(project, changed(rows, during(rows, "07:30", "08:00"), lane=rows.lane + 10))
+    assert flows(project) == [2400] * 6 and reasons(project) == []
+
+
+@pytest.mark.parametrize("takes_its_traffic", [False, True])
+def test_a_lane_that_stops_reporting_everywhere_is_filled_unless_the_other_takes_over(project, takes_its_traffic):
+    rows = steady()
+    late = during(rows, "07:30", "08:00")
+    rows = changed(rows, late & takes_its_traffic, count=rows["count"] + 20)
+    run(project, rows[~(late & (rows.lane == 1))])
+    assert flows(project) == pytest.approx([2400] * 6, rel=0.01)
+    assert project.value("select avg(flow_estimated::int) from station_intervals") == (0 if takes_its_traffic else 0.5)

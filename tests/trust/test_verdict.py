@@ -88,3 +88,9 @@ JAM = (MINUTE >= 60) & (MINUTE < 180)
 )
 def test_what_casts_doubt_on_a_day(day, expected):
     assert kinds(**day) == expected
+
+
+def test_some_stations_in_another_unit_of_speed(project):
+    rows = steady(hours=0.5).assign(count=lambda rows: rows["count"] - 12)
+    in_mph = changed(rows, rows.station <= "S3", speed_kmh=rows.speed_kmh / 1.609)
+    assert "at station S3, and at 100 at the next" in run(project, in_mph).out
