@@ -78,14 +78,14 @@ def _of_day(plan: Plan, key: FreewayDay, waiting_file: str | None, orphans: list
         return DayStatus(key, "missing", "; ".join(changes))
     if entry.error or (entry.failure and not changes):
         return DayStatus(key, "failed", "; ".join(changes) or str(entry.failure))
-    if reasons := doubts(plan.catalog, entry):
-        remarks = [*remarks, f"check: {' '.join(reasons)}"]
     if entry.pruned:
         remarks = [*remarks, f"pruned: {' '.join(entry.pruned)}"]
     if ids := sorted(
         {orphan.used.station.station for orphan in orphans if orphan.first_day <= key.day <= orphan.last_day}
     ):
         remarks = [*remarks, f"orphaned records: the stations file lacks {' '.join(ids[:5])}"]
+    if reasons := doubts(plan.catalog, entry):
+        remarks = [*remarks, f"check: {' '.join(reasons)}"]
     return DayStatus(key, "stale" if changes else "done", "; ".join(remarks))
 
 

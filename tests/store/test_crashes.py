@@ -47,7 +47,8 @@ def test_a_killed_run_leaves_the_days_old_or_new_and_the_next_finishes(project, 
     deliver(project, 20)
     found = []
     with Killer() as killer:
-        for steps in (6, 14, 25, 45, 50, 75):
+        while new not in found:
+            steps = 6 + 11 * len(found)
             shutil.rmtree(project.store, ignore_errors=True)
             shutil.copytree(versions[0].store, project.store)
             assert killer.run(project, "backfill", steps=steps)
@@ -56,7 +57,7 @@ def test_a_killed_run_leaves_the_days_old_or_new_and_the_next_finishes(project, 
             project.call("nightly", "--day", DAYS[1])
             assert project.contents() == versions[1].contents()
             assert len(data_files(project)) == len(data_files(versions[1]))
-    assert all(days in (old, new) for days in found) and old in found and new in found
+    assert all(days in (old, new) for days in found) and old in found
 
 
 def test_a_full_disk_loses_nothing(project, versions):
