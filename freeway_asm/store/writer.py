@@ -138,7 +138,8 @@ class Writer(Draft):
         return min((lock.stat().st_mtime_ns for lock in alive if locks.is_held(lock)), default=None)
 
     def write_views(self) -> None:
-        listing.publish(self.catalog)
+        with self.transaction(bookkeeping=True) as transaction:  # or after a kill, the new files would seem altered
+            transaction.set_fact("views", {}, dict[str, str])
         try:
             fact = views.write(self.layout, self.workspace.folder)
         except PermissionError:  # Windows, while an analyst has traffic.duckdb open
