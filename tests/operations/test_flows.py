@@ -176,6 +176,7 @@ def test_each_stage_is_a_task_with_edges_a_log_line_and_artifacts(server, projec
 def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
     project.call("init", "fresh")
     deployments = (project.folder / "fresh" / "prefect.yaml").read_text()
+    deployments = deployments.replace("- name: ", "- name: own-")  # or `serve` would race the worker for their runs
     project.write("prefect.yaml", deployments.replace("freeway_asm.flows.backfill", "flows.backfill"))  # as released
     project.write("flows/tasks.py", "raise RuntimeError('a module of the user')")
     project.deliver("day.csv", DAYS)
@@ -198,7 +199,7 @@ def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
             env=server.env,
             check=True,
         )
-        deployed = server.deployments("freeway-asm")
+        deployed = {name.removeprefix("own-"): row for name, row in server.deployments("freeway-asm").items()}
         assert set(deployed) == {"nightly", "backfill", "quality-report"}
         for name, parameters in (
             ("backfill", {"first": "2024-05-06", "last": "2024-05-07"}),

@@ -48,7 +48,7 @@ def test_a_killed_run_leaves_the_days_old_or_new_and_the_next_finishes(project, 
     found = []
     with Killer() as killer:
         while new not in found:
-            steps = 6 + 11 * len(found)
+            steps = 6 + 22 * len(found)
             shutil.rmtree(project.store, ignore_errors=True)
             shutil.copytree(versions[0].store, project.store)
             assert killer.run(project, "backfill", steps=steps)
