@@ -96,9 +96,10 @@ def publish(catalog: Catalog) -> None:
     if lines == sorted(new):
         return
     staged = _staged(layout, list(new))
-    if lines is None or not locks.has_clients(layout):
-        os.replace(staged, layout.listing)
-    elif holding(lines) != new:
+    with locks.no_clients(layout) as alone:
+        if alone or lines is None:
+            os.replace(staged, layout.listing)
+    if not alone and lines is not None and holding(lines) != new:
         _change_at_an_instant(layout, lines, new)
     files.remove(staged)
     files.flush(layout.tables)

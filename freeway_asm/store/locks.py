@@ -1,6 +1,7 @@
 """Whose turn it is to write, and whether anyone is reading. The system frees every lock when its process dies."""
 
 import os
+import signal
 import struct
 import sys
 from collections.abc import Callable, Iterator
@@ -97,7 +98,7 @@ def has_readers(layout: Layout) -> bool:
 
 
 def _is_locked(descriptor: int) -> bool:
-    """Asks without taking the lock, which would turn away a client that connects at that moment."""
+    """Each DuckDB client locks the file. This asks without taking the lock, which would turn a client away."""
     assert sys.platform != "win32"
     if sys.platform == "linux":  # this form also sees a client within our own process
         answer = fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, struct.pack("hhqqi4x", fcntl.F_WRLCK, 0, 0, 0, 0))
@@ -106,20 +107,42 @@ def _is_locked(descriptor: int) -> bool:
     return bool(struct.unpack("qqihh4x4x", answer)[3] != fcntl.F_UNLCK)
 
 
-def has_clients(layout: Layout) -> bool:
-    """Whether a DuckDB client has traffic.duckdb open. Each one locks that file, also a read-only one."""
+def _keep_clients_out(descriptor: int) -> bool:
+    """Returns whether no client has the file open.
+
+    Linux grants a lease only on a file that nobody else has open, and whoever opens it then waits until the descriptor
+    is closed. Without a lease, the answer is true of this instant only.
+    """
+    if sys.platform == "linux":
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)  # the usual signal for "someone waits" would kill us
+            fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        except BlockingIOError:
+            return False
+        except OSError:  # a network drive, or another user's file
+            return not _is_locked(descriptor)
+        return True
+    return not _is_locked(descriptor)
+
+
+@contextmanager
+def no_clients(layout: Layout) -> Iterator[bool]:
+    """Whether no DuckDB client has traffic.duckdb open. One that connects meanwhile waits, so keep the block short."""
+    descriptor, alone = None, True
     try:
         if sys.platform == "win32":
             os.rename(layout.views, layout.views)
-            return False
-        inode = layout.views.stat().st_ino
-        descriptor = _open_for_probing.pop(inode, None) or os.open(layout.views, os.O_RDONLY)
+        else:
+            inode = layout.views.stat().st_ino
+            descriptor = _open_for_probing.pop(inode, None) or os.open(layout.views, os.O_RDONLY)
+            if not (alone := _keep_clients_out(descriptor)):
+                _open_for_probing[inode] = descriptor  # closing it would also unlock a client within our own process
     except FileNotFoundError:
-        return False
+        pass
     except PermissionError:
-        return True
-    if locked := _is_locked(descriptor):
-        _open_for_probing[inode] = descriptor  # closing it would also unlock a client within our own process
-    else:
-        os.close(descriptor)
-    return locked
+        alone = False
+    try:
+        yield alone
+    finally:
+        if alone and descriptor is not None:
+            os.close(descriptor)

@@ -174,9 +174,11 @@ class Writer(Draft):
         """Deleting a file that a query has just found would fail that query, so it waits for the readers."""
         deleted = []
         for number, name, table in self.catalog.rows("select id, name, table_name from files where retired"):
-            if locks.has_readers(self.layout) or (is_public(table) and locks.has_clients(self.layout)):
-                continue
-            files.remove(self.layout.root / name)
+            if locks.has_readers(self.layout):
+                break
+            with locks.no_clients(self.layout) as alone:
+                if alone or not is_public(table):
+                    files.remove(self.layout.root / name)
             if not (self.layout.root / name).exists():
                 deleted.append(number)
         if deleted:

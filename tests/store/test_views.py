@@ -14,6 +14,7 @@ import pytest
 from project import RESULTS, Project, records
 
 import freeway_asm
+from freeway_asm import files
 from freeway_asm.store import compaction, views
 
 OLDEST_CLIENT = Path(sys.prefix) / "oldest-client"
@@ -124,3 +125,23 @@ def test_no_query_fails_or_sees_half_a_day_while_runs_replace_and_pack(copy):
     assert {days for days, _ in answers} == {5, 6} and max(difference for _, difference in answers) < 10
     copy.call("backfill")
     assert len(list(copy.store.glob("tables/grid/grid.*"))) == 3, "replaced files go once no client is connected"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a run make a client wait")
+def test_a_client_that_connects_just_as_a_replaced_file_is_deleted_does_not_find_it(copy, monkeypatch):
+    remove, found, clients = files.remove, [], []
+
+    def connect_and_look(path):
+        found.extend(copy.rows(f"from glob('{path}')"))
+
+    def remove_after_a_delay(path):
+        if path.match("tables/grid/grid.*.parquet") and not clients:
+            clients.append(threading.Thread(target=connect_and_look, args=[path]))
+            clients[0].start()
+            clients[0].join(1)  # as if the run had lost the processor between looking for clients and deleting
+        remove(path)
+
+    monkeypatch.setattr(files, "remove", remove_after_a_delay)
+    copy.call("forget", "--day", DAYS[-1])
+    clients[0].join(60)
+    assert found == []
