@@ -13,8 +13,11 @@ from .files import digest
 
 KM_PER_MILE = 1.609344
 CLASS_MARK = "\x1f"  # between a lane and a class of vehicle, until the classes have been added up
+QUANTITY_MARK = "\x1e"  # between a lane and the one quantity of a record, until it has joined the lane's count
+DIRECTION_MARK = "\x1d"  # between a station's id and the direction that a record names, until the station is found
 COUNTED_ELSEWHERE = "subset"  # in place of a lane: a class of vehicles that another channel counts too
 TOTAL = "all"  # in place of a lane: the whole cross section
+_OPPOSITES = ({"n", "s"}, {"e", "w"}, {"l", "r"})
 
 
 class Corridor(NamedTuple):
@@ -111,6 +114,7 @@ class Station:
     timezone: str | None = None
     channels: tuple[Channel, ...] = ()
     from_records: bool = False  # described by the records themselves, so that it needs no stations file
+    lacks_position: bool = False  # and would otherwise be on the main line
     origin: str = field(default="", compare=False)  # the stations file, or the agency's district
 
     @property
@@ -122,6 +126,29 @@ def loose(name: str) -> str:
     """What is left of an id after a spreadsheet has had it: 01345, 1345.0 and 1,345 are all 1345."""
     name = re.sub(r"(?<=\d)[.,]0$", "", name.casefold())
     return (re.sub(r"\D", "", name) if re.fullmatch(r"\d{1,3}([,.\s]\d{3})+", name) else name).lstrip("0")
+
+
+def with_direction(station: str, direction: str) -> str:
+    return f"{station}{DIRECTION_MARK}{direction}" if station and direction else station
+
+
+def direction_key(direction: str) -> str:
+    """ "N", "NB" and "Northbound" are one direction."""
+    compass = re.fullmatch(r"(n(orth)?|s(outh)?|e(ast)?|w(est)?)[ _-]?(b|bound)?", direction.casefold())
+    return compass[0][0] if compass else direction.casefold()
+
+
+def _is_two_way(rows: list[Station]) -> bool:
+    """Whether these descriptions of one id put it on both carriageways at once, rather than move it."""
+    return len({(row.valid_from, direction_key(row.direction)) for row in rows}) > len({row.valid_from for row in rows})
+
+
+def _in_direction(rows: list[Station], direction: str) -> list[Station]:
+    """Where an id has one carriageway, records may spell that in any way but as its opposite."""
+    key = direction_key(direction)
+    if _is_two_way(rows):
+        return [row for row in rows if direction_key(row.direction) == key]
+    return [] if all({key, direction_key(row.direction)} in _OPPOSITES for row in rows) else rows
 
 
 def lane_name(text: str) -> str:
@@ -169,9 +196,12 @@ class Inventory:
         return sorted(self._by_corridor)
 
     def described(self, name: str) -> list[Station]:
-        """All descriptions of an id, which may have lost its leading zeros or its letter case."""
+        """All descriptions of an id. It may have lost its leading zeros or its letter case, and name a direction."""
         if name in self._by_id:
             return self._by_id[name]
+        if DIRECTION_MARK in name:
+            station, _, direction = name.partition(DIRECTION_MARK)
+            return _in_direction(self.described(station), direction)
         similar = self._by_loose_id.get(loose(name), ())
         return self._by_id[next(iter(similar))] if len(similar) == 1 else []
 
@@ -199,8 +229,8 @@ class Inventory:
         for row in valid:
             if newest and row.valid_from == newest.valid_from and row.corridor != newest.corridor:
                 raise DataError(
-                    f'The store knows a station "{name}" on both {row.corridor} and {newest.corridor}. '
-                    "Give --stations with the file that these records belong to."
+                    f'There is a station "{row.station}" on both {row.corridor} and {newest.corridor}. Give --stations '
+                    "with the file that these records belong to, or name their column under input.columns.direction."
                 )
         return newest
 
@@ -209,7 +239,8 @@ class Inventory:
         day = key.day.isoformat()
 
         def holds(row: Station) -> bool:
-            later = (other for other in self._by_id[row.station] if other.valid_from > row.valid_from)
+            rivals = _in_direction(self._by_id[row.station], row.direction)
+            later = (other for other in rivals if other.valid_from > row.valid_from)
             return row.valid_from <= day <= row.valid_to and not any(
                 other.valid_from <= day <= other.valid_to for other in later
             )

@@ -15,7 +15,6 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
-    field_validator,
     model_validator,
 )
 
@@ -152,17 +151,26 @@ class Detector(Section):
 
 
 ColumnName = Literal[
-    "timestamp", "date", "time", "station", "lane", "count", "flow_vph", "speed", "occupancy", "imputed",
-    "freeway", "direction", "position", "lanes", "travel", "valid_from", "valid_to", "vehicle_class",
+    "timestamp", "date", "time", "station", "lane", "count", "flow_vph", "flow", "speed", "occupancy", "imputed",
+    "observed", "freeway", "direction", "position", "lanes", "travel", "valid_from", "valid_to", "vehicle_class",
 ]  # fmt: skip
 
 
+def _codes(value: object) -> object:
+    """For all columns, or by column. They are compared as text in lower case."""
+    if isinstance(value, dict):
+        return {name: _codes(codes) for name, codes in value.items()}
+    return [str(code).strip().casefold() for code in (value if isinstance(value, list | tuple) else [value])]
+
+
 class Input(Section):
-    columns: dict[ColumnName, str] = {}
+    columns: dict[ColumnName, str | list[str]] = {}
+    quantity: Literal["count", "flow_vph", "flow", "speed", "occupancy"] | None = None
+    flow_unit: Literal["veh/interval", "veh/h"] | None = None
     speed_unit: Literal["km/h", "mph", "m/s"] | None = None
     position_unit: Literal["km", "mi", "m"] | None = None
     occupancy_unit: Literal["fraction", "percent"] | None = None
-    missing: Annotated[list[str], Listed] = []
+    missing: Annotated[list[str] | dict[str, list[str]], BeforeValidator(_codes)] = []
     time_marks: Literal["start", "end"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
@@ -177,10 +185,20 @@ class Input(Section):
     max_packing_ratio: Positive = 200.0
     max_span_days: Annotated[int, Field(ge=1)] = 1100
 
-    @field_validator("missing")
-    @classmethod
-    def _plain(cls, codes: list[str]) -> list[str]:
-        return [code.strip().casefold() for code in codes]
+    def names_of(self, role: str) -> list[str]:
+        """What the users' files call a column."""
+        names = {str(key): value for key, value in self.columns.items()}.get(role, [])
+        return list(filter(None, [names] if isinstance(names, str) else names))
+
+    def says_absent(self, role: str) -> bool:
+        return role in self.columns and not self.names_of(role)
+
+    def missing_codes(self, *names: str) -> list[str]:
+        """For a column that goes by these names: its role's, and its own."""
+        if isinstance(self.missing, list):
+            return self.missing
+        wanted = {"all", *(name.casefold() for name in names)}
+        return [code for name, codes in self.missing.items() if name.casefold() in wanted for code in codes]
 
 
 class Report(Section):

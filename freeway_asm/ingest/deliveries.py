@@ -5,7 +5,7 @@ Which *records* a newer delivery replaces is decided when their day is gathered:
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from .. import files
 from ..road import Inventory, Station
@@ -14,8 +14,9 @@ from ..store.catalog import Catalog
 from ..store.entries import Delivery, Part
 from ..store.tables import Piece
 from ..store.transaction import WAITING_REASONS, NewPart, Transaction
+from .findings import Findings
 
-READERS_REVISION = 2  # raise it when a release reads other records from the same file
+READERS_REVISION = 3  # raise it when a release reads other records from the same file
 _NEARLY_AS_LONG = 0.9
 _LIMITS = {"max_line_bytes", "max_unpacked_gb", "max_packing_ratio", "max_span_days"}
 
@@ -25,6 +26,7 @@ class Reading:
     delivery: Delivery
     parts: tuple[NewPart, ...]
     pieces: tuple[Piece, ...]  # its rejected lines, and its records that wait for their stations
+    findings: Findings = field(default_factory=Findings)
 
     @property
     def records(self) -> int:

@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from .. import database
 from ..database import Connection, derive
+from ..road import CLASS_MARK, QUANTITY_MARK
 from ..store import tables
 from ..store.entries import Notice, Part
 from ..store.layout import REPAIR
@@ -124,6 +125,21 @@ def _alternating_files(connection: Connection, records: int) -> tuple[Notice, ..
     return (Notice("alternating_files", message),)
 
 
+def _join_quantities(connection: Connection) -> tuple[str | None, tuple[Notice, ...]]:
+    """Make `joined_records`. Returns why they cannot be used, if so, and a notice if their files disagree."""
+    derive(connection, "ingest/joined_records")
+    unfit = connection.execute(database.query("ingest/unfit_quantities")).fetchall()
+    refusal = f"{unfit[0][0]}. Export all quantities for the same intervals and lanes." if unfit else None
+    conflicts = database.count(connection, "joined_records where conflicts")
+    if conflicts < max(_MANY_CONFLICTS, _MANY_CONFLICTS_SHARE * database.count(connection, "joined_records")):
+        return refusal, ()
+    message = (
+        f"{conflicts:,} records have one speed or occupancy beside their count, and another in a table of its own. "
+        "The file whose name sorts last is used. Withdraw the wrong file with `freeway-asm forget`."
+    )
+    return refusal, (Notice("conflicting_files", message),)
+
+
 def gather(day: DeliveredDay, duplicates_rule: str = "refuse") -> Records:
     """`duplicates_rule` is the setting records.duplicates."""
     with database.connect() as connection:
@@ -147,20 +163,25 @@ def gather(day: DeliveredDay, duplicates_rule: str = "refuse") -> Records:
         has_duplicates = database.count(connection, "duplicates")
         winners = "ranked anti join duplicates using (part, line, lane)" if has_duplicates else "ranked"
         database.view(connection, "winners", f"from {winners}")
-        has_classes = database.value(connection, "select bool_or(contains(lane, chr(31))) from winners")
+        lanes = "".join(database.value(connection, "select list(distinct lane) from winners") or [])
+        has_classes, is_split = CLASS_MARK in lanes, QUANTITY_MARK in lanes
         is_summed = has_classes or duplicates_rule == "add"
-        database.view(connection, "kept", database.query("ingest/summed_records") if is_summed else "from winners")
+        database.view(connection, "unjoined", database.query("ingest/summed_records") if is_summed else "from winners")
+        unfit, disagreeing = _join_quantities(connection) if is_split else (None, ())
+        database.view(
+            connection, "kept", "select * exclude (conflicts) from joined_records" if is_split else "from unjoined"
+        )
         derive(connection, "ingest/station_timing")
         derive(connection, "ingest/interval_changes")
-        all_are_kept = not (has_duplicates or is_summed) and len(ranked) == len(remaining)
+        all_are_kept = not (has_duplicates or is_summed or is_split) and len(ranked) == len(remaining)
         derive(connection, "ingest/unused_records", "view", empty=all_are_kept)
         kept = database.arrow(connection, database.query("ingest/timed_records"))
-        notices = _conflicting_files(connection, len(kept)) if duplicates_rule != "last" else ()
+        notices = (_conflicting_files(connection, len(kept)) or disagreeing) if duplicates_rule != "last" else ()
         if len(ranked) > 1:
             notices += _alternating_files(connection, len(kept))
         return Records(
             kept=kept,
-            refusal=_refusal(connection, len(kept)) if duplicates_rule == "refuse" else None,
+            refusal=unfit or (_refusal(connection, len(kept)) if duplicates_rule == "refuse" else None),
             notices=notices,
             duplicates=database.arrow(connection, "select source_file, line, reason, text from duplicates"),
             unused=database.arrow(connection, "from unused_records"),

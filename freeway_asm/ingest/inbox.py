@@ -37,6 +37,10 @@ class InputFile:
         return Path(self.identity).name if Path(self.identity).is_absolute() else self.identity
 
 
+def is_data(name: str) -> bool:
+    return not (name.startswith((".", "~$")) or name.casefold().endswith(_UNFINISHED + _NO_DATA))
+
+
 def files_in(folder: Path, settings: Settings) -> Iterator[Path]:
     """The data files in a folder and below it."""
     if not folder.is_dir():
@@ -45,8 +49,7 @@ def files_in(folder: Path, settings: Settings) -> Iterator[Path]:
         folders[:] = sorted(name for name in folders if name[0] != "." and Path(parent, name) != settings.store)
         for name in sorted(names):
             path = Path(parent, name)
-            ignored = name.startswith((".", "~$")) or name.casefold().endswith(_UNFINISHED + _NO_DATA)
-            if not ignored and path.is_file():
+            if is_data(name) and path.is_file():
                 yield path
 
 

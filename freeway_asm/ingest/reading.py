@@ -1,7 +1,7 @@
 """The stage `ingest` for a file: its records by freeway-day, its rejected lines, and its records that must wait."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from .. import database, files
 from ..database import Connection, literal
-from ..road import FreewayDay, Station
+from ..road import DIRECTION_MARK, FreewayDay, Station
 from ..settings import Settings
 from ..store import tables
 from ..store.entries import Delivery, Part, Rejection, new_id
@@ -20,8 +20,8 @@ from . import inbox, readers
 from .deliveries import Reading, file_options, reading_digest
 from .inbox import InputFile
 from .readers.batch import Batch
-from .readers.source import NamedSource, Source
-from .readers.table import is_filler
+from .readers.source import LINES_PER_TABLE, NamedSource, Source
+from .readers.table import Coded, is_filler, is_totals_row
 from .routing import VALUES, Router
 from .stations import KnownStations
 from .strays import stray_days
@@ -81,6 +81,8 @@ class Sorter:
             "epoch": np.full(len(rows), batch.time.epoch),
             "marks_end": np.full(len(rows), batch.marks_end),
         }
+        if batch.time.zone_names:
+            columns["zone_name"] = Coded(times, batch.time.zone_names).arrow()
         columns |= {name: batch.values[name][rows] for name in (*VALUES, "imputed") if name in batch.values}
         self.pieces += self.workspace.write(self.connection, "_waiting", pa.table(columns))
 
@@ -101,6 +103,12 @@ class Sorter:
                 self._repeated_hour.append(twice.append_column("text", texts))
         if header := batch.header:
             rejections = [row for row in rejections if not is_filler(self.source, header, row[0], row[2])]
+            rejections = [
+                (line, "totals_row" if reason not in WAITING_REASONS and is_totals_row(header, text) else reason, text)
+                for line, reason, text in rejections
+            ]
+        if batch.table:
+            rejections = [(line, reason, f"{batch.table}: {text}") for line, reason, text in rejections]
         self._reject(rejections)
         if waiting := [line for line, reason, _ in rejections if reason in WAITING_REASONS]:
             self._keep_waiting(batch, waiting)
@@ -147,7 +155,8 @@ class Sorter:
         return tuple(sorted(filter(None, self.router.waiting_ids))) if waits else ()
 
     def unknown_ids(self) -> tuple[str, ...]:
-        return tuple(sorted(filter(None, self.router.unknown))[:5]) if self.rejected["unknown_station"] else ()
+        ids = sorted(filter(None, self.router.unknown))[:5] if self.rejected["unknown_station"] else []
+        return tuple(name.replace(DIRECTION_MARK, ", direction ") for name in ids)
 
 
 def _ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -176,21 +185,23 @@ def read_file(
     settings: Settings,
     workspace: Workspace,
     earlier: Delivery | None = None,
+    on_batch: Callable[[Batch], object] = id,
 ) -> Reading:
     """`earlier` is the file's last delivery. Raises DataError if the file as a whole cannot be read."""
     source = Source(file.path, settings.input, file.name)
-    file_format, kind = readers.identify(source, settings.format)
-    if kind == "stations":
-        raise source.error("it describes stations, not records. Give it with --stations, or set stations.")
     cut_line = _cut_line(file, sha256, earlier)
-    with database.connect() as connection:
+    with readers.opened(source, settings.format) as contents, database.connect() as connection:
+        file_format = contents.format
+        if not contents.records:
+            raise source.error("it describes stations, not records. Give it with --stations, or set stations.")
 
         def sorted_without(days: frozenset[int]) -> Sorter:
             sorter = Sorter(connection, workspace, source, Router(source, file_format.TIMEZONE, stations, settings))
             sorter.router.stray_days = days
-            for batch in _ahead(file_format.records(source, stations.for_readers())):
+            for batch in _ahead(contents.batches(stations.for_readers())):
                 if cut_line:
-                    batch.problems["cut_off"] = batch.chunk.line == cut_line
+                    batch.problems["cut_off"] = batch.chunk.line % LINES_PER_TABLE == cut_line
+                on_batch(batch)
                 sorter.add(batch)
             return sorter
 
@@ -225,4 +236,4 @@ def read_file(
         ends_in_mid_line=inbox.ends_in_mid_line(file.path),
         reading_digest=reading_digest(settings),
     )
-    return Reading(delivery, parts, tuple(sorter.pieces))
+    return Reading(delivery, parts, tuple(sorter.pieces), source.findings)

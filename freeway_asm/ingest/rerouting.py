@@ -40,13 +40,14 @@ def _as_batch(rows: pa.Table, inventory: Inventory) -> Batch:
         np.where(found_lane, len(lanes.values) + ids.codes, lanes.codes), lanes.values + [lane for _, lane in places]
     )
     wall, offset = numbers("wall_s"), numbers("offset_s")
-    distinct = np.column_stack([wall, np.nan_to_num(offset, nan=np.inf)])
+    zones = Coded.of(rows["zone_name"])
+    distinct = np.column_stack([wall, np.nan_to_num(offset, nan=np.inf), zones.codes])
     _, first, codes = np.unique(distinct, return_index=True, return_inverse=True, axis=0)
     return Batch(
         Chunk(line, {}, lambda wanted: rows["text"].take(np.searchsorted(line, wanted)).to_pylist()),
         stations,
         lanes,
-        Stamps(codes.ravel(), wall[first], offset[first], rows["epoch"][0].as_py()),
+        Stamps(codes.ravel(), wall[first], offset[first], rows["epoch"][0].as_py(), zones.take(first).cells()),
         {name: numbers(name) for name in (*VALUES, "imputed")},
         marks_end=rows["marks_end"][0].as_py(),
     )

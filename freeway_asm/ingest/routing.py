@@ -9,30 +9,27 @@ import numpy as np
 import pyarrow as pa
 
 from .. import clock
+from ..errors import DataError
 from ..road import Corridor, FreewayDay, Inventory, Station
 from ..settings import Settings
 from ..store.entries import new_id
-from .readers.batch import Batch
-from .readers.source import NamedSource
+from .readers.batch import Batch, usual_interval
+from .readers.source import LINES_PER_TABLE, NamedSource
 from .readers.table import Array
 from .stations import KnownStations
 
 _EARLIEST_S, _LATEST_S = 315_532_800, 4_102_444_800  # 1980 and 2100; outside is a clock that was reset
 VALUES = ("interval_s", "count", "flow_vph", "speed_kmh", "occupancy")
-_USUAL_S = np.array([20, 30, 60, 120, 180, 300, 600, 900])
 
 
-def _interval(batch: Batch) -> int | None:
-    """The commonest gap between one detector's records, near the start of the batch."""
-    detector = (batch.station.codes.astype(np.int64) * len(batch.lane.values) + batch.lane.codes)[:200_000]
-    wall = batch.time.wall_s[batch.time.codes[:200_000]]
-    order = np.lexsort((wall, detector))
-    gaps = np.diff(wall[order])[np.diff(detector[order]) == 0]
-    lengths, times = np.unique(gaps[gaps > 0], return_counts=True)
-    if not len(lengths):
-        return None
-    gap = lengths[times.argmax()]
-    return int(next(iter(_USUAL_S[np.abs(gap - _USUAL_S) <= 0.15 * _USUAL_S]), gap))
+def _short_of_the_end_s(wall_s: Array, interval_s: int) -> int:
+    """Times such as 00:14 and 00:29, or 00:14:59, name the last minute or second of an interval."""
+    is_long = interval_s >= 300 and len(wall_s) > 1
+    return next((short for short in (1, 60) if is_long and np.mean((wall_s + short) % interval_s == 0) > 0.9), 0)
+
+
+class NoTimeZone(DataError):
+    """Neither the file nor the settings give one."""
 
 
 class _Route(NamedTuple):
@@ -103,8 +100,8 @@ class Router:
             self.stated_zone = self.stated_zone or clock.offset_zone(offsets[0])
             if self.stated_zone == clock.offset_zone(offsets[0]):
                 return self.stated_zone
-        raise self.source.error(
-            "its timestamps do not say which time zone the road's days are in. "
+        raise NoTimeZone(
+            f"{self.source.name}: its timestamps do not say which time zone the road's days are in. "
             "Give --timezone, or set timezone: for example Europe/Amsterdam."
         )
 
@@ -129,26 +126,31 @@ class Router:
         (first, first_line), (last, last_line) = self._ends or [(0, 0), (0, 0)]
         if last - first > 86400 * self.source.options.max_span_days:
             raise self.source.error(
-                f"it runs from {clock.local(first, 'UTC').date()} (line {first_line}) to "
-                f"{clock.local(last, 'UTC').date()} (line {last_line}). Mend the wrong date, "
+                f"it runs from {clock.local(first, 'UTC').date()} (line {first_line % LINES_PER_TABLE}) to "
+                f"{clock.local(last, 'UTC').date()} (line {last_line % LINES_PER_TABLE}). Mend the wrong date, "
                 f"or raise input.max_span_days."
             )
 
-    def _starts(self, batch: Batch, valid: Array, zone: str) -> tuple[Array, Array, Array]:
-        """For each distinct time: the first and last instant that it can mean, and the local day's number."""
+    def _starts(self, batch: Batch, valid: Array, zone: str) -> Array:
+        """Rows for: the first and last instant that each distinct time can mean, the local day's number, and whether
+        it names another zone."""
         back = 0
         if batch.marks_end and valid.any():
             if self.interval_s is None:
-                raise self.source.error("its times mark the ends of intervals of unknown length. Set input.interval_s.")
-            back = self.interval_s
-        result = np.zeros((len(valid), 3), np.int64)
+                message = "its times mark the ends of intervals of unknown length. Set input.interval_s."
+                raise self.source.undecided(message)
+            back = self.interval_s - _short_of_the_end_s(batch.time.wall_s[valid], self.interval_s)
+        result = np.zeros((len(valid), 4), np.int64)
         for at in np.flatnonzero(valid):
             wall, offset = batch.time.wall_s[at], batch.time.offset_s[at]
             first, last = clock.instants(wall, zone) if np.isnan(offset) else (wall - offset,) * 2
             if back and first > last and len(set(clock.instants(wall - 1, zone))) == 1:
                 last = first  # the interval that ends as the clocks jump forward
-            result[at] = first - back, last - back, clock.local(first - back, zone).toordinal()
-        return result[:, 0], result[:, 1], result[:, 2]
+            name = batch.time.zone_names[at] if batch.time.zone_names and np.isnan(offset) and first <= last else ""
+            fitting = [instant for instant in (first, last) if not name or clock.local(instant, zone).tzname() == name]
+            first, last = (fitting[0], fitting[-1]) if fitting else (first, last)
+            result[at] = first - back, last - back, clock.local(first - back, zone).toordinal(), not fitting
+        return result.T
 
     def _route(self, name: str, ordinal: int, zone: str) -> _Route:
         if not ordinal:
@@ -159,7 +161,7 @@ class Router:
         if row is None:
             self.waiting_ids.add(name)
             if found:
-                return _Route(problem="not_main_line")
+                return _Route(problem="no_position" if found[0].lacks_position else "not_main_line")
             is_described = self.known.described.described(name)
             return _Route(problem="station_not_valid_that_day" if is_described else "unknown_station")
         key = row.corridor.on(day)
@@ -170,15 +172,15 @@ class Router:
 
     def __call__(self, batch: Batch) -> tuple[pa.Table, pa.Table]:
         """The inputs of sql/ingest/ingested.sql: parsed and routes."""
-        new = (row for row in batch.stations if not self.from_records.described(row.station))
+        new = [row for row in batch.stations if not self.from_records.described(row.station)]
         self.from_records.add(replace(row, from_records=True) for row in new)
-        self.interval_s = self.interval_s or _interval(batch)
+        self.interval_s = self.interval_s or usual_interval(batch)
         wall, times, names = batch.time.wall_s, batch.time.codes, batch.station.values
         valid = (wall >= _EARLIEST_S) & (wall < _LATEST_S) & ~np.isin(wall // 86400, list(self.stray_days))
         self._follow_times(batch, valid)
         station_zones = [self._zone(name, batch, valid) for name in names]
         zones, zone_of = np.unique(station_zones, return_inverse=True)
-        first, last, ordinal = np.concatenate([self._starts(batch, valid, zone) for zone in zones], axis=1)
+        first, last, ordinal, misnamed = np.concatenate([self._starts(batch, valid, zone) for zone in zones], axis=1)
         moment = zone_of[batch.station.codes] * len(wall) + times if len(zones) > 1 else times
         days, day_of = np.unique(ordinal, return_inverse=True)
         route = batch.station.codes * np.int64(len(days)) + day_of[moment]
@@ -199,6 +201,9 @@ class Router:
             **{f"bad_{name}": np.isinf(batch.values[name]) for name in VALUES if name in batch.values},
             "nonexistent_time": (first > last)[moment],
         }
+        if misnamed.any():  # the zone of a station that is not known yet is not known either
+            placed = [code for code, found in zip(used, routes) if found.part]
+            problems["other_time_zone"] = misnamed[moment].astype(bool) & np.isin(route, placed)
         problem = np.full(len(times), -1, np.int32)
         for number, mask in reversed(list(enumerate(problems.values()))):
             problem[mask] = number

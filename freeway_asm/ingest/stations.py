@@ -15,6 +15,8 @@ from ..road import Corridor, Inventory, Station, span_in_words
 from ..settings import Settings
 from ..store.catalog import Catalog, StationInUse
 from ..store.transaction import Transaction
+from .deliveries import READERS_REVISION
+from .findings import Findings
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Orphan:
 class _ParsedFiles:
     digest: str
     stations: list[Station]
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -82,12 +85,15 @@ def load(catalog: Catalog, paths: list[Path], settings: Settings) -> Stations:
         return Stations(stored, stored)
     if missing := [path for path in paths if not path.is_file()]:
         raise UsageError(f"{missing[0]}: there is no such file. Check --stations, or the setting stations.")
-    digest = files.digest([(path, files.signature(path)) for path in paths], settings.input.model_dump())
+    digest = files.digest(
+        [(path, files.signature(path)) for path in paths], settings.input.model_dump(), READERS_REVISION
+    )
     parsed, newly_parsed = catalog.fact("parsed_stations", _ParsedFiles), None
     if parsed is None or parsed.digest != digest:
         from .readers import read_stations
 
-        parsed = newly_parsed = _ParsedFiles(digest, read_stations(paths, settings.input))
+        findings = Findings()
+        parsed = newly_parsed = _ParsedFiles(digest, read_stations(paths, settings.input, findings), findings.notes)
     given = _with_zones(parsed.stations, settings, stored)
     everything = stored.updated(given)
     return Stations(given, everything, tuple(map(str, paths)), newly_parsed, everything.stations != stored.stations)

@@ -9,7 +9,7 @@ from ..ingest import deliveries, inbox, stations
 from ..ingest.deliveries import DeliveredDay, Move, Reading
 from ..ingest.inbox import InputFile
 from ..ingest.stations import Orphan
-from ..road import FreewayDay, Station
+from ..road import FreewayDay, Station, with_direction
 from ..store.entries import Delivery, Part, SourceFile
 from ..store.transaction import Transaction
 from .jobs import Run
@@ -32,6 +32,8 @@ class Intake:
             with self.run.store.transaction() as transaction:
                 survey.stations.save(transaction)
                 transaction.set_fact("rerouted_for", "")
+        if survey.stations.newly_parsed:
+            self.outcome.notes += survey.stations.newly_parsed.notes
         for group in self._groups_of_files():
             yield from self._paced(self._reading_work(survey.unread(group)))
         if not self.job.is_upkeep:
@@ -150,6 +152,7 @@ class Intake:
             same_content = self._same_content(file, reading)
             deliveries.admit(transaction, replace(reading, delivery=delivery), same_content, survey.wanted_anew)
             self.outcome.add_delivery(delivery, reading.records, no_stations=not work.stations.described.stations)
+            self.outcome.add_notes_on_file(reading.findings.notes)
         elif error:
             self.outcome.add_unreadable(file.identity, error)
             if self.job.is_upkeep:
@@ -196,9 +199,13 @@ class Intake:
         known = self.survey.stations
         if station.from_records or not known.everything.gaps(station, part.key.day, part.key.day):
             return station
-        now = known.given.find(station.station, part.key.day)
+        is_one_way = len({row.direction for row in known.given.described(station.station)}) == 1
+        name = station.station if is_one_way else with_direction(station.station, station.direction)
+        now = known.given.find(name, part.key.day)
         if now and now.main_line and (now.station, now.position_km) == (station.station, station.position_km):
-            return now if now.timezone in (None, part.timezone) else station
+            there = self.catalog.parts(now.corridor.on(part.key.day)) if now.direction != station.direction else []
+            is_other_carriageway = any(row.station == now.station for other in there for row in other.stations)
+            return now if now.timezone in (None, part.timezone) and not is_other_carriageway else station
         return station
 
     def _moving_work(self, orphans: list[Orphan]) -> list[FileWork]:

@@ -63,6 +63,12 @@ class Outcome:
                 f"--timezone sets the road's own zone."
             )
 
+    def add_notes_on_file(self, notes: list[str]) -> None:
+        """Each starts with the file's name. One that fits many files is said for the first few."""
+        for note in notes:
+            if sum(other.endswith(note.partition(": ")[2]) for other in self.notes) < 3:
+                self.notes.append(note)
+
     def add_screened(self, key: FreewayDay, screening: Screening, replacements: tuple[Replacement, ...]) -> None:
         self.conflicting_duplicates += screening.conflicting_duplicates
         self.equal_duplicates += screening.duplicates - screening.conflicting_duplicates

@@ -10,7 +10,7 @@ from .catalog import Catalog, Fact, key_cells
 from .entries import Calibration, DayEntry, Delivery, Part, RunEntry, SourceFile, id_of, to_json
 from .tables import Piece, TableFile
 
-WAITING_REASONS = ("unknown_station", "station_not_valid_that_day", "not_main_line")
+WAITING_REASONS = ("unknown_station", "station_not_valid_that_day", "not_main_line", "no_position")
 
 
 @dataclass(frozen=True)

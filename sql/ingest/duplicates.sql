@@ -30,7 +30,8 @@ select
     within_file,
     'duplicate' as reason,
     printf(
-        '%s, station %s, lane %s: %s', to_timestamp(start_s)::varchar, station, replace(lane, chr(31), ', class '),
+        '%s, station %s, lane %s: %s', to_timestamp(start_s)::varchar, station,
+        replace(replace(lane, chr(31), ', class '), chr(30), ', only '),
         concat_ws(
             ', ', 'count ' || count, 'flow_vph ' || flow_vph, 'speed_kmh ' || speed_kmh, 'occupancy ' || occupancy
         )

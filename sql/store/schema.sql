@@ -91,7 +91,8 @@ create table _delivered (
 -- Records that wait for their station. Its time zone is not known yet, so their times are as the file wrote them.
 create table _waiting (
     line bigint, station varchar, lane varchar, wall_s double, offset_s double, epoch boolean, marks_end boolean,
-    interval_s double, count double, flow_vph double, speed_kmh double, occupancy double, imputed double
+    interval_s double, count double, flow_vph double, speed_kmh double, occupancy double, imputed double,
+    zone_name varchar
 );
 -- The station_intervals of a day whose grid failed. Its neighbours still take their margins from them.
 create table _unused_intervals as from station_intervals;

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from project import HEADER, records
-from reading import read
+from reading import COLUMNS, ingested, read, selected, stored, workbook
 
+from freeway_asm.errors import DataError
 from freeway_asm.ingest import readers
 from freeway_asm.settings import Input
 
@@ -170,6 +171,165 @@ def test_sumo(project):
         ("z_100", "2", "2000-01-01 00:01:00", 7, 90, 0.025),
     ]
     assert [row.position_km for row in readers.read_stations([loops], Input())] == [0.1, 1.9]
+
+
+def test_sumo_with_a_ramp_staggered_loops_clock_times_and_a_stub_of_an_interval(project):
+    def edge(name, lanes):
+        return (
+            f'<edge id="{name}">'
+            + "".join(f'<lane id="{name}_{at}" length="1000"/>' for at in range(lanes))
+            + "</edge>"
+        )
+
+    links = '<connection from="up" to="down"/><connection from="ramp" to="down"/><connection from="up" to="exit"/>'
+    project.write("s/net", f"<net>{edge('up', 2)}{edge('down', 2)}{edge('ramp', 1)}{edge('exit', 1)}{links}</net>")
+    places = {"up_0": 500, "up_1": 500.4, "down_0": 200, "ramp_0": 100, "exit_0": 100}
+    listed = "".join(f'<inductionLoop id="{lane}" lane="{lane}" pos="{at}"/>' for lane, at in places.items())
+    loops = project.write("s/add", f"<additionals>{listed}</additionals>")
+    periods = [("1:00:01:00", "1:00:02:00"), ("1:00:02:00", "1:00:02:05")]
+    lines = (
+        f'<interval begin="{begin}" end="{end}" id="{lane}" nVehContrib="7"/>'
+        for begin, end in periods
+        for lane in places
+    )
+    rows, rejected = read(project, project.write("s/out", f"<detector>{''.join(lines)}</detector>"), [loops], None)
+    assert [row[:2] for row in rows] == [("down_200", "2"), ("up_500", "1"), ("up_500", "2")]
+    assert rows[0][2] == "2000-01-02 00:01:00" and rejected == {"not_main_line": 2, "short_last_interval": 5}
+    project.write("s/net", f"<net>{edge('up', 2)}{edge('down', 2)}{edge('ramp', 2)}{edge('exit', 1)}{links}</net>")
+    with pytest.raises(DataError, match="do not lie along one road"):
+        readers.read_stations([loops], Input())
+
+
+def pems_workbook(data, **parameters):
+    rows = "".join(f",{name.replace('_', ' ')},{value}\n" for name, value in parameters.items())
+    return workbook({"Report Data": data, "PeMS Report Description": "Report Description,,\n" + rows})
+
+
+def test_pems_contours_need_no_stations_file(project):
+    def contour(quantity, values):
+        lines = [
+            f"10:{at * 5:02},10,9.8,1201,{value},4,{observed}"
+            for at, (value, observed) in enumerate(zip(values, (100, 0)))
+        ]
+        head = f"Time,Postmile (Abs),Postmile (CA),VDS,Agg{quantity},# Lane Points,% Observed\n"
+        return pems_workbook(head + "\n".join(lines), Segment_Name="I405-S", Start_Date="04/01/2019 00:00")
+
+    files = {
+        name: contour(name, values)
+        for name, values in {"Flow": (425, 9), "Speed": (50, 9), "Occupancy": (0.08, 0.9)}.items()
+    }
+    assert stored(project, files, stations=(), timezone=None).rows[0] == ("1201", "all", 1554138000, 425, 80.467, 0.08)
+    reading = ingested(project, project.write("f", files["Flow"]), (), None)
+    (station,) = reading.parts[0].part.stations
+    assert (*station.corridor, station.position_km, station.lanes, station.travel) == (
+        "405",
+        "S",
+        16.09344,
+        4,
+        "decreasing",
+    )
+    assert selected(reading, "line, imputed") == [(2, False), (3, True)]
+
+
+def test_pems_time_series_that_share_their_flows(project):
+    def series(columns, values):
+        data = f"5 Minutes,Lane 1 Flow (Veh/5 Minutes),{columns},# Lane Points\n01/02/2022 0:00,9,{values},4"
+        return pems_workbook(data, Segment_Name="Mainline VDS 5000010092 - MAIN ST")
+
+    files = {
+        "a": series("Flow (Veh/5 Minutes),Speed (mph)", "58,50"),
+        "b": series("Flow (Veh/5 Minutes),Occupancy (%)", "58,1.2"),
+    }
+    found = stored(project, files, stations=[project.write("meta", META)], timezone=None)
+    assert found.rows == [("5000010092", "all", 1641110400, 58, 80.467, 0.012)]
+    with pytest.raises(DataError, match="lacks the station's id"):
+        read(project, project.write("c.csv", "5 Minutes,Speed (mph),# Lane Points\n01/02/2022 0:00,50,4"))
+
+
+PEMS_HEADER = "Timestamp,Station,District,Freeway #,Direction of Travel,Lane Type,Station Length,Samples,% Observed,"
+PEMS_HEADER += "Total Flow,Avg Occupancy,Avg Speed\n"
+
+
+def pems_lines(*times, end=""):
+    return "".join(
+        f"03/04/2012 {time}:00,5000010092,5,5,S,ML,.5,10,{100 * at},150,.05,50{end}\n" for at, time in enumerate(times)
+    )
+
+
+def test_pems_five_minutes_under_a_header(project):
+    path, meta = project.write("five", PEMS_HEADER + pems_lines("08:00", "08:05")), project.write("meta", META)
+    select = "line, count, round(speed_kmh), imputed, interval_s"
+    assert read(project, path, [meta], None, select)[0] == [(2, 150, 80, True, 300), (3, 150, 80, False, 300)]
+    project.write("meta", META.replace("\t10\tML", "\t\tML"))
+    assert read(project, path, [meta], None) == ([], {"no_position": 2})
+
+
+@pytest.mark.parametrize(
+    "text", [pems_lines("08:00", end=",0,0,0,0,0,.4" + ",1276,.09,59" * 8), PEMS_HEADER + pems_lines("08:00", "09:00")]
+)
+def test_pems_hours_are_refused_by_name(project, text):
+    with pytest.raises(DataError, match="station_hour"):
+        read(project, project.write("hours", text), [project.write("meta", META)])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Site Name,Report Date,Time Period Ending,Avg mph,Total Volume\n"
+        "a,2021-05-01T00:00:00,00:14:00,50,10\na,01/05/2021 00:00:00,00:27:00,,0\n",
+        "MIDAS ID, Legacy MIDAS ID, Site Name\n1F0, a, M25/4876A\n\nLocal Date, Local Time, Total Carriageway Flow, "
+        "Speed Value\n2021-05-01,00:14:00,10,80.467\n2021-05-01,00:29:59,0,\n",
+    ],
+)
+def test_webtris_stamps_name_the_last_minute(project, text):
+    assert read(project, project.write("report", text), timezone=None)[0] == [
+        ("a", "all", "2021-04-30 23:00:00", 10, 80.467, None),
+        ("a", "all", "2021-04-30 23:15:00", 0, None, None),
+    ]
+
+
+@pytest.mark.parametrize(("north", "travel"), [(("0", "0"), "decreasing"), (("45.51", "45.45"), "increasing")])
+def test_the_present_downloads_of_portal(project, north, travel):
+    detectors = project.write("p/d", "detectorid,stationid,highwayid,milepost,lanenumber\n1,100,4,1,2\n2,101,4,3,1\n")
+    project.write("p/s", "stationid,highwayid,milepost,y_coord\n100,4,1,{}\n101,4,3,{}\n".format(*north))
+    project.write("p/h", "highwayid,direction,highwayname\n4,SOUTH,OR 217\n")
+    text = "starttime,resolution,detector_id,speed,volume,occupancy\n2020-05-11T00:00:00-07:00,00:15:00,1,50,16,0.88\n"
+    rows, _ = read(project, project.write("p/r", text), [detectors], None, f"{COLUMNS}, interval_s")
+    assert rows == [("100", "2", "2020-05-11 07:00:00", 16, 80.467, 0.0088, 900)]
+    assert {(*row.corridor, row.travel) for row in readers.read_stations([detectors], Input())} == {
+        ("OR 217", "S", travel)
+    }
+
+
+@pytest.mark.parametrize("in_one_file", [False, True])
+def test_datex_version_3(project, in_one_file):
+    site, sites, values = "RWS01_MONIBAS_0131hrr0132ra", "", ""
+    lanes = ["<l:laneNumber>2</l:laneNumber>"] * 2 + ["<l:laneUsage>hardShoulder</l:laneUsage>"]
+    for index, (lane, kind, value) in enumerate(zip(lanes, ("Flow", "Speed", "Flow"), (540, 70, 60)), 1):
+        inner = f"<r:period>60</r:period><r:specificMeasurementValueType>traffic{kind}</r:specificMeasurementValueType>"
+        tag, leaf = "r:measurementSpecificCharacteristics", "c:speed" if kind == "Speed" else "c:vehicleFlowRate"
+        sites += f'<{tag} index="{index}"><{tag}>{inner}<r:specificLane>{lane}</r:specificLane></{tag}></{tag}>'
+        data = f"<r:physicalQuantity><r:basicData><{leaf}>{value}</{leaf}></r:basicData></r:physicalQuantity>"
+        values += f'<r:physicalQuantity index="{index}">{data}</r:physicalQuantity>'
+    time = "<r:measurementTimeDefault><r:timeValue>2026-10-01T08:31:00Z</r:timeValue></r:measurementTimeDefault>"
+    table = '<m:payload type="r:MeasurementSiteTablePublication">'
+    table += f'<r:measurementSite id="{site}">{sites}</r:measurementSite>'
+    minute = (
+        f'<m:payload><r:siteMeasurements><r:measurementSiteReference id="{site}"/>{values}{time}</r:siteMeasurements>'
+    )
+
+    def message(name, *payloads):
+        return project.write(
+            name, f"<m:messageContainer>{'</m:payload>'.join(payloads)}</m:payload></m:messageContainer>"
+        )
+
+    files = (
+        (message("both", table, minute), []) if in_one_file else (message("minute", minute), [message("table", table)])
+    )
+    assert read(project, *files, None)[0] == [
+        (site, "2", "2026-10-01 08:31:00", 540, 70, None),
+        (site, "hardshoulder", "2026-10-01 08:31:00", 60, None, None),
+    ]
 
 
 def test_a_wide_table(project):

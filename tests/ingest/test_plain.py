@@ -3,14 +3,13 @@
 import bz2
 import gzip
 import io
-import zipfile
 from datetime import datetime
 
 import openpyxl
 import pandas as pd
 import pytest
 from project import HEADER, records
-from reading import read
+from reading import read, zipped
 
 from freeway_asm.errors import DataError
 from freeway_asm.ingest import readers
@@ -23,12 +22,6 @@ EXPECTED = [
     ("007", "1", "2024-05-16 12:00:00", 12, 98.5, 0.11),
     ("Köln", "2", "2024-05-16 12:01:00", 7.5, None, 0.25),
 ]
-
-
-def zipped(text):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr("day.csv", text)
-    return buffer.getvalue()
 
 
 def workbook(text):
@@ -59,7 +52,7 @@ SAVED = {
     "header again": lambda text: text + text.splitlines()[0],
     "gzip": lambda text: gzip.compress(text.encode()),
     "bzip2": lambda text: bz2.compress(text.encode()),
-    "zip": zipped,
+    "zip": lambda text: zipped({"day.csv": text}),
     "xlsx": workbook,
     "parquet": lambda text: pd.read_csv(io.StringIO(text), dtype={"station": str}).to_parquet(),
 }
@@ -174,7 +167,7 @@ PACKED = gzip.compress((HEADER + records()).encode())
         ('<!DOCTYPE d [<!ENTITY a "aaaa">]><detector>&a;</detector>', {}, "never expanded"),
         ("timestamp,station,count,avg_speed\n2024-05-16,a,1,1", {}, "avg_speed may hold the speed"),
         ("timestamp,station,lane_id,count\n2024-05-16,a,1,1", {}, "lane_id may hold the lane"),
-        ("timestamp,station,direction,count\n2024-05-16,a,N,1\n2024-05-16,a,S,1", {}, "two directions"),
+        ("timestamp,station,direction,count\n2024-05-16,a,up,1\n2024-05-16,a,down,1", {}, "two directions"),
         ("timestamp,station,count\n24-05-06 08:00,a,1", {}, "year first or last"),
         ("<detector><interval begin='0'", {}, "truncated or corrupt"),
     ],
@@ -188,7 +181,8 @@ def test_unusable_files_are_refused_by_name(project, content, options, message):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ('x,A1,N,"12,5 km",2', 'position_km is "12,5 km". Write the number alone'),
+        ("x,A1,N,exit 12,2", 'position_km is "exit 12". Write the number alone'),
+        ("x,A1,N,12 mi,2", 'position_km is "12 mi", but its column is in km'),
         ("x,A1,N,,2", "position_km is empty"),
         ("x,A1,N,1,1.7", 'lanes is "1.7"'),
         ("007,A1,N,9,2", "station 007 is described differently in stations.csv, line 2"),

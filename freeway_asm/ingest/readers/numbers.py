@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -20,8 +20,6 @@ class Numbers:
 
     def __init__(self, source: NamedSource, delimiter: str = ",") -> None:
         self.source, self.delimiter, self.decimal = source, delimiter, source.options.decimal
-        self.missing = MISSING | set(source.options.missing)
-        self.codes = [float(code) for code in source.options.missing if _PLAIN.fullmatch(code)]
 
     def learn(self, texts: Iterable[str]) -> None:
         for text in texts if self.decimal is None else ():
@@ -31,9 +29,9 @@ class Numbers:
                 self.decimal = "," if mark[1] == "," else "."
                 return
 
-    def one(self, text: str, *, large: bool = False, line: int | None = None) -> float:
-        """NaN if missing, inf if no number. Only a `large` quantity may have a thousands mark."""
-        if text.casefold() in self.missing:
+    def one(self, text: str, *, large: bool = False, line: int | None = None, codes: Collection[str] = ()) -> float:
+        """NaN if missing or one of `codes`, inf if no number. Only a `large` quantity may have a thousands mark."""
+        if text.casefold() in MISSING or text.casefold() in codes:
             return math.nan
         text = _NOISE.sub("", text.replace("\u2212", "-"))
         if "," in text and "." in text:
@@ -42,21 +40,24 @@ class Numbers:
             decimal = self.decimal or ("." if self.delimiter == "," and grouped[1] == "." else None)
             if decimal is None:
                 message = f'"{text}" may hold a decimal mark or a thousands mark. Set input.decimal to "." or ",".'
-                raise self.source.error(message, line)
+                raise self.source.undecided(message, line, decimal="," if grouped[1] == "." else ".")
             text = text if grouped[1] == decimal else text.replace(grouped[1], "")
         text = text.replace(",", ".")
-        if not _PLAIN.fullmatch(text) or (abs(float(text)) > 1e12 and float(text) not in self.codes):
+        if not _PLAIN.fullmatch(text):
             return math.inf
-        return math.nan if float(text) in self.codes else float(text)
+        if any(_PLAIN.fullmatch(code) and float(code) == float(text) for code in codes):
+            return math.nan
+        return float(text) if abs(float(text)) <= 1e12 else math.inf
 
-    def column(self, cells: Coded, *, large: bool = False) -> Array:
-        """Like `one`, for a measured value, in which -1 also means missing."""
-        values = np.array([self.one(text, large=large) for text in cells.values], float)
+    def column(self, cells: Coded, *names: str, large: bool = False) -> Array:
+        """Like `one`, for a measured value, in which -1 also means missing. `names` are its keys in input.missing."""
+        codes = self.source.options.missing_codes(*names)
+        values = np.array([self.one(text, large=large, codes=codes) for text in cells.values], float)
         return np.where(values == -1, np.nan, values)[cells.codes]
 
     def cell(self, row: dict[str, str], name: str, line: int, *, large: bool = False) -> float | None:
         """A cell of a station file, where anything but a number or nothing is an error."""
-        value = self.one(row.get(name, ""), large=large, line=line)
+        value = self.one(row.get(name, ""), large=large, line=line, codes=self.source.options.missing_codes(name))
         if math.isinf(value):
             raise self.source.error(f'{name} is "{row[name]}". Write the number alone.', line)
         return None if math.isnan(value) else value

@@ -2,13 +2,14 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from ...clock import EPOCH
-from .source import NamedSource
+from ...settings import Input
+from .source import NamedSource, Undecided
 from .table import Array, Coded
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -20,6 +21,8 @@ _STAMP = re.compile(
     r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?",
     re.ASCII,
 )
+_ZONE_NAME = re.compile(r"(?<=[\dm.])\s+\(?([a-z]{2,4}t|mes?z)\)?$", re.IGNORECASE | re.ASCII)  # CEST, PDT
+_OTHER_ZONE_NAMES = {"MEZ": "CET", "MESZ": "CEST", "MET": "CET", "MEST": "CEST"}
 _SPREADSHEET_EPOCH_DAYS = 25569
 
 
@@ -31,6 +34,26 @@ class Stamps:
     wall_s: Array  # what the clock showed, as seconds since 1970; NaN if unreadable
     offset_s: Array  # ahead of UTC; NaN if not stated
     epoch: bool = False  # offsets of 0 that say nothing about where the road is
+    zone_names: list[str] | None = None  # abbreviations such as CEST, or "", for the times without an offset
+
+    def take(self, rows: Array) -> "Stamps":
+        return replace(self, codes=self.codes[rows])
+
+
+def _without_zone_name(text: str) -> tuple[str, str]:
+    found = _ZONE_NAME.search(text)
+    if not found or found[1].upper() == "GMT":
+        return text, ""
+    return text[: found.start()], _OTHER_ZONE_NAMES.get(found[1].upper(), found[1].upper())
+
+
+def is_time(text: str) -> bool:
+    """Whether it is a date, perhaps with a time, in whichever order. A number must fall between 1989 and 2049."""
+    try:
+        wall, _ = Times(NamedSource("", Input())).one(_without_zone_name(text)[0])
+    except Undecided:
+        return True
+    return 6e8 < wall < 2.5e9
 
 
 def _from_number(text: str) -> tuple[float, float] | None:
@@ -51,12 +74,22 @@ def _seconds(moment: datetime) -> tuple[float, float]:
     return (moment.replace(tzinfo=None) - EPOCH).total_seconds(), math.nan if offset is None else offset.total_seconds()
 
 
+def _likely_order(texts: list[str]) -> str | None:
+    """The part of the dates that varies most is the day. Failing that, AM and PM speak for the month first."""
+    dates = {found.groups() for text in texts if (found := re.match(r"(\d\d?)[-/ ](\d\d?)[-/ ](\d+)", text))}
+    variety = [len(set(part)) for part in zip(*dates)]
+    if len(dates) > 1:
+        return ("dmy", "mdy", "ymd")[variety.index(max(variety))]
+    return "mdy" if any(text.casefold().endswith(("am", "pm")) for text in texts) else None
+
+
 class Times:
     """Parses the times of one file, and remembers the order of day and month that it has shown."""
 
     def __init__(self, source: NamedSource, order: str | None = None) -> None:
         self.source, self.order = source, source.options.date_order or order
         self.stated, self.epoch = self.order is not None, False
+        self.likely_order: str | None = None  # only ever proposed
 
     def learn(self, texts: list[str]) -> None:
         orders = set()
@@ -65,6 +98,8 @@ class Times:
                 orders |= {order for order, part in zip(("dmy", "mdy"), found.groups()) if 12 < int(part) <= 31}
         if len(orders) == 1:
             self.order = orders.pop()
+        elif self.order is None:
+            self.likely_order = _likely_order(texts)
 
     def _may_start_with_year(self, first: str, mark: str, second: str, third: str) -> bool:
         plausible = len(first) == len(third) == 2 and 1 <= int(second) <= 12 < int(first) and 1 <= int(third) <= 31
@@ -77,7 +112,7 @@ class Times:
             order = "dmy" if first.isdigit() else "mdy"
         elif self._may_start_with_year(first, mark, second, third):
             message = f'"{text}" may give the year first or last. Set input.date_order to "ymd", "dmy" or "mdy".'
-            raise self.source.error(message, line)
+            raise self.source.undecided(message, line, date_order=self.likely_order or "ymd")
         elif self.order and (self.order != "ymd" or len(third) <= 2):
             order = self.order
         elif "." in mark or (int(first) == int(second) and len(third) == 4):
@@ -86,7 +121,7 @@ class Times:
             raise ValueError(text)
         else:
             message = f'"{text}" may give the day or the month first. Set input.date_order to "dmy" or "mdy".'
-            raise self.source.error(message, line)
+            raise self.source.undecided(message, line, date_order=self.likely_order or "dmy")
         parts = dict(zip(order, (first, second, third)))
         year = int(parts["y"])
         month = int(parts["m"]) if parts["m"].isdigit() else _MONTHS.index(parts["m"][:3]) + 1
@@ -120,8 +155,10 @@ class Times:
 
     def column(self, cells: Coded) -> Stamps:
         self.learn(cells.values)
-        wall, offset = np.array([self.one(text) for text in cells.values], float).reshape(-1, 2).T
-        return Stamps(cells.codes, np.rint(wall), offset, self.epoch)
+        parts = list(map(_without_zone_name, cells.values))
+        wall, offset = np.array([self.one(text) for text, _ in parts], float).reshape(-1, 2).T
+        zone_names = [name for _, name in parts]
+        return Stamps(cells.codes, np.rint(wall), offset, self.epoch, zone_names if any(zone_names) else None)
 
     def day(self, row: dict[str, str], name: str, line: int) -> str | None:
         """A date in a station file, as ISO text."""

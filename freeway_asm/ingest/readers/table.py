@@ -14,6 +14,7 @@ import pyarrow.csv
 import pyarrow.parquet
 from numpy.typing import NDArray
 
+from .naming import column_name, unit_named
 from .source import NamedSource, Source
 
 Array = NDArray[Any]
@@ -22,6 +23,7 @@ Rejection = tuple[int, str, str]  # line, reason, text
 _DELIMITERS = ",;\t| "
 _CODED = pa.dictionary(pa.int32(), pa.string())
 _ROWS = 500_000
+_TOTALS = re.compile(r"((grand |sub)?tota+ls?|totale|sum|summe|gesamt|average|mean|min|max)(?![\w-])", re.IGNORECASE)
 
 
 @dataclass
@@ -47,6 +49,15 @@ class Coded:
     @classmethod
     def constant(cls, value: str, rows: int) -> "Coded":
         return cls(np.zeros(rows, np.int32), [value])
+
+    def cell(self, row: int) -> str:
+        return str(self.values[self.codes[row]])
+
+    def cells(self) -> list[str]:
+        return [self.values[code] for code in self.codes]
+
+    def take(self, rows: Array) -> "Coded":
+        return Coded(self.codes[rows], self.values)
 
     def map(self, function: Callable[[str], str]) -> "Coded":
         return Coded(self.codes, [function(value) for value in self.values])
@@ -80,14 +91,11 @@ class Header:
     names: list[str]
     line: int  # 0 if there is no header line
     delimiter: str = ","
-    spelled: list[str] | None = None  # the names in the file, if a mapping has changed them
+    spelled: list[str] = field(default_factory=list)  # the names as the file writes them
+    units: dict[str, str] = field(default_factory=dict)  # by name, from a row of units, which then is `line`
 
-
-@lru_cache(maxsize=4096)
-def column_name(text: str) -> str:
-    """ "Speed (km/h)" and " speed_kmh " are the same column."""
-    name = re.sub(r"[\W_]+", "_", text.casefold().replace("%", " pct")).strip("_")
-    return re.sub(r"_(km_h|kph)$", "_kmh", re.sub(r"_veh_h$", "_vph", name))
+    def spelling(self, name: str) -> str:
+        return (self.spelled or self.names)[self.names.index(name)]
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -102,23 +110,56 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def _parquet(source: Source) -> pyarrow.parquet.ParquetFile:
     try:
-        return pyarrow.parquet.ParquetFile(source.path)
-    except (pa.ArrowException, OSError) as error:
+        return pyarrow.parquet.ParquetFile(source.for_random_access())
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise source.damaged(error) from None
+
+
+def _units(header: Header, line: str) -> dict[str, str]:
+    """What a row of units says. Empty if the line is anything else."""
+    cells = dict(zip(header.names, split(line, header.delimiter)))
+    if any(re.match(r"\s*[+-]?[.,]?\d", cell) and not unit_named(cell) for cell in cells.values()):
+        return {}
+    return {name: unit for name, cell in cells.items() if (unit := unit_named(cell))}
+
+
+def header_at(source: Source, line: int, delimiter: str) -> Header:
+    spelled = [cell.strip() for cell in split(source.head[line - 1], delimiter)]
+    header = Header(list(map(column_name, spelled)), line, delimiter, spelled)
+    header.units = _units(header, "".join(source.head[line : line + 1]))
+    header.line += bool(header.units)
+    return header
+
+
+@lru_cache(maxsize=4)
+def _possible_headers(source: Source) -> dict[tuple[int, str], set[str]]:
+    """The names in each line near the start, by its number and a delimiter. Every format looks through them."""
+    return {
+        (number, delimiter): set(map(column_name, split(line, delimiter)))
+        for number, line in enumerate(source.head, 1)
+        if re.search(r"[^\W\d]", line)
+        for delimiter in _DELIMITERS
+        if delimiter in line
+    }
 
 
 def find_header(source: Source, accept: Callable[[set[str]], object]) -> Header | None:
     """The first line whose column names `accept` likes, below any title."""
     if source.is_parquet:
-        names = [column_name(name) for name in _parquet(source).schema_arrow.names]
-        return Header(names, 0) if accept(set(names)) else None
-    for number, line in enumerate(source.head, 1):
-        for delimiter in _DELIMITERS:
-            if delimiter in line:
-                names = [column_name(cell) for cell in split(line, delimiter)]
-                if accept(set(names)):
-                    return Header(names, number, delimiter)
-    return None
+        spelled = _parquet(source).schema_arrow.names
+        names = list(map(column_name, spelled))
+        return Header(names, 0, spelled=spelled) if accept(set(names)) else None
+    found = next((place for place, names in _possible_headers(source).items() if accept(names)), None)
+    return found and header_at(source, *found)
+
+
+def first_parquet_rows(source: Source, count: int) -> list[list[str]]:
+    try:
+        batch = next(_parquet(source).iter_batches(count), None)
+        columns = [column.to_pylist() for column in batch.columns] if batch else []
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise source.damaged(error) from None
+    return [["" if cell is None else str(cell) for cell in row] for row in zip(*columns)]
 
 
 def _lines(text: bytes) -> pa.Array:
@@ -174,7 +215,7 @@ def _parquet_chunks(source: Source, wanted: dict[str, int]) -> Iterator[Chunk]:
             columns = {name: Coded.of(pa.chunked_array([batch.column(at)])) for name, at in wanted.items()}
             yield Chunk(np.arange(first, first + len(batch)), columns, text)
             first += len(batch)
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise source.damaged(error) from None
 
 
@@ -225,7 +266,9 @@ def is_filler(source: NamedSource, header: Header, line: int, text: str) -> bool
     """Whether a line that is no record is merely empty, a comment, or the header again."""
     if not re.sub(r'[\s,;|"\ufeff]', "", text) or text.lstrip('" ').startswith("#"):
         return True
-    own, folded = [name for name in header.spelled or header.names if name], text.casefold()
+    if header.units and _units(header, text) == header.units:
+        return True
+    own, folded = [name for name in map(column_name, header.spelled) if name], text.casefold()
     if not any(name in folded for name in own):
         return False
     names = [name for cell in split(text, header.delimiter) if (name := column_name(cell))]
@@ -234,11 +277,22 @@ def is_filler(source: NamedSource, header: Header, line: int, text: str) -> bool
     return names == own
 
 
+def is_total(name: str) -> bool:
+    return bool(_TOTALS.match(name))
+
+
+def is_totals_row(header: Header, text: str) -> bool:
+    """One whose only text is a word such as Total, and which has less in it than a row of the table."""
+    cells = [cell.strip() for cell in split(text, header.delimiter)]
+    words = [cell for cell in cells if re.search(r"[^\W\d]", cell)]
+    return len(words) == 1 and is_total(words[0]) and not any(":" in cell for cell in cells if cell != words[0])
+
+
 def _whole_rows(source: Source, header: Header) -> Iterator[tuple[int, list[str]]]:
     """Unlike in a file of records, a quoted cell may hold a line break, as a station's remarks do."""
     if source.is_parquet:
         for chunk in chunks(source, header, header.names):
-            cells = [[column.values[code] for code in column.codes] for column in chunk.columns.values()]
+            cells = [chunk.columns[name].cells() for name in header.names]
             yield from zip(chunk.line.tolist(), map(list, zip(*cells)))
         return
     lines = b"".join(block for _, block in source.blocks()).decode().split("\n")[header.line :]
@@ -251,7 +305,7 @@ def _whole_rows(source: Source, header: Header) -> Iterator[tuple[int, list[str]
                 raise source.error("a quote is not closed. Add or remove one.", header.line + first + 1)
             text += " " + lines[number]
         number += 1
-        if not is_filler(source, header, header.line + first + 1, text):
+        if not is_filler(source, header, header.line + first + 1, text) and not is_totals_row(header, text):
             yield header.line + first + 1, split(text, header.delimiter)
 
 

@@ -1,20 +1,17 @@
-"""An .xlsx workbook as CSV text, so that it takes the same way as every other table."""
+"""The sheets of an .xlsx workbook as CSV text, so that they take the same way as every other table."""
 
 import csv
-import io
 import re
-import tempfile
+import uuid
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime, timedelta
-from typing import IO, TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import openpyxl
 
-if TYPE_CHECKING:
-    from .source import Source
+from .source import Member, Source
 
 _MOST_SHARED_TEXT_BYTES = 500_000_000  # this part of a workbook is held in memory
 
@@ -32,26 +29,32 @@ def _text(cell: Any) -> str:
     return " ".join(str(value).splitlines())
 
 
-@contextmanager
-def as_csv(source: "Source", archive: zipfile.ZipFile) -> Iterator[IO[bytes]]:
-    """All sheets, one below the other. On the first sheet, line numbers are row numbers."""
+def _saved(source: Source, sheet: Any, path: Path) -> Member | None:
+    """Line numbers are row numbers. None if the sheet is empty."""
+    sheet.reset_dimensions()  # some programs record a wrong size
+    width, size, has_values = 0, 0, False
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for number, row in enumerate(sheet.iter_rows()):
+            width, cells = max(width, len(row)), [_text(cell) for cell in row]
+            has_values |= any(cells)
+            size += writer.writerow(cells + [""] * (width - len(row)))
+            if number % 1000 == 0:  # one cell far to the right makes every row that wide
+                source.check_size(size)
+    return Member(sheet.title, lambda: path.open("rb"), is_sheet=True) if has_values else None
+
+
+def sheets(source: Source, archive: zipfile.ZipFile, folder: Path) -> list[Member]:
+    """Their text is kept in `folder`."""
     if any(
         "sharedStrings" in item.filename and item.file_size > _MOST_SHARED_TEXT_BYTES for item in archive.infolist()
     ):
         raise source.error("the workbook holds too much text. Save it as CSV.")
-    with tempfile.TemporaryFile() as spool, source.path.open("rb") as file, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
-        text = io.TextIOWrapper(spool, "utf-8", newline="")
-        writer = csv.writer(text, lineterminator="\n")
         try:
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # some programs record a wrong size
-                width = 0
-                for row in sheet.iter_rows():
-                    width = max(width, len(row))
-                    writer.writerow([_text(cell) for cell in row] + [""] * (width - len(row)))
-        except (ValueError, KeyError, SyntaxError, TypeError, IndexError) as error:
-            raise source.damaged(str(error).splitlines()[0]) from None
-        text.flush()
-        spool.seek(0)
-        yield spool
+            book = openpyxl.load_workbook(archive.fp, read_only=True, data_only=True)
+            saved = [_saved(source, sheet, folder / uuid.uuid4().hex) for sheet in book.worksheets]
+        except (ValueError, LookupError, SyntaxError, TypeError, AttributeError, OverflowError) as error:
+            raise source.damaged(str(error).partition("\n")[0]) from None
+    return list(filter(None, saved))

@@ -1,4 +1,4 @@
-"""DATEX II v2 as NDW publishes it: a site table, and a file of measured data for each minute."""
+"""DATEX II, versions 2 and 3, as NDW publishes it: a site table, and measured data for each minute."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,15 +6,16 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ....road import Channel, Inventory, Station, lane_name
+from ....road import TOTAL, Channel, Inventory, Station, is_part_time, lane_name
 from ....settings import Input
 from ..batch import Batch, gathered
 from ..markup import elements
 from ..ndw_sites import TIMEZONE, carries_traffic, site
 from ..numbers import Numbers
 from ..source import NamedSource, Source
-from ..stamps import Stamps, Times
+from ..stamps import Times
 from ..table import Chunk, Coded
+from . import Kind
 
 NAME = "ndw-datex2"
 ALIASES = ("datex2", "datex")
@@ -24,18 +25,40 @@ _VALUES = ("flow_vph", "speed_kmh", "interval_s")
 _QUANTITIES = {"trafficFlow": "flow_vph", "trafficSpeed": "speed_kmh"}
 
 
-def recognise(source: Source) -> str | None:
-    if source.xml_root is None or "d2LogicalModel" not in source.start:
+def _has_measurements(source: Source) -> bool:
+    """Version 3 may have them in the same file, after the site table."""
+    tag, end = b"siteMeasurements", b""
+    for block in source.decoded():
+        if tag in end + block:
+            return True
+        end = block[-len(tag) :]
+    return False
+
+
+def recognise(source: Source) -> Kind | None:
+    is_version_3 = source.xml_root in ("messageContainer", "payload") or "datex2.eu/schema/3" in source.start
+    if source.xml_root is None or not (is_version_3 or "d2LogicalModel" in source.start):
         return None
-    return "stations" if "MeasurementSiteTablePublication" in source.start else "records"
+    if "MeasurementSiteTablePublication" in source.start or "measurementSiteTable " in source.start:
+        return "both" if is_version_3 and _has_measurements(source) else "stations"
+    return "records"
+
+
+def _lane(item: Element) -> str:
+    """Version 2 has its name, and version 3 a number or a use."""
+    lane = item.find(".//specificLane")
+    if lane is None:
+        return TOTAL
+    use, number = lane.findtext("laneUsage", "").strip(), lane.findtext("laneNumber", "").strip()
+    name = (use if is_part_time(use.casefold()) or use == "busLane" else number or use) or (lane.text or "").strip()
+    return TOTAL if name.startswith("allLanes") else lane_name(name)
 
 
 def _channels(record: Element) -> tuple[Channel, ...]:
     """The values that cover all vehicles in a traffic lane."""
     channels = []
     for item in record.findall("measurementSpecificCharacteristics"):
-        lane = item.findtext(".//specificLane", "allLanes").strip()
-        lane = "all" if lane.startswith("allLanes") else lane_name(lane)
+        lane = _lane(item)
         quantity = _QUANTITIES.get(item.findtext(".//specificMeasurementValueType", "").strip())
         vehicles = item.find(".//specificVehicleCharacteristics")
         everyone = vehicles is None or vehicles.findtext("vehicleType", "").strip() == "anyVehicle"
@@ -47,7 +70,7 @@ def _channels(record: Element) -> tuple[Channel, ...]:
 def stations(sources: list[Source]) -> list[Station]:
     found = {}
     for source in sources:
-        for _, record in elements(source, "measurementSiteRecord"):
+        for _, record in elements(source, "measurementSiteRecord", "measurementSite"):
             name = record.get("id", "")
             place, channels = site(name), _channels(record)
             if place and place.main_line and channels:
@@ -85,8 +108,11 @@ def _lines(source: Source, inventory: Inventory) -> Iterator[tuple[int, dict[str
         line = previous = max(line, previous + 1)  # in a file without line ends, this counts sites
         reference = measurements.find("measurementSiteReference")
         name = "" if reference is None else reference.get("id", "")
-        time = measurements.findtext("measurementTimeDefault", "").strip()
-        values = " ".join(f"{item.get('index', '')}={_value(item)}" for item in measurements.findall("measuredValue"))
+        time = measurements.findtext("measurementTimeDefault/timeValue") or measurements.findtext(
+            "measurementTimeDefault", ""
+        )
+        time, items = time.strip(), (item for item in measurements if item.tag in ("measuredValue", "physicalQuantity"))
+        values = " ".join(f"{item.get('index', '')}={_value(item)}" for item in items)
         text, lanes = f"{name} {time} {values}".rstrip(), _lanes(name, values, inventory)
         for cells in lanes:
             yield line, cells | {"time": time}, text
@@ -97,10 +123,17 @@ def _lines(source: Source, inventory: Inventory) -> Iterator[tuple[int, dict[str
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     if not any(row.channels for row in inventory.stations):
         raise source.error("its values mean nothing without the site table. Give that file with --stations.")
+    source.findings.meanings |= {
+        "measurementTimeDefault": "the start of the interval",
+        "measurementSiteReference": "the station",
+        "index": "the lane and the class of vehicle, by the site table",
+        "vehicleFlowRate": "flow in veh/h",
+        "speed": "speed in km/h",
+    }
     numbers, times = Numbers(source), Times(source)
     for chunk in gathered(_lines(source, inventory), ["station", "lane", "time", *_VALUES]):
         cells = chunk.columns
-        values = {name: numbers.column(cells[name]) for name in _VALUES}
+        values = {name: numbers.column(cells[name], name.removesuffix("_kmh")) for name in _VALUES}
         yield Batch(chunk, cells["station"], cells["lane"], times.column(cells["time"]), values)
 
 
@@ -112,11 +145,11 @@ def rejoined(batch: Batch, inventory: Inventory) -> Batch:
             rows.append(row)
             records.append(cells)
     columns = {name: Coded.of([cells.get(name, "") for cells in records]) for name in ("station", "lane", *_VALUES)}
-    numbers, time = Numbers(NamedSource(NAME, Input())), batch.time
+    numbers = Numbers(NamedSource(NAME, Input()))
     return Batch(
         Chunk(batch.chunk.line[rows], {}, batch.chunk.text),
         columns["station"],
         columns["lane"],
-        Stamps(time.codes[np.array(rows)], time.wall_s, time.offset_s, time.epoch),
+        batch.time.take(np.array(rows)),
         {name: numbers.column(columns[name]) for name in _VALUES},
     )

@@ -9,27 +9,37 @@ from ....road import Inventory, lane_name
 from ..batch import Batch
 from ..ndw_sites import TIMEZONE, carries_traffic, site
 from ..numbers import Numbers
+from ..sample import refusal
 from ..source import Source
 from ..stamps import Times
 from ..table import Coded, Header, chunks, find_header
+from . import Kind
 
 __all__ = ["NAME", "TIMEZONE", "recognise", "records"]
 
 NAME = "ndw-dexter"
 ALIASES = ("dexter",)
 
-_COLUMNS = [
-    "start_meetperiode", "eind_meetperiode", "naam_meetlocatie_mst", "id_meetlocatie", "rijstrook_rijbaan",
-    "voertuigcategorie", "gem_intensiteit", "gem_snelheid", "gebruikte_minuten_intensiteit",
-    "data_error_intensiteit", "data_error_snelheid",
-]  # fmt: skip
+_COLUMNS = {
+    "start_meetperiode": "the start of the interval",
+    "eind_meetperiode": "the end of the interval",
+    "naam_meetlocatie_mst": "the station",
+    "id_meetlocatie": "the station",
+    "rijstrook_rijbaan": "the lane",
+    "voertuigcategorie": "the class of vehicle",
+    "gem_intensiteit": "flow in veh/h",
+    "gem_snelheid": "speed in km/h",
+    "gebruikte_minuten_intensiteit": "0 if there is no flow",
+    "data_error_intensiteit": "1 if the flow is wrong",
+    "data_error_snelheid": "1 if the speed is wrong",
+}
 
 
 def _header(source: Source) -> Header | None:
     return find_header(source, lambda names: "start_meetperiode" in names)
 
 
-def recognise(source: Source) -> str | None:
+def recognise(source: Source) -> Kind | None:
     return "records" if _header(source) else None
 
 
@@ -53,19 +63,19 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     names = set(header.names if header else ())
     place = next((name for name in ("naam_meetlocatie_mst", "id_meetlocatie") if name in names), None)
     if header is None or place is None or "gem_intensiteit" not in names:
-        raise source.error(
-            "it needs start_meetperiode, gem_intensiteit, and naam_meetlocatie_mst or id_meetlocatie. "
-            "Export it again with those columns."
-        )
+        lacks = "one of the columns start_meetperiode, gem_intensiteit, and naam_meetlocatie_mst or id_meetlocatie"
+        raise refusal(source, lacks, "Export it again with those columns.", header)
+    source.findings.meanings |= {name: _COLUMNS.get(name, "") for name in header.names}
     numbers, times, by_order = Numbers(source, header.delimiter), Times(source), _LanesByOrder()
-    for chunk in chunks(source, header, _COLUMNS):
+    for chunk in chunks(source, header, [*_COLUMNS]):
         cells = chunk.columns
         empty = Coded.constant("", len(chunk.line))
         numbers.learn(cells.get("gem_snelheid", empty).values + cells["gem_intensiteit"].values)
         values = {}
         for ours, theirs in (("flow_vph", "intensiteit"), ("speed_kmh", "snelheid")):
             wrong = cells.get(f"data_error_{theirs}", empty).test(lambda text: text.casefold() in ("1", "1.0", "true"))
-            measured = numbers.column(cells.get(f"gem_{theirs}", empty), large=ours == "flow_vph")
+            roles = f"gem_{theirs}", *(("count", "flow", "flow_vph") if ours == "flow_vph" else ("speed",))
+            measured = numbers.column(cells.get(f"gem_{theirs}", empty), *roles, large=ours == "flow_vph")
             values[ours] = np.where(wrong, np.nan, measured)
         values["flow_vph"][numbers.column(cells.get("gebruikte_minuten_intensiteit", empty)) == 0] = np.nan
         start, end = (

@@ -1,51 +1,74 @@
-"""Caltrans PeMS: station_raw, station_5min, and the dated metadata snapshots."""
+"""Caltrans PeMS: station_raw, station_5min with or without a header, and the dated metadata snapshots."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, timedelta
 
-import numpy as np
-
-from ....road import KM_PER_MILE, Inventory, Station
-from ..batch import Batch, stacked
+from ....errors import DataError
+from ....road import KM_PER_MILE, TOTAL, Inventory, Station
+from .. import layout
+from ..batch import Batch, usual_interval
+from ..layout import TableLayout
+from ..measures import Measure
 from ..numbers import Numbers
+from ..sample import refusal
 from ..source import Source
-from ..stamps import Times
-from ..table import Array, Header, chunks, find_header, small_table, split
+from ..table import Header, find_header, small_table, split
+from . import Kind
 
 NAME = "pems"
 ALIASES = ("pems-raw", "pems-5min")
 TIMEZONE = "America/Los_Angeles"
 
+# The columns go by PeMS's own names, without the spaces between their words.
 _LANES = [str(lane) for lane in range(1, 9)]
-_VALUES = {"count": 1.0, "occupancy": 1.0, "speed_kmh": KM_PER_MILE}
-_RAW = ["time", "station", *(f"{name}{lane}" for lane in _LANES for name in _VALUES)]
+_QUANTITIES = {"flow": ("count", None), "avgocc": ("occupancy", "fraction"), "avgspeed": ("speed", "mph")}
+_MEASURES = [
+    Measure("totalflow", "count", None, TOTAL),
+    Measure("avgoccupancy", "occupancy", "fraction", TOTAL),
+    Measure("avgspeed", "speed", "mph", TOTAL),
+    Measure("pctobserved", "observed", "percent", TOTAL),
+    *(Measure(f"lane{lane}{name}", *meaning, lane) for lane in _LANES for name, meaning in _QUANTITIES.items()),
+    *(Measure(f"lane{lane}observed", "observed", None, lane) for lane in _LANES),
+]
+_RAW = ["timestamp", "station", *(f"lane{lane}{name}" for lane in _LANES for name in _QUANTITIES)]
 _FIVE_MINUTES = [
-    "time", "station", "district", "freeway", "direction", "type", "length", "samples", "observedall",
-    *(f"{name}all" for name in _VALUES),
-    *(f"{name}{lane}" for lane in _LANES for name in ("samples", *_VALUES, "observed")),
+    "timestamp", "station", "district", "freeway", "direction", "lanetype", "length", "samples", "pctobserved",
+    "totalflow", "avgoccupancy", "avgspeed",
+    *(f"lane{lane}{name}" for lane in _LANES for name in ("samples", *_QUANTITIES, "observed")),
 ]  # fmt: skip
 _REVERSED_ROUTES = {"71", "153", "282", "580", "780"}
 
 
-def _layout(source: Source) -> Header | None:
-    """These files have no header, so the first line that looks like a record decides."""
+def travel(freeway: str, direction: str) -> str:
+    return "increasing" if (direction in ("N", "E")) != (freeway in _REVERSED_ROUTES) else "decreasing"
+
+
+def _titled(source: Source) -> Header | None:
+    def is_pems(names: set[str]) -> bool:
+        names = {name.replace("_", "") for name in names}
+        return {"timestamp", "station", "totalflow", "avgspeed"} <= names and bool({"lanetype", "district"} & names)
+
+    header = find_header(source, is_pems)
+    return header and replace(header, names=[name.replace("_", "") for name in header.names])
+
+
+def _untitled(source: Source) -> Header | None:
+    """The first line that looks like a record decides."""
     for number, line in enumerate(source.head):
         if start := re.match(r'\s*"?\d\d?/\d\d?/\d{4} \d\d?:\d\d(?::\d\d)?"?\s*([,;\t])\s*"?\d[\d.]*"?\s*\1', line):
             cells = [cell.strip() for cell in split(line, start[1])]
+            above = source.head[:number]
+            first = 0 if any(re.match(r"\s*\d\d?/", other) for other in above) else number  # damaged, not a title
             if len(cells) >= 12 and cells[4] in ("N", "S", "E", "W"):
-                return Header(_FIVE_MINUTES, number, start[1])
-            titled = any(
-                len(split(above, start[1])) == len(cells) and re.search("[a-zA-Z].*" + start[1] + ".*[a-zA-Z]", above)
-                for above in source.head[:number]
-            )
-            if titled:
-                return None
+                return Header(_FIVE_MINUTES, first, start[1])
+            if any(len(split(other, start[1])) == len(cells) and not re.match(r"\s*\d\d?/", other) for other in above):
+                return None  # a header, of some other layout
             if any(re.match(r"[2-9]|1\d", occupancy) for occupancy in cells[3::3]):
                 continue
             if len(cells) % 3 == 2 or (len(cells) == len(_RAW) + 1 and not cells[-1]):
-                return Header(_RAW, number, start[1])
+                return Header(_RAW, first, start[1])
     return None
 
 
@@ -53,39 +76,46 @@ def _meta_header(source: Source) -> Header | None:
     return find_header(source, lambda names: {"id", "fwy", "dir", "abs_pm", "type"} <= names)
 
 
-def recognise(source: Source) -> str | None:
-    return "records" if _layout(source) else "stations" if _meta_header(source) else None
+def recognise(source: Source) -> Kind | None:
+    return "records" if _titled(source) or _untitled(source) else "stations" if _meta_header(source) else None
+
+
+def _has_delays(source: Source, header: Header) -> bool:
+    """station_hour starts like station_5min. It goes on with six delays, and has three cells for a lane, not five."""
+    rows = [split(line, header.delimiter) for line in source.head[header.line :] if line.strip()]
+    unlike = [row for row in rows if len(row) >= 18 and len(row) % 3 == 0 and ":00" in row[0]]
+    unlike = [row for row in unlike if (len(row) - 12) % 5 or set(map(str.strip, row[16::5])) - {"0", "1", ""}]
+    return any("delay" in name for name in header.names) if header.spelled else len(unlike) > len(rows) / 4
+
+
+def too_coarse(source: Source, what: str) -> DataError:
+    return source.error(f"it is PeMS's {what}, whose intervals are too long to show a jam. Download 5-minute data.")
 
 
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
-    header = _layout(source)
+    header = _titled(source) or _untitled(source)
     if header is None:
-        raise source.error("no line looks like PeMS station_raw or station_5min. Check --format.")
-    if any(re.match(r"\s*\d\d?/", line) for line in source.head[: header.line]):
-        header.line = 0  # those are damaged records, not a title
-    raw = header.names is _RAW
-    fixed, each = (2, 3) if raw else (12, 5)
-    numbers, times = Numbers(source, header.delimiter), Times(source, "mdy")
+        raise refusal(source, "lines like those of PeMS's station_raw or station_5min", "Check --format.")
+    is_raw = header.names is _RAW
+    if not is_raw and _has_delays(source, header):
+        raise too_coarse(source, "station_hour")
+    fixed, each = (2, 3) if is_raw else (12, 5)
 
     def fits(cells: int) -> bool:
         return max(fixed, 5) <= cells < len(header.names) and (cells - fixed) % each == 0
 
-    for chunk in chunks(source, header, header.names, fits):
-        cells = chunk.columns
-        lanes: dict[str, dict[str, Array]] = {}
-        for lane in _LANES if raw else ["all", *_LANES]:
-            lanes[lane] = {name: numbers.column(cells[name + lane]) * factor for name, factor in _VALUES.items()}
-            if not raw:
-                lanes[lane]["imputed"] = numbers.column(cells["observed" + lane]) < (100 if lane == "all" else 1)
-        exists = np.column_stack(
-            [~np.isnan([values[name] for name in _VALUES]).all(axis=0) for values in lanes.values()]
-        )
-        interval = {"interval_s": np.full(len(chunk.line), 30.0 if raw else 300.0)}
-        batch = Batch(chunk, cells["station"], cells["station"], times.column(cells["time"]), interval, header)
-        if not raw:
-            exists[:, 0] = ~exists[:, 1:].any(axis=1)  # the total stands in only where no lane is given
-            batch.problems["not_main_line"] = cells["type"].test(lambda kind: kind.upper() != "ML")
-        yield stacked(batch, lanes, exists)
+    def finish(batch: Batch) -> None:
+        if not is_raw and (gap := usual_interval(batch)) in (3600, 86400):
+            raise too_coarse(source, "station_hour" if gap == 3600 else "station_day")
+        if kinds := batch.chunk.columns.get("lanetype"):
+            batch.problems["not_main_line"] = kinds.test(lambda kind: kind.upper() != "ML")
+
+    measures = [measure for measure in _MEASURES if measure.column in header.names]
+    described = TableLayout(
+        header, ("timestamp",), "station", measures, others={"lanetype": "ML for the main line"},
+        interval_s=30 if is_raw else 300, date_order="mdy", fits=fits,
+    )  # fmt: skip
+    return layout.read(source, described, finish)
 
 
 def _snapshot(source: Source) -> list[Station]:
@@ -95,14 +125,15 @@ def _snapshot(source: Source) -> list[Station]:
     for line, row in small_table(source, header):
         mile, lanes = numbers.cell(row, "abs_pm", line), numbers.cell(row, "lanes", line)
         direction = row["dir"].upper()
-        rising = (direction in ("N", "E")) != (row["fwy"] in _REVERSED_ROUTES)
+        is_main_line = row["type"].upper() == "ML"
         found.append(
             Station(
                 row["id"], row["fwy"], direction,
                 None if mile is None else round(mile * KM_PER_MILE, 9),
                 int(lanes) if lanes else None,
-                "increasing" if rising else "decreasing",
-                main_line=row["type"].upper() == "ML" and mile is not None,
+                travel(row["fwy"], direction),
+                main_line=is_main_line and mile is not None,
+                lacks_position=is_main_line and mile is None,
                 timezone=TIMEZONE,
             )
         )  # fmt: skip
@@ -113,9 +144,9 @@ def stations(sources: list[Source]) -> list[Station]:
     """A snapshot holds from the date in its name until its district's next one; the first also before."""
     districts: dict[str, list[tuple[date, Source]]] = {}
     for source in sources:
-        dated = re.search(r"(.*?)(\d{4})_(0[1-9]|1[0-2])_(\d\d)", source.path.name)
+        dated = re.search(r"(.*?)([12]\d{3})_(0[1-9]|1[0-2])_(\d\d)", source.own_name)
         day = date(int(dated[2]), int(dated[3]), 1) + timedelta(int(dated[4]) - 1) if dated else date.min
-        districts.setdefault(dated[1] if dated else source.path.name, []).append((day, source))
+        districts.setdefault(dated[1] if dated else source.own_name, []).append((day, source))
     found = []
     for district, snapshots in districts.items():
         snapshots.sort(key=lambda snapshot: snapshot[0])

@@ -1,6 +1,6 @@
 """Induction loops (E1) of the traffic simulator SUMO: their output, their additional file and the net."""
 
-from collections import Counter
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from xml.etree.ElementTree import Element
@@ -14,41 +14,32 @@ from ..markup import elements
 from ..numbers import Numbers
 from ..source import Source
 from ..stamps import Stamps
+from ..sumo_net import Lane, Net, number
+from . import Kind
 
 NAME = "sumo"
 ALIASES = ("sumo-e1",)
 TIMEZONE = "UTC"
 COMPANIONS = True
 
+_SAME_PLACE_M = 10
+_SHORTEST_INTERVAL_S = 10
+_MEANINGS = {
+    "begin": "the start of the interval, from input.simulation_start",
+    "end": "the end of the interval",
+    "id": "the station and the lane, by the additional file",
+    "nVehContrib": "count",
+    "speed": "speed in m/s",
+    "occupancy": "occupancy in percent",
+}
 
-def recognise(source: Source) -> str | None:
-    return {"detector": "records", "additional": "stations", "net": "stations"}.get(source.xml_root or "")
 
-
-def _number(source: Source, line: int, element: Element, name: str) -> float:
-    value = Numbers(source).cell(element.attrib, name, line)
-    if value is None:
-        raise source.error(f"<{element.tag}> has no {name}. Add it.", line)
-    return value
-
-
-def _chain(
-    source: Source, wanted: set[str], lengths: dict[str, float], links: dict[str, dict[str, float]]
-) -> dict[str, float]:
-    """Where each edge starts along the one road that passes all `wanted` edges."""
-    for first in sorted(wanted):
-        starts, pending = {first: 0.0}, [first]
-        while pending:
-            edge = pending.pop(0)
-            for following, junction in links.get(edge, {}).items():
-                if following not in starts and following in lengths:
-                    starts[following] = starts[edge] + lengths[edge] + junction
-                    pending.append(following)
-        order = sorted(wanted & set(starts), key=starts.__getitem__)
-        in_line = all(starts[later] >= starts[edge] + lengths[edge] for edge, later in zip(order, order[1:]))  # noqa: RUF007
-        if len(order) == len(wanted) and in_line:
-            return starts
-    raise source.error("its loops do not lie along one road. Give an additional file with one corridor's loops.")
+def recognise(source: Source) -> Kind | None:
+    """SUMO takes an additional file under any root."""
+    if source.xml_root == "detector":
+        return "records"
+    has_loops = source.xml_root is not None and re.search(r"<(inductionLoop|e1Detector)\s", source.start)
+    return "stations" if has_loops or source.xml_root in ("additional", "additionals", "net") else None
 
 
 def _channels(loops: list[tuple[Element, str]]) -> tuple[Channel, ...]:
@@ -69,60 +60,64 @@ def _channels(loops: list[tuple[Element, str]]) -> tuple[Channel, ...]:
     return tuple(sorted(channels))
 
 
+def _cross_sections(loops: list[tuple[Lane, float, Element]]) -> dict[tuple[str, float], list[tuple[Element, str]]]:
+    """By edge and metres along it. Loops that were placed by hand are a little apart."""
+    places: dict[tuple[str, float], list[tuple[Element, str]]] = {}
+    place, positions = ("", 0.0), dict[int, float]()
+    for lane, metres, loop in sorted(loops, key=lambda item: (item[0].edge, item[1])):
+        is_beside = lane.edge == place[0] and metres - place[1] <= _SAME_PLACE_M
+        if not is_beside or positions.get(lane.number, metres) != metres:
+            place, positions = (lane.edge, metres), {}
+        positions[lane.number] = metres
+        places.setdefault(place, []).append((loop, str(lane.number)))
+    return places
+
+
 def stations(sources: list[Source]) -> list[Station]:
-    lanes: dict[str, tuple[str, int, int, float]] = {}  # edge, index, lanes of the edge, length
-    loops, connections, merging = [], [], []
+    net, found = Net(), []
     for source in sources:
         for line, item in elements(source, "edge", "connection", "inductionLoop", "e1Detector"):
-            if item.tag == "edge":
-                merging += [
-                    (item.get("id", ""), lane.get("id"))
-                    for lane in item.findall("lane")
-                    if lane.get("acceleration") in ("1", "true")
-                ]
-                for index, lane in enumerate(own := item.findall("lane")):
-                    lanes[lane.get("id", "")] = (
-                        item.get("id", ""),
-                        index,
-                        len(own),
-                        _number(source, line, lane, "length"),
-                    )
-            elif item.tag == "connection":
-                connections.append(item)
+            if item.tag in ("edge", "connection"):
+                net.add(source, line, item)
             else:
-                loops.append((source, line, item))
-    if not loops or not lanes:
+                found.append((source, line, item))
+    if not found or not net.lanes:
         raise sources[0].error(
             "SUMO needs both the additional file with the loops and the net file. Put them in one folder."
         )
-    lengths = {edge: length for edge, _, _, length in lanes.values()}
-    links: dict[str, dict[str, float]] = {}
-    for item in connections:
-        via = lanes.get(item.get("via", ""))
-        links.setdefault(item.get("from", ""), {})[item.get("to", "")] = via[3] if via else 0.0
-    places: dict[tuple[str, float, int], list[tuple[Element, str]]] = {}
-    for source, line, loop in loops:
-        if loop.get("lane") not in lanes:
+    loops = []
+    for source, line, loop in found:
+        if (lane := net.lanes.get(loop.get("lane", ""))) is None:
             raise source.error(f'the net has no lane "{loop.get("lane")}". Give the net file of this simulation.', line)
-        edge, index, count, length = lanes[loop.attrib["lane"]]
-        metres = _number(source, line, loop, "pos")
-        place = edge, round(metres + length if metres < 0 else metres, 1), count
-        places.setdefault(place, []).append((loop, str(count - index)))  # SUMO counts from the right
-    starts = _chain(loops[0][0], {edge for edge, _, _ in places}, lengths, links)
-    options, with_loop = sources[0].options, {loop.get("lane") for _, _, loop in loops}
-    unmeasured = Counter(edge for edge, lane in merging if lane not in with_loop)  # acceleration lanes
+        metres = number(source, line, loop, "pos")
+        loops.append((lane, round(metres + lane.length_m if metres < 0 else metres, 1), loop))
+    places, options = _cross_sections(loops), sources[0].options
+    starts = net.main_line({edge for edge, _ in places})
+    if starts is None:
+        raise found[0][0].error(
+            "its loops do not lie along one road. Give an additional file with one corridor's loops."
+        )
+    order = sorted(places, key=lambda place: (starts.get(place[0], np.inf), place))
+    with_loop = {lane for lane, _, _ in loops}
     return [
         Station(
             f"{edge}_{metres:g}", options.freeway or "SUMO", options.direction or "1",
-            round((starts[edge] + metres) / 1000, 9), count - unmeasured[edge], timezone=TIMEZONE,
-            channels=_channels(its_loops),
+            round((starts[edge] + metres) / 1000, 9) if edge in starts else None,
+            sum(lane in with_loop or not lane.is_for_merging for lane in net.edges[edge]),
+            main_line=edge in starts, timezone=TIMEZONE, channels=_channels(places[edge, metres]),
         )
-        for (edge, metres, count), its_loops in places.items()
+        for edge, metres in order
     ]  # fmt: skip
 
 
+def _in_seconds(text: str) -> str:
+    """With --human-readable-time, SUMO writes 01:30:00, or 2:01:30:00 on the third day."""
+    found = re.fullmatch(r"(?:(\d{1,5}):)?(\d\d?):(\d\d):(\d\d(?:\.\d+)?)", text, re.ASCII)
+    return str(np.dot([float(part or 0) for part in found.groups()], [86400, 3600, 60, 1])) if found else text
+
+
 def _without_subsets(batch: Batch) -> Batch:
-    return replace(batch, problems={"vehicle_class": batch.lane.test(lambda lane: lane == COUNTED_ELSEWHERE)})
+    return replace(batch, problems=batch.problems | {"vehicle_class": batch.lane.test(COUNTED_ELSEWHERE.__eq__)})
 
 
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
@@ -134,11 +129,12 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
             text = " ".join(f'{key}="{value}"' for key, value in item.items())
             yield previous, item.attrib | {"station": station, "lane": lane}, text
 
+    source.findings.meanings |= _MEANINGS
     numbers, start = Numbers(source), source.options.simulation_start
     offset = start.utcoffset()
-    for chunk in gathered(intervals(), ["station", "lane", "begin", "end", "nVehContrib", "speed", "occupancy"]):
+    for chunk in gathered(intervals(), ["station", "lane", *_MEANINGS]):
         cells = chunk.columns
-        begin, codes = np.unique(numbers.column(cells["begin"]), return_inverse=True)
+        begin, codes = np.unique(numbers.column(cells["begin"].map(_in_seconds)), return_inverse=True)
         wall = (
             np.where(np.isfinite(begin), np.rint(begin), np.nan) + (start.replace(tzinfo=None) - EPOCH).total_seconds()
         )
@@ -147,9 +143,12 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
             "count": numbers.column(cells["nVehContrib"]),
             "speed_kmh": numbers.column(cells["speed"]) * 3.6,
             "occupancy": numbers.column(cells["occupancy"]) / 100,
-            "interval_s": numbers.column(cells["end"]) - begin[codes],
+            "interval_s": numbers.column(cells["end"].map(_in_seconds)) - np.nan_to_num(begin[codes], posinf=0),
         }
-        yield _without_subsets(Batch(chunk, cells["station"], cells["lane"], time, values))
+        # A simulation may end a few seconds into an interval. Its one or two vehicles would make a wild flow.
+        length_s = values["interval_s"]
+        stub = {"short_last_interval": (length_s < _SHORTEST_INTERVAL_S) & np.any(length_s >= _SHORTEST_INTERVAL_S)}
+        yield _without_subsets(Batch(chunk, cells["station"], cells["lane"], time, values, problems=stub))
 
 
 def rejoined(batch: Batch, inventory: Inventory) -> Batch:

@@ -1,77 +1,97 @@
-"""Tables with a row for each station and interval, and columns such as lane1_speed and lane1_volume."""
+"""Tables with a row for each station and time, and columns for each lane, such as lane1_speed, flows2 or occ_3."""
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ....road import Inventory, Station
-from ..batch import KM, KMH, Batch, stacked, unit
+from .. import layout, mapping, naming
+from ..batch import Batch
+from ..directions import Directions
+from ..layout import TableLayout
+from ..measures import Measure
+from ..naming import KM, Meaning, column_name
 from ..numbers import Numbers
+from ..sample import refusal
 from ..source import Source
-from ..stamps import Times
-from ..table import Array, Chunk, Coded, Header, chunks, column_name, find_header
+from ..station_tables import position_unit
+from ..table import Header, find_header
+from . import Kind
 
 NAME = "wide"
 TIMEZONE = None
 
-_QUANTITIES = {
-    "volume": "count", "vol": "count", "count": "count", "flow_vph": "flow_vph",
-    "speed": "speed_kmh", "speed_kmh": "speed_kmh", "speed_mph": "speed_kmh",
-    "occ": "occupancy", "occupancy": "occupancy", "occupancy_pct": "occupancy", "occ_pct": "occupancy",
-}  # fmt: skip
-_ROLES = {
-    "timestamp": ("timestamp", "time_unix_fix", "time_unix", "datetime", "time"),
-    "position": ("position_km", "position_mi", "milemarker", "milepost", "position"),
-    "station": ("station", "station_id"),
-}
+_TIMES = ("time_unix_fix", "time_unix", "datetime", "date_time", "time")
+_POSITIONS = ("position_km", "position_mi", "milemarker", "milepost")
 _I24 = {"time_unix_fix", "milemarker"}  # the I-24 MOTION export, whose conventions are known
+_I24_UNITS = {"speed": "mph", "occupancy": "percent"}
 
 
-def _lane_column(name: str) -> tuple[str, str] | None:
-    """(lane, the rest of the name) for lane1_speed, lane_1_speed or speed_lane1."""
-    found = re.fullmatch(r"(?:(\w+)_)?lane_?(\d+)(?:_(\w+))?", name)
-    rest = "_".join(filter(None, (found[1], found[3]))) if found else ""
-    return (str(int(found[2])), rest) if found and rest in _QUANTITIES else None
+def _lane_columns(source: Source, names: set[str] | list[str]) -> dict[str, Meaning]:
+    """By their usual spellings, or by a mapping such as speed = "v{lane}"."""
+    found = {name: meaning for name in names if (meaning := naming.meaning(name)) and meaning.lane}
+    for role, meaning in mapping.MEASURED.items():
+        for pattern in (name for name in source.options.names_of(role) if mapping.LANE_NUMBER in name):
+            spelling = column_name(pattern.replace(mapping.LANE_NUMBER, "00000")).replace("00000", "([0-9]{1,2})")
+            matches = filter(None, (re.fullmatch(spelling, name) for name in names))
+            found |= {match[0]: meaning._replace(lane=str(int(match[1]))) for match in matches}
+    return found
 
 
 def _header(source: Source) -> Header | None:
-    return find_header(source, lambda names: sum(_lane_column(name) is not None for name in names) >= 2)
+    return find_header(source, lambda names: len(_lane_columns(source, names)) >= 2)
 
 
-def recognise(source: Source) -> str | None:
+def recognise(source: Source) -> Kind | None:
+    """Not where the lanes' columns are only extras beside those of the plain layout."""
     header = _header(source)
-    if header is None:
+    if header is None or mapping.column(source, header.names, "lane"):
         return None
-    measured = {_QUANTITIES[found[1]] for name in header.names if (found := _lane_column(name))}
-    only_extras = "speed_kmh" not in measured and {"speed_kmh", "speed_mph"} & set(header.names)
-    return None if "lane" in header.names or only_extras else "records"
+    columns = _lane_columns(source, header.names)
+    has_count = any(mapping.column(source, header.names, role) for role in ("count", "flow_vph"))
+    has_speed = mapping.column(source, header.names, "speed", "speed_kmh", "speed_mph")
+    is_by_lane = {"speed"} < {meaning.quantity for meaning in columns.values()} or not (has_count or has_speed)
+    return None if has_count and not (is_by_lane and any("lane" in name for name in columns)) else "records"
 
 
-def _role(source: Source, header: Header, role: str) -> str | None:
-    mapped = [column_name(theirs) for ours, theirs in source.options.columns.items() if ours == role]
-    return next((name for name in (*mapped, *_ROLES[role]) if name in header.names), None)
+def _measures(source: Source, header: Header, is_i24: bool) -> list[Measure]:
+    columns, measures = _lane_columns(source, header.names), []
+    for name in header.names:
+        if name not in columns and re.search(r"lane_?\d.*(flow|speed)|(flow|speed).*lane_?\d", name):
+            mend = "Rename it as in lane1_count, lane1_flow_vph or lane1_speed."
+            raise source.undecided(f"the meaning of {name} is not known. {mend}", header.line)
+    for name, meaning in columns.items():
+        measure = mapping.measure(source, header, name, meaning, is_mapped=naming.meaning(name) != meaning)
+        measures.append(replace(measure, unit=measure.unit or (_I24_UNITS.get(measure.quantity) if is_i24 else None)))
+    kinds = [(measure.lane, measure.quantity.replace("flow", "count")) for measure in measures]
+    for measure, kind in zip(measures, kinds):
+        if kinds.count(kind) > 1:
+            message = f"{measure.column} is one of two columns for the {kind[1]} of lane {kind[0]}. Remove one."
+            raise source.error(message, header.line)
+    return measures
 
 
-def _factor(source: Source, name: str, rest: str, i24: bool) -> float:
-    if rest.startswith("speed"):
-        implied = {"speed_kmh": "km/h", "speed_mph": "mph"}.get(rest)
-        return KMH[implied] if implied else unit(source, name, "speed_unit", KMH, "mph" if i24 else None)
-    if rest.startswith("occ"):
-        factors = {"fraction": 1.0, "percent": 0.01}
-        return (
-            0.01 if rest.endswith("pct") else unit(source, name, "occupancy_unit", factors, "percent" if i24 else None)
-        )
-    return 1.0
+def _shared_speed(source: Source, header: Header, measures: list[Measure]) -> list[Measure]:
+    """Where lanes have counts, but only the station has a speed."""
+    name = mapping.column(source, header.names, "speed", "speed_kmh", "speed_mph")
+    if name is None or any(measure.quantity == "speed" for measure in measures):
+        return []
+    is_mapped = name in mapping.mapped(source, "speed")
+    meaning = (None if is_mapped else naming.meaning(name)) or Meaning("speed")
+    return [mapping.measure(source, header, name, meaning, is_mapped=is_mapped)]
 
 
-def _place_stations(
-    source: Source, chunk: Chunk, names: Coded, position: str, numbers: Numbers, inventory: Inventory, i24: bool
-) -> tuple[Coded, list[Station]]:
-    """Stations from the position in each row: the inventory's where it has one there, otherwise new ones."""
-    implied = "km" if position.endswith("km") else "mi" if "mi" in position else None
-    factor = KM[implied] if implied else unit(source, position, "position_unit", KM)
-    places, options = chunk.columns[position], source.options
+def _place_stations(source: Source, batch: Batch, position: str, inventory: Inventory, *, by_place: bool) -> None:
+    """Stations from the position in each row: the inventory's where it has one there, otherwise new ones.
+
+    `by_place` says that the rows have no id besides their position.
+    """
+    assert batch.header is not None
+    chunk, names, options = batch.chunk, batch.station, source.options
+    places, numbers = chunk.columns[position], Numbers(source, batch.header.delimiter)
+    factor = KM[position_unit(source, batch.header, position)]
     known: dict[float, set[str]] = {}
     for station in inventory.stations:
         if station.position_km is not None and all(
@@ -79,19 +99,19 @@ def _place_stations(
         ):
             known.setdefault(round(station.position_km, 3), set()).add(station.station)
     codes, first = np.unique(names.codes, return_index=True)
-    values, described = list(names.values), []
+    values, described = list(names.values), list[Station]()
     for code, row in zip(codes, first):
         place = numbers.one(places.values[places.codes[row]])
         if not np.isfinite(place):
             continue
-        if names is places:
+        if by_place:
             values[code], *more = sorted(known.get(round(place * factor, 3), [f"{place:g}"]))
             if more:
                 message = f"{values[code]} and {more[0]} both lie at {place:g}. Set input.freeway and input.direction."
                 raise source.error(message, chunk.line[row])
         if inventory.described(values[code]):
             continue
-        defaults = ("I24", "W", "decreasing") if i24 else (None, None, None)
+        defaults = ("I24", "W", "decreasing") if set(batch.header.names) >= _I24 else (None, None, None)
         freeway, direction, travel = (
             given or default for given, default in zip((options.freeway, options.direction, options.travel), defaults)
         )
@@ -102,34 +122,36 @@ def _place_stations(
                 "the table does not say which road it is, or which way traffic runs. "
                 "Give --stations, or set input.freeway, input.direction and input.travel."
             )
-    return Coded(names.codes, values), described
+    batch.station, batch.stations = replace(names, values=values), described
 
 
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     header = _header(source)
     if header is None:
-        raise source.error("it has no columns such as lane1_speed and lane1_volume. Check --format.")
-    stamp, position, station = (_role(source, header, role) for role in _ROLES)
-    if not stamp or not (station or position):
-        message = "it lacks a time, or a station or position. Name those columns under [input.columns]."
-        raise source.error(message, header.line)
-    i24 = set(header.names) >= _I24
-    columns = {name: found for name in header.names if (found := _lane_column(name))}
-    for name in header.names:
-        if re.search(r"lane_?\d.*(flow|speed)|(flow|speed).*lane_?\d", name) and name not in columns:
-            message = f"the meaning of {name} is not known. Rename it as in lane1_count, lane1_flow_vph or lane1_speed."
-            raise source.error(message, header.line)
-    factors = {name: _factor(source, name, rest, i24) for name, (_, rest) in columns.items()}
-    numbers, times = Numbers(source, header.delimiter), Times(source)
-    for chunk in chunks(source, header, [*columns, *filter(None, (stamp, position, station))]):
-        numbers.learn(text for name in columns for text in chunk.columns[name].values)
-        lanes: dict[str, dict[str, Array]] = {}
-        for name, (lane, rest) in columns.items():
-            values = numbers.column(chunk.columns[name], large=_QUANTITIES[rest] in ("count", "flow_vph"))
-            lanes.setdefault(lane, {})[_QUANTITIES[rest]] = values * factors[name]
-        names, described = chunk.columns[str(station or position)], list[Station]()
+        raise refusal(source, "columns such as lane1_speed and lane1_volume", "Check --format.")
+    time, is_i24 = mapping.time_columns(source, header.names, *_TIMES), set(header.names) >= _I24
+    position = mapping.column(source, header.names, "position", *_POSITIONS)
+    station = mapping.column(source, header.names, "station", "station_id")
+    if not time or not (station or position):
+        lacks = [
+            name for name, found in (("timestamp", time), ("station or position", station or position)) if not found
+        ]
+        raise refusal(source, f"the columns {'; '.join(lacks)}", mapping.MEND, header)
+    measures = _measures(source, header, is_i24)
+    described = TableLayout(
+        header,
+        time,
+        str(station or position),
+        measures + _shared_speed(source, header, measures) + mapping.marks_of_imputing(source, header),
+        direction=mapping.column(source, header.names, "direction"),
+        others={position: "the station's position"} if position else {},
+        marks_end=(source.options.time_marks or ("end" if is_i24 else "start")) == "end",
+    )
+    if not any(measure.quantity in ("count", "flow") for measure in measures):
+        mapping.check_unused(source, header, described.meanings(), {"speed", "occupancy", "lane"})
+
+    def finish(batch: Batch) -> None:
         if position:
-            names, described = _place_stations(source, chunk, names, position, numbers, inventory, i24)
-        marks_end = (source.options.time_marks or ("end" if i24 else "start")) == "end"
-        time = times.column(chunk.columns[stamp])
-        yield stacked(Batch(chunk, names, names, time, {}, header, marks_end, stations=described), lanes)
+            _place_stations(source, batch, position, inventory, by_place=not station)
+
+    return map(Directions(source, inventory).checked, layout.read(source, described, finish))
