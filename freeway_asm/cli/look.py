@@ -1,13 +1,15 @@
-"""Commands that look into a store."""
+"""Commands that look into a store, or into a file."""
 
 from collections import Counter
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from .. import settings
 from ..pipeline import status as states
 from ..pipeline.running import messages
-from .options import Days, Project
+from .options import Config, Days, Format, Project, StationFiles, Timezone
 from .printing import print_rows, print_table, warn
 
 
@@ -31,4 +33,23 @@ def status(project: Project, selection: Days) -> None:
     messages.print(", ".join(f"{count} {state}" for state, count in sorted(counts.items())))
 
 
-COMMANDS = [status, sql]
+def inspect(
+    paths: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files of records or of stations.")],
+    stations: StationFiles = None,
+    timezone: Timezone = None,
+    file_format: Format = None,
+    config: Config = None,
+) -> None:
+    """Show what is made of a file, or which settings would make it readable. Writes nothing."""
+    from ..ingest import describing, inspecting
+
+    chosen = settings.load(config, stations=stations or None, timezone=timezone, format=file_format)
+    all_would_run = True
+    for path, found in inspecting.inspect_files(paths, chosen):
+        print(describing.as_text(path.name, found))
+        all_would_run &= isinstance(found, inspecting.Content) and not found.problem
+    if not all_would_run:
+        raise typer.Exit(1)
+
+
+COMMANDS = [inspect, status, sql]

@@ -10,7 +10,20 @@ from .. import settings
 from ..pipeline import executing, projects
 from ..pipeline.jobs import Job
 from ..pipeline.running import Runner, messages
-from .options import PREFECT, Config, Days, Group, Project, Timezone, day_option, flag, option, uses_prefect
+from .options import (
+    PREFECT,
+    Config,
+    Days,
+    Format,
+    Group,
+    Project,
+    StationFiles,
+    Timezone,
+    day_option,
+    flag,
+    option,
+    uses_prefect,
+)
 from .printing import print_notes, print_outcome, print_rows
 
 Inbox = Annotated[Path | None, option("--inbox", "DIR", "The folder where files arrive.")]
@@ -18,9 +31,7 @@ FORCE = flag("--force", "Compute also what is current.")
 
 
 def _overrides(
-    stations: Annotated[
-        list[Path] | None, option("--stations", "FILE", "A file that describes the stations. May be repeated.")
-    ] = None,
+    stations: StationFiles = None,
     timezone: Timezone = None,
     method: Annotated[
         str | None, option("--method", "auto|asm|isotropic", "auto uses a stored calibration; asm never does.")
@@ -66,9 +77,7 @@ def run(
     project: Project,
     selection: Days,
     overrides: Overrides,
-    format: Annotated[
-        str | None, option("--format", "NAME", "The format of the records. Default: recognised from the content.")
-    ] = None,
+    format: Format = None,
     no_health: bool = flag("--no-health", "Use every lane, whatever its verdict."),
     force: bool = FORCE,
     prefect: bool = PREFECT,

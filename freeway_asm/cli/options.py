@@ -68,6 +68,12 @@ def with_shared_flags(command: Callable[..., Any]) -> Callable[..., Any]:
 
 Config = Annotated[Path | None, option("--config", "FILE", "Settings. Default: freeway-asm.toml, if it is here.")]
 Timezone = Annotated[str | None, option("--timezone", "TZ", "The road's time zone, such as Europe/Amsterdam.")]
+StationFiles = Annotated[
+    list[Path] | None, option("--stations", "FILE", "A file that describes the stations. May be repeated.")
+]
+Format = Annotated[
+    str | None, option("--format", "NAME", "The format of the records. Default: recognised from the content.")
+]
 Units = Annotated[str | None, option("--units", "metric|us", "The units to show.")]
 Lane = Annotated[str | None, option("--lane", "LANE", "One lane instead of the cross section.")]
 FromKm = Annotated[float | None, option("--from-km", "KM", "The position to start at.")]

@@ -1,0 +1,207 @@
+"""What a file would give if it were run, and the settings that would most likely make it readable. Nothing is kept."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import clock, database
+from ..errors import DataError, UsageError
+from ..road import DIRECTION_MARK, Inventory, Station
+from ..settings import Input, Settings
+from ..store.tables import Workspace
+from . import readers
+from .deliveries import DeliveredDay, Reading
+from .findings import Findings
+from .gathering import gather
+from .inbox import InputFile, files_in
+from .readers import guessing
+from .readers.batch import Batch
+from .readers.sample import Sample, sample, xml_elements
+from .readers.source import Source, Undecided
+from .reading import read_file
+from .routing import NoTimeZone
+from .stations import KnownStations
+
+_SHOWN_RECORDS, _MOST_TRIALS = 6, 10
+_NO_ROAD = ""  # the freeway of a station that no stations file describes
+
+
+@dataclass(frozen=True)
+class Record:
+    station: str
+    lane: str
+    start_time: datetime
+    interval_s: int | None
+    count: float | None
+    speed_kmh: float | None
+    occupancy: float | None
+    imputed: bool
+
+
+@dataclass(frozen=True)
+class Content:
+    """Of a file that can be read."""
+
+    format: str
+    findings: Findings
+    stations: list[Station]
+    reading: Reading | None = None  # None for a stations file
+    first_records: list[Record] = field(default_factory=list)
+    intervals_s: list[int] = field(default_factory=list)  # of its first freeway-day
+    timezone: str | None = None  # None if nothing gives one, so that times are shown as written
+    problem: str | None = None  # why a run would fail all the same
+
+    @property
+    def undescribed(self) -> list[str]:
+        return [row.station for row in self.stations if row.freeway == _NO_ROAD and row.main_line]
+
+
+@dataclass(frozen=True)
+class Refusal:
+    cause: str
+    findings: Findings = field(default_factory=Findings)
+    columns: dict[str, list[str]] = field(
+        default_factory=dict
+    )  # some values of each; or the attributes of XML elements
+    proposal: dict[str, Any] = field(default_factory=dict)  # the whole of [input]
+    with_proposal: Content | str | None = None  # what the file then gives, or why it still cannot be read
+
+
+def _first_day(reading: Reading, duplicates_rule: str) -> tuple[list[Record], list[int], str | None]:
+    """Its first records as they would be stored, the lengths of its intervals, and why the day would fail."""
+    new, delivery = min(reading.parts, key=lambda new: new.part.key.day), reading.delivery
+    part = replace(new.part, delivery=delivery.id, name=delivery.name, interval_s=delivery.interval_s)
+    records = gather(DeliveredDay((part,), frozenset([part.id]), new.pieces), duplicates_rule)
+    with database.connect() as connection:
+        connection.register("kept", records.kept)
+        values = "coalesce(count, flow_vph * interval_s / 3600), nullif(speed_kmh, 0), occupancy, imputed"
+        order = f"order by start_s, line, lane limit {_SHOWN_RECORDS}"
+        rows = connection.execute(f"select station, lane, start_s, interval_s, {values} from kept {order}").fetchall()
+        lengths = connection.execute("select distinct interval_s from kept where interval_s > 0 order by 1").fetchall()
+    first = [Record(row[0], row[1], clock.local(row[2], part.timezone), *row[3:]) for row in rows]
+    return first, [length for (length,) in lengths], records.refusal
+
+
+def _of_records(file: InputFile, settings: Settings, inventory: Inventory, needs_stations: bool) -> Content:
+    """Unless the format `needs_stations` to make sense of its values, ids that nothing describes get a stand-in."""
+    described: set[str] = set()
+
+    def stand_in(batch: Batch) -> None:
+        described.update(row.station for row in batch.stations)
+        usable = ~np.any([np.zeros(len(batch.chunk.line), bool), *batch.problems.values()], axis=0)
+        names = (batch.station.values[code] for code in np.unique(batch.station.codes[usable]))
+        ways = {name.partition(DIRECTION_MARK)[::2] for name in names if name}
+        unknown = {station for station, _ in ways if station not in described and not inventory.described(station)}
+        if not needs_stations:
+            batch.stations += [
+                Station(station, _NO_ROAD, way, 0.0) for station, way in sorted(ways) if station in unknown
+            ]
+
+    with tempfile.TemporaryDirectory() as scratch:
+        reading = read_file(file, "", KnownStations(inventory), settings, Workspace(Path(scratch)), None, stand_in)
+        stations = list(dict.fromkeys(row for new in reading.parts for row in new.part.stations))
+        content = Content(reading.delivery.format, reading.findings, stations, reading)
+        if not reading.parts:
+            return replace(content, problem="every line would be rejected.")
+        first, intervals, refusal = _first_day(reading, settings.records.duplicates)
+    return replace(
+        content, first_records=first, intervals_s=intervals, timezone=reading.parts[0].part.timezone, problem=refusal
+    )
+
+
+def _read(path: Path, settings: Settings, *, as_stations: bool = False) -> Content:
+    source = Source(path, settings.input)
+    file_format, kind = readers.identify(source, settings.format)
+    if kind == "stations" or as_stations:
+        findings = Findings()
+        return Content(file_format.NAME, findings, readers.read_stations([path], settings.input, findings))
+    named = [other for other in settings.stations if other.is_file()]
+    inventory, unread = Inventory(), []
+    try:
+        inventory.add(
+            readers.read_stations(named or readers.companions(file_format, path, settings.input), settings.input)
+        )
+    except DataError as error:
+        unread.append(f"The stations cannot be read, and are left out. {error}")
+    file, needs_stations = InputFile(path, path.name), hasattr(file_format, "rejoined")
+    try:
+        content = _of_records(file, settings, inventory, needs_stations)
+    except NoTimeZone:
+        in_utc = settings.model_copy(update={"timezone": "UTC"})
+        content = replace(_of_records(file, in_utc, inventory, needs_stations), timezone=None)
+    content.findings.notes += unread
+    return content
+
+
+def _merged(options: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    """Other files may need the names that the settings have, so a column's name is added to those."""
+    columns = dict(options.get("columns", {}))
+    for role, name in more.get("columns", {}).items():
+        names = Input(columns=columns).names_of(role)
+        columns[role] = name if names in ([], [name]) else list(dict.fromkeys([name, *names]))
+    return {key: value for key, value in (options | more | {"columns": columns}).items() if value != {}}
+
+
+def _with_trials(
+    path: Path, settings: Settings, refused: DataError, table: Sample | None
+) -> tuple[dict[str, Any], Content | str]:
+    """Take the likely answer to each question that reading the file raises, until it raises none that has one."""
+    options = settings.input.model_dump(exclude_defaults=True)
+    as_stations = table is not None and table.is_titled and not guessing.has_times(table)
+    for _ in range(_MOST_TRIALS):
+        if not isinstance(refused, Undecided):
+            break
+        tried = _merged(options, refused.likely or (guessing.likely_input(table) if table else {}))
+        if tried == options:
+            break
+        try:
+            options = tried
+            trial = settings.model_copy(update={"input": Input.model_validate(options)})
+            return options, _read(path, trial, as_stations=as_stations)
+        except DataError as error:
+            refused = error
+    return options, str(refused)
+
+
+def _refusal(path: Path, settings: Settings, error: DataError) -> Refusal:
+    table, columns, findings = None, dict[str, list[str]](), Findings()
+    with suppress(DataError), readers.opened(Source(path, settings.input), settings.format) as contents:
+        tables = [*contents.records, *(own for _, own in contents.stations)]
+        source = next((own for own in tables if str(error).startswith((f"{own.name}:", f"{own.name},"))), tables[0])
+        findings = source.findings
+        if source.xml_root is not None:
+            columns = xml_elements(source)
+        elif table := sample(source):
+            names = [name or f"column {at + 1}" for at, name in enumerate(table.header.spelled)]
+            columns = {name: list(dict.fromkeys(table.cells(at)))[:4] for at, name in enumerate(names)}
+    options, outcome = _with_trials(path, settings, error, table)
+    if options == settings.input.model_dump(exclude_defaults=True):
+        return Refusal(str(error), findings, columns)
+    return Refusal(str(error), findings, columns, options, outcome)
+
+
+def _holds_stations(path: Path, settings: Settings) -> bool:
+    try:
+        return readers.identify(Source(path, settings.input), settings.format)[1] == "stations"
+    except DataError:
+        return False
+
+
+def inspect_files(named: list[Path], settings: Settings) -> Iterator[tuple[Path, Content | Refusal]]:
+    """As in a run, a folder stands for its files, and stations files may be among them."""
+    if missing := [path for path in named if not path.exists()]:
+        raise UsageError(f"{missing[0]}: there is no such file. Check the path.")
+    paths = [path.resolve() for one in named for path in (files_in(one, settings) if one.is_dir() else [one])]
+    among = [path for path in paths if len(paths) > 1 and _holds_stations(path, settings)]
+    settings = settings.model_copy(update={"stations": list(dict.fromkeys(settings.stations + among))})
+    for path in paths:
+        try:
+            yield path, _read(path, settings, as_stations=path in settings.stations)
+        except DataError as error:
+            yield path, _refusal(path, settings, error)
