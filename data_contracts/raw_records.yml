@@ -16,6 +16,7 @@ expectations:
     severity: critical
     description: Intervals last 10 s to 1 hour. Check the timestamps, or set input.interval_s.
     meta: {name: interval_plausible}
+  # This does not apply to a day that has speeds alone.
   - type: expect_column_max_to_be_between
     kwargs: {column: count, min_value: 0}
     severity: critical

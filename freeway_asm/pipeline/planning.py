@@ -17,7 +17,7 @@ from ..store.entries import DayEntry, Digests, Part, Screening
 from .jobs import Job
 from .work import Recipe
 
-REVISION = 2  # raise it when a release computes other results from the same inputs
+REVISION = 3  # raise it when a release computes other results from the same inputs
 
 _SETTINGS_OF_SCREENING = {"health", "single_loops", "records"}
 _SETTINGS_OF_SMOOTHING = {"lanes", "smoothing", "grid", "validation", "traffic"}

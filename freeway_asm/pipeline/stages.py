@@ -132,7 +132,7 @@ def write_screened(
         lanes=len(health.lanes) if health else None,
         faulty_lanes=len(health.faulty) if health else None,
         warnings=len(results.broken("warning")),
-        failure=records.refusal or results.failure,
+        failure=records.refusal or checked.refusal or results.failure,
         notices=records.notices + checked.notices + (health.notices if health else ()),
         day_share=health.day_share if health else None,
         frame=frame,

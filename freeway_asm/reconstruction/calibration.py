@@ -25,11 +25,17 @@ class _Series:
     values: dict[str, Array]
 
 
+def _congestion(result: Result) -> tuple[float, float]:
+    """Without counts there is no delay. The paper's method errs most in jams, so its error stands in."""
+    delay = result.totals.delay_veh_h
+    return (0, result.rmse_by_method.get("asm") or 0) if delay is None else (delay, 0)
+
+
 def days_to_fit(results: dict[FreewayDay, Result]) -> list[FreewayDay]:
     """The seven days with the most delay, among those with the newest day's interval."""
     interval_s = results[max(results)].frame.bin_s
     alike = [key for key in sorted(results) if results[key].frame.bin_s == interval_s]
-    return sorted(sorted(alike, key=lambda key: -(results[key].totals.delay_veh_h or 0))[:_MOST_DAYS])
+    return sorted(sorted(alike, key=lambda key: _congestion(results[key]), reverse=True)[:_MOST_DAYS])
 
 
 def _strung_together(days: list[Samples]) -> _Series:

@@ -157,6 +157,22 @@ def _missing_speed(samples: Samples, grid: Fields) -> str | None:
     return None
 
 
+def _no_counts(samples: Samples) -> str | None:
+    if "flow_vph" not in samples.values:
+        return (
+            "it has speeds but no counts. Flow, density, distance driven, vehicle-hours and delay are unknown, and "
+            "the lanes of a station weigh the same in its speed."
+        )
+    has_speed, has_flow = (np.isfinite(samples.values[name]).any(axis=1) for name in ("speed_kmh", "flow_vph"))
+    lacking = np.count_nonzero(has_speed & ~has_flow)
+    if lacking > _MOST_ESTIMATED * has_speed.sum():
+        return (
+            f"{lacking} of its {has_speed.sum()} working stations have speeds but no counts. Its flows, densities and "
+            "totals rest on the others."
+        )
+    return None
+
+
 def _missing_flow(samples: Samples, grid: Fields) -> str | None:
     if "flow_vph" not in samples.values:
         return None
@@ -252,6 +268,7 @@ def notices(
         **_units(day),
         "flows": _flows(day),
         "missing": _gap(day, timezone) or _missing(day, grid),
+        "no_counts": _no_counts(day),
         "missing_speed": _missing_speed(day, grid),
         "missing_flow": _missing_flow(day, grid),
         "estimated_flow": _estimated_flow(day),

@@ -14,6 +14,8 @@ from .fields import Array
 MARGIN_S = 7200  # of each neighbouring day; the paper's kernel has fallen below 1e-13 by then
 QUANTITIES = ("speed_kmh", "flow_vph", "lane_flow_vph", "lane_density_vpkm", "occupancy")
 
+_FROM_COUNTS = ("flow_vph", "lane_flow_vph", "lane_density_vpkm")
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -87,6 +89,10 @@ def _arranged(day: DayTables, stations: list[tuple[str, float]], by_day: list[di
         return array
 
     present = [name for name in QUANTITIES if name == "speed_kmh" or not np.isnan(columns[name]).all()]
+    if all(
+        np.isnan(by_day[0][name]).all() for name in _FROM_COUNTS
+    ):  # the margins alone would give a few minutes' flow
+        present = [name for name in present if name not in _FROM_COUNTS]
     values = {name: spread(columns[name], np.nan) for name in present}
     speed, flow = spread(~columns["speed_estimated"], False), spread(~columns["flow_estimated"], False)
     measured = {"speed_kmh": speed, "flow_vph": flow, "lane_flow_vph": flow, "lane_density_vpkm": speed & flow}

@@ -174,6 +174,8 @@ def _series(subject: Subject) -> Figure:
 def _diagram(subject: Subject) -> Figure:
     names, known = ("lane_density_vpkm", "lane_flow_vph", "speed_kmh"), quantities(subject.units)
     stations = [fields for fields in subject.at_stations().values() if set(names) <= set(fields.values)]
+    if not any("flow_vph" in fields.values or "lane_flow_vph" in fields.values for fields in subject.readings.values()):
+        raise DataError(f"{subject.title()} has no counts, and so no flow or density. Choose another --kind.")
     if not stations:
         raise DataError(
             f"{subject.title()} has no density, which needs the number of lanes. Add lanes to the stations file."

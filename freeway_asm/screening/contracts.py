@@ -1,7 +1,7 @@
 """Holding a freeway-day's tables against the Great Expectations suites in data_contracts/."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -171,13 +171,13 @@ def _short_cuts(expectations: list[Expectation], frame: pd.DataFrame) -> dict[st
     return verdicts
 
 
-def check(table: str, frame: pd.DataFrame) -> ContractResults:
-    """A result for each expectation of the table's suite.
+def check(table: str, frame: pd.DataFrame, waived: Collection[str] = ()) -> ContractResults:
+    """A result for each expectation of the table's suite, but for those that are named as not applying.
 
     Great Expectations takes half a second for each expectation and million rows, so a large frame is put to it in
     ways that give the same verdict and count.
     """
-    expectations = suite(table)
+    expectations = [item for item in suite(table) if item.name not in waived]
     verdicts = _short_cuts(expectations, frame) if len(frame) > _SMALL else {}
     verdicts |= _verdicts([item for item in expectations if item.name not in verdicts], frame)
     return ContractResults(

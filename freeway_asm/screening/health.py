@@ -12,7 +12,7 @@ from ..database import Connection
 from ..road import Inventory, is_part_time, lane_name
 from ..settings import Detector
 from ..store.entries import Notice
-from . import own_faults, resemblance, shifts, silences
+from . import own_faults, resemblance, shifts, silences, speed_gaps
 from .day import DayOnRoad
 from .lane_shares import LaneShares, lane_shares
 from .silences import Silences
@@ -59,7 +59,7 @@ class Health:
     outages: tuple[Outage, ...]
     standstills: tuple[Standstill, ...]
     slot_s: int
-    lane_shares: pa.Table  # by station, lane and slot: its share of the flow, and its station's lanes in use
+    lane_shares: pa.Table  # by station, lane and slot: its share of the flow, and what its station has
     notices: tuple[Notice, ...]
     day_share: float  # of the day's time, for which any lane has records
 
@@ -123,16 +123,28 @@ def _day_verdict(day: DayOnRoad, slots: Slots, row: int, faults: list[Span], rem
         is_partial_gap = verdict == "no_data" and slots.samples[row].any()
         return "insufficient_data" if is_partial_gap else verdict, longest.evidence + when + more
     limits, daytime = day.settings.health, slots.daytime
+    is_busy = np.nanmax(slots.flow_vph[row], initial=0) >= limits.busy_lane_flow_vph  # some feeds omit empty intervals
+    if slots.speed_only[row] and (never_empty := daytime & speed_gaps.never_empty(slots, row)).any():
+        is_busy, daytime = True, never_empty
     covers = slots.measured_s[row, daytime].sum() / _delivered_s(slots)[daytime].sum()
     is_regular = row in slots.rows_at[slots.lanes[row].place] and not is_part_time(slots.lanes[row].name)
-    is_busy = np.nanmax(slots.flow_vph[row], initial=0) >= limits.busy_lane_flow_vph  # some feeds omit empty intervals
     if covers <= limits.min_samples_share and is_regular and is_busy and not any(span.verdict for span in remarks):
         return "insufficient_data", f"it covers {covers:.0%} of the time delivered"
     said = [
         f"not in use {_hours(span, day)}: {span.evidence}" if span.verdict else span.evidence for span in remarks[:2]
     ]
     said += [f"{span.evidence}, {_hours(span, day)}" for span in faults[:2]]
-    return "good", "; ".join(said) or f"{slots.samples[row].sum():.0f} samples, no rule broken"
+    samples = "samples without counts" if slots.speed_only[row] else "samples"
+    return "good", "; ".join(said) or f"{slots.samples[row].sum():.0f} {samples}, no rule broken"
+
+
+def _speed_only_biases(connection: Connection, slots: Slots, faults: list[Span]) -> list[Span]:
+    """The rules on speed that need neighbours, for the lanes without counts."""
+    sound = (slots.speed_kmh > 0) & ~mask_of(slots, faults)
+    if not sound[slots.speed_only].any():
+        return []
+    shifted = shifts.find_in_speed_only_lanes(slots, sound)
+    return resemblance.biases_of_speed_only_lanes(connection, slots, sound & ~mask_of(slots, shifted)) + shifted
 
 
 def _find_faults(connection: Connection, slots: Slots, day: DayOnRoad) -> tuple[list[Span], list[Span], Silences]:
@@ -152,7 +164,8 @@ def _find_faults(connection: Connection, slots: Slots, day: DayOnRoad) -> tuple[
     unexplained = sound & (~is_shifted | all_shift[[lane.place for lane in slots.lanes]])
     faults += resemblance.stations_far_below(slots, sound & ~is_shifted, limits.busy_lane_flow_vph)
     faults += resemblance.unlike_stations(slots, unexplained)
-    biases = list(resemblance.biases(connection, slots, counted & ~mask_of(slots, faults + shifted)))
+    biases = resemblance.biases(connection, slots, counted & ~mask_of(slots, faults + shifted))
+    biases += _speed_only_biases(connection, slots, faults + shifted)
     faults += [span for span in biases if span.verdict] + shifted
     return faults, [span for span in biases if not span.verdict], silent
 
@@ -185,7 +198,10 @@ def _shares_table(slots: Slots, shares: LaneShares) -> pa.Table:
     numbers = np.arange(slots.number[0] - 1, slots.number[-1] + slots.slots_in(3600) + 2)
     columns = np.minimum(np.searchsorted(slots.number, numbers), len(slots.number) - 1)
     rows = np.repeat(np.arange(len(slots.lanes)), len(numbers))
-    in_use = shares.lanes_in_use[[lane.place for lane in slots.lanes]]
+    places = [lane.place for lane in slots.lanes]
+    in_use = shares.lanes_in_use[places]
+    counts = np.bincount(places, slots.counted_s.any(axis=1)) > 0
+    speed_only = (np.bincount(places, slots.speed_only) > 0) & ~counts
     return pa.table(
         {
             "station": pa.array([lane.station for lane in slots.lanes]).take(rows),
@@ -193,6 +209,7 @@ def _shares_table(slots: Slots, shares: LaneShares) -> pa.Table:
             "slot": np.tile(numbers, len(slots.lanes)),
             "share": shares.share[:, columns].ravel(),
             "lanes_in_use": pa.array(in_use[:, columns].ravel(), from_pandas=True).cast(pa.int32()),
+            "station_is_speed_only": speed_only[places][rows],
         }
     )
 

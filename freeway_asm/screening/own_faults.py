@@ -27,7 +27,7 @@ class Symptom:
 def symptoms(slots: Slots, limits: Health) -> list[Symptom]:
     """Real jams have high occupancy and intervals without a vehicle, so those rules skip the jammed slots."""
     flowing, not_creeping = ~slots.jam_around(), ~slots.jam_around(below_kmh=40)
-    is_silent = slots.with_vehicles == 0  # then silences.py decides
+    is_silent = (slots.with_vehicles == 0) & ~slots.speed_only[:, None]  # then silences.py decides
     moving = slots.with_vehicles + slots.impossible_count
     return [
         Symptom(

@@ -11,6 +11,11 @@ from . import contracts, sites
 from .contracts import ContractResults
 from .day import DayOnRoad
 
+_NOTHING_TO_SMOOTH = (
+    "its records have neither counts nor speeds, and occupancy alone gives no field. Deliver those too, or name their "
+    "columns under [input.columns]."
+)
+
 
 @dataclass(frozen=True)
 class CheckedRecords:
@@ -18,6 +23,7 @@ class CheckedRecords:
     raw_records: pa.Table
     contracts: ContractResults
     notices: tuple[Notice, ...]
+    refusal: str | None = None  # why these records can give no field
 
     def log_line(self) -> str:
         flagged = len(self.raw_records) - self.raw_records["flag"].null_count
@@ -26,7 +32,8 @@ class CheckedRecords:
 
 def _join_sites(connection: Connection, day: DayOnRoad) -> DayOnRoad:
     """Make `at_stations` of `gathered`, and bring `stations` into line."""
-    lanes = "select station, list(distinct lane) from gathered where coalesce(count, flow_vph) is not null group by all"
+    lanes = "select station, list(distinct lane) from gathered "
+    lanes += "where coalesce(count, flow_vph, speed_kmh) is not null group by all"
     day, renamed = sites.join(day, {station: set(names) for station, names in connection.execute(lanes).fetchall()})
     rows = "select *, null::varchar as site from gathered"
     if renamed:
@@ -79,16 +86,19 @@ def check_records(day: DayOnRoad, records: pa.Table) -> CheckedRecords:
         day = _join_sites(connection, day)
         derive(connection, "contracts/absent_records", "view")
         notices = _total_among_lanes(connection) + (() if absent_is_zero else _lacks_zero_rows(connection))
-        database.view(
-            connection,
-            "kept",
-            database.query("contracts/with_zeros") if absent_is_zero else "select *, false as assumed from at_stations",
-        )
+        if absent_is_zero:
+            derive(connection, "contracts/uncounted_lanes")
+            database.view(connection, "kept", database.query("contracts/with_zeros"))
+        else:
+            database.view(connection, "kept", "select *, false as assumed from at_stations")
         derive(connection, "contracts/flagged_records", "view")
         derive(connection, "contracts/single_loops")
         derive(connection, "contracts/single_loop_speeds", empty=not database.count(connection, "single_loops"))
         raw_records = database.arrow(connection, database.query("contracts/raw_records"))
         connection.register("raw_records", raw_records)
         results = contracts.check("stations", connection.execute(database.query("contracts/stations_to_check")).df())
-        results += contracts.check("raw_records", connection.execute(database.query("contracts/records_to_check")).df())
-    return CheckedRecords(day, raw_records, results, notices)
+        to_check = connection.execute(database.query("contracts/records_to_check")).df()
+    has_counts, has_speeds = (raw_records[name].null_count < len(raw_records) for name in ("count", "speed_kmh"))
+    results += contracts.check("raw_records", to_check, ["has_counts"] if has_speeds and not has_counts else [])
+    refusal = _NOTHING_TO_SMOOTH if len(raw_records) and not (has_counts or has_speeds) else None
+    return CheckedRecords(day, raw_records, results, notices, refusal)

@@ -126,11 +126,10 @@ def lanes_among_garbage(slots: Slots, garbage: Array, sound: Array) -> Iterator[
                 yield Span.over(slots, row, slice(0, len(slots.number)), "unlike_neighbours", evidence)
 
 
-def biases(connection: Connection, slots: Slots, sound: Array) -> Iterator[Span]:
+def _biases(connection: Connection, slots: Slots, sound: Array, tallies: dict[str, Array]) -> Iterator[Span]:
     """See sql/health/neighbour_bias.sql. A bias that is too weak to exclude its lane has an empty verdict."""
     rows, columns = np.nonzero(sound)
     stations, names = (np.array(cells, object) for cells in zip(*((lane.station, lane.name) for lane in slots.lanes)))
-    tallies = {name: getattr(slots, name)[sound] for name in ("counted_s", "vehicles", "timed_vehicles", "speed_sum")}
     place = {"station": pa.array(stations[rows], pa.string()), "lane": pa.array(names[rows], pa.string())}
     connection.register("sound_slots", pa.table(place | {"start_s": slots.start_s[columns]} | tallies))
     connection.register("lanes", pa.table({"station": stations, "lane": names, "is_sound": sound.any(axis=1)}))
@@ -138,3 +137,17 @@ def biases(connection: Connection, slots: Slots, sound: Array) -> Iterator[Span]
     row_of = {(lane.station, lane.name): row for row, lane in enumerate(slots.lanes)}
     for station, lane, verdict, evidence in connection.execute(database.query("health/neighbour_bias")).fetchall():
         yield Span.over(slots, row_of[station, lane], slice(0, len(slots.number)), verdict or "", evidence)
+
+
+def biases(connection: Connection, slots: Slots, sound: Array) -> list[Span]:
+    """Of the lanes that count."""
+    tallies = {name: getattr(slots, name)[sound] for name in ("counted_s", "vehicles", "timed_vehicles", "speed_sum")}
+    return list(_biases(connection, slots, sound, tallies)) if sound.any() else []
+
+
+def biases_of_speed_only_lanes(connection: Connection, slots: Slots, sound: Array) -> list[Span]:
+    """Their neighbours' counts are set aside, so that all speeds are averaged alike."""
+    speeds = slots.speed_kmh[sound]
+    none = np.zeros(len(speeds))
+    tallies = {"counted_s": none, "vehicles": none, "timed_vehicles": none + 1, "speed_sum": speeds}
+    return [span for span in _biases(connection, slots, sound, tallies) if slots.speed_only[span.row]]

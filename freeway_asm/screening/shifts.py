@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..road import is_part_time
-from .slots import Array, Slots, Span, ratio
+from .slots import JAMMED_KMH, Array, Slots, Span, ratio
 
 _SHORTEST_S = 1500
 _EDGE_S = 900  # a jump must show between so much time before it and after it
@@ -146,16 +146,31 @@ def _speed_shifts(slots: Slots, row: int, sound: Array, speeds: Array) -> Iterat
         witnesses = [*other_lanes, *speeds[beside]]
     else:
         return
-    for shift in _shifts(slots, speeds[row], np.array(witnesses), 3 * slots.timed_vehicles[row], _SPEED_FACTOR):
+    vehicles = 3 * slots.timed_vehicles[row]
+    if slots.speed_only[row]:  # then a slot tells only if each of its records has a speed, and the witnesses flow
+        is_full = slots.with_vehicles[row] >= np.median(slots.samples[row])
+        vehicles = _TELLING_VEHICLES * (is_full & (np.array(witnesses) >= JAMMED_KMH).all(axis=0))
+    for shift in _shifts(slots, speeds[row], np.array(witnesses), vehicles, _SPEED_FACTOR):
         if shift.scatter < _MOST_SCATTER:
             evidence = f"its speeds jumped to {shift.factor:.0%} of their usual level beside the traffic around it"
             yield Span.over(slots, row, shift.during, "speed_bias", evidence)
 
 
+def _regular_rows(slots: Slots) -> list[int]:
+    return [row for rows in slots.rows_at for row in rows if not is_part_time(slots.lanes[row].name)]
+
+
+def find_in_speed_only_lanes(slots: Slots, sound: Array) -> list[Span]:
+    """`sound` are the slots of each lane, counting or not, in which it has a speed and no fault so far."""
+    speeds = np.where(sound, slots.speed_kmh, np.nan)
+    rows = [row for row in _regular_rows(slots) if slots.speed_only[row]]
+    return [span for row in rows for span in _speed_shifts(slots, row, sound, speeds)]
+
+
 def find(slots: Slots, sound: Array) -> list[Span]:
-    """`sound` are the slots of each lane in which it is in use and has no fault so far."""
+    """`sound` are the slots of each lane in which it counts, is in use and has no fault so far."""
     counts = np.where(sound, slots.flow_vph * slots.slot_s / 3600 + 0.5, np.nan)  # the half keeps an empty slot's log
     speeds = np.where(sound & (slots.speed_kmh > 0), slots.speed_kmh, np.nan)
-    rows = [row for rows in slots.rows_at for row in rows if not is_part_time(slots.lanes[row].name)]
+    rows = _regular_rows(slots)
     spans = [span for row in rows for span in _count_shifts(slots, row, sound, counts)]
     return spans + [span for row in rows for span in _speed_shifts(slots, row, sound, speeds)]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..road import TOTAL, is_part_time
 from ..settings import Health
+from . import speed_gaps
 from .slots import Array, Slots, Span, mask_of, ratio, runs
 
 _SHORTEST_S = 900
@@ -73,10 +74,16 @@ class _Judge:
     def _is_missing(self, row: int, during: slice) -> bool:
         return bool(self.missing[row, during].mean() > 0.5)
 
+    def _may_be_empty(self, row: int, during: slice) -> bool:
+        """Whether a lack of vehicles may explain why a lane without counts has no speeds."""
+        return bool(speed_gaps.never_empty(self.slots, row)[during].sum() < self.shortest)
+
     def _accuse(self, row: int, during: slice) -> None:
         slots = self.slots
         if self._is_missing(row, during):
             is_imputed = (slots.imputed[row, during] > 0).mean() > 0.5
+            if slots.speed_only[row] and not is_imputed and self._may_be_empty(row, during):
+                return
             verdict, evidence = (
                 ("imputed", "all its values are imputed") if is_imputed else ("no_data", "it sent no value")
             )

@@ -16,8 +16,9 @@ from .day import DayOnRoad
 
 Array = NDArray[Any]
 
+JAMMED_KMH = 60
+
 _SHORTEST_SLOT_S = 300
-_JAMMED_KMH = 60
 
 
 class Lane(NamedTuple):
@@ -123,6 +124,11 @@ class Slots(Tallies):
         return 3600 * ratio(self.vehicles, self.counted_s)
 
     @cached_property
+    def speed_only(self) -> Array:
+        """For each lane, whether it has speeds but no count all day."""
+        return (self.with_vehicles.sum(axis=1) > 0) & ((self.counted_s + self.impossible_count).sum(axis=1) == 0)
+
+    @cached_property
     def speed_kmh(self) -> Array:
         return ratio(self.speed_sum, self.timed_vehicles)
 
@@ -135,7 +141,7 @@ class Slots(Tallies):
         """Something stands on the loop."""
         return self.least_occupancy > 0.5
 
-    def jam_around(self, below_kmh: float = _JAMMED_KMH) -> Array:
+    def jam_around(self, below_kmh: float = JAMMED_KMH) -> Array:
         """For each lane and slot, whether its station or the next is slow, or the next stands still."""
         stands = self.by_station(self.covered) > self.by_station(self.samples > 0) / 2
         slow = self.station_speed_kmh < below_kmh
@@ -175,10 +181,10 @@ def slot_length_s(connection: Connection) -> int:
 def read_slots(connection: Connection, day: DayOnRoad) -> Slots:
     """From `raw_records`."""
     slot_s = slot_length_s(connection)
+    database.derive(connection, "health/speed_only_lanes")
     database.derive(connection, "health/lane_slots")
-    seen = (
-        "select station, lane, sum(samples + coalesce(imputed, 0)) > 0, sum(vehicles) > 0 from lane_slots group by all"
-    )
+    seen = "select station, lane, sum(samples + coalesce(imputed, 0)) > 0, sum(with_vehicles) > 0 "
+    seen += "from lane_slots group by all"
     has_values: dict[str, dict[str, bool]] = defaultdict(dict)
     has_traffic: dict[str, set[str]] = defaultdict(set)
     for station, lane, values, traffic in connection.execute(seen).fetchall():

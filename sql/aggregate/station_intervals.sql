@@ -3,6 +3,7 @@
 -- An empty road has flow 0, density 0 and no speed. A missing record has no row. Where a lane is missing or faulty, the
 -- flow of the others is divided by their share of the whole, and marked as estimated. A standstill gets an estimated
 -- speed near 0. Measured speeds oust estimated ones, and a station's own total ousts its lanes.
+-- At a station that gives only speeds, the lanes weigh the same, and there is no flow, estimated or not.
 -- Inputs: lane_intervals, lane_shares (by slot; screening/lane_shares.py), standstills, slotting, day_timing, stations.
 with weighted as (
     select
@@ -22,7 +23,8 @@ summed as (
         start_s,
         total,
         any_value(lanes_in_use) as lanes_in_use,
-        count(flow_vph) as counting,
+        any_value(station_is_speed_only) as speed_only,
+        count(if(station_is_speed_only, speed_kmh, flow_vph)) as reporting,
         exact_sum(flow_vph) as counted_vph,
         exact_sum(if(flow_vph is null, 0, share)) as counted_share,
         exact_sum(if(speed_estimated, null, weight * speed_kmh))
@@ -37,7 +39,7 @@ summed as (
 whole as (
     select
         *,
-        not total and counted_share < 0.999 as flow_estimated,
+        not total and not speed_only and counted_share < 0.999 as flow_estimated,
         case
             when not flow_estimated then counted_vph
             when counted_share >= 0.1 then counted_vph / counted_share  -- less tells too little about the rest
@@ -63,7 +65,7 @@ combined as (
         flow_vph,
         flow_vph / width as lane_flow_vph,
         occupancy,
-        if(total, width, counting) as lanes_reporting,
+        if(total, width, reporting) as lanes_reporting,
         stands or (measured_kmh is null and any_kmh is not null) as speed_estimated,
         flow_estimated,
         if(stands, 1000 * greatest(coalesce(occupancy, 1), 0.5) / vehicle_length_m, null) as standing_vpkm

@@ -4,7 +4,7 @@ select
     station,
     lane,
     start_s // 900 as block,
-    sum(counted_s) as seconds,
+    nullif(sum(counted_s), 0) as seconds,
     exact_sum(vehicles) as vehicles,
     exact_sum(timed_vehicles) as timed_vehicles,
     exact_sum(speed_sum) as speed_sum

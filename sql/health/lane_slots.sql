@@ -1,18 +1,22 @@
 -- One row per station, lane and slot of a few minutes: all that the health rules need to know about it.
 -- Each column is a field of Slots in freeway_asm/screening/slots.py.
--- Inputs: raw_records, settings, slotting (slot_s).
+-- In a lane that gives only speeds, each speed stands for one vehicle that was timed, but not counted.
+-- Inputs: raw_records, speed_only_lanes, settings, slotting (slot_s).
 with records as (
     select
-        *,
+        raw_records.*,
+        high_occupancy,
+        busy_lane_flow_vph,
         (start_s - day_start_s) // slot_s as slot,
         flag is distinct from 'imputed' and coalesce(count, speed_kmh, occupancy) is not null as measured,
         measured and count is not null and flag is distinct from 'impossible_count' as counted,
-        counted and count > 0 as moving,
+        if(speed_only_lanes.lane is null, counted and count > 0, measured and speed_kmh is not null) as moving,
         3600 * count / interval_s as flow_vph,
         -- No lane holds 400 vehicles a km, so such a speed does not go with its count.
-        moving and (flag = 'impossible_speed' or (lane <> 'all' and flow_vph > 400 * speed_kmh)) as odd_speed,
+        moving and (flag = 'impossible_speed' or (raw_records.lane <> 'all' and flow_vph > 400 * speed_kmh)) as odd_speed,
         moving and flag is null and speed_kmh is not null and odd_speed is not true as timed
     from raw_records
+    left join speed_only_lanes using (station, lane)
     cross join (select day_start_s, high_occupancy, busy_lane_flow_vph from settings)
     cross join slotting
 )
@@ -26,8 +30,8 @@ select
     sum(if(measured, interval_s, 0)) as measured_s,
     sum(if(counted, interval_s, 0)) as counted_s,
     exact_sum(if(counted, count, 0)) as vehicles,
-    exact_sum(if(timed, count, 0)) as timed_vehicles,
-    exact_sum(if(timed, count * speed_kmh, 0)) as speed_sum,
+    exact_sum(if(timed, coalesce(count, 1), 0)) as timed_vehicles,
+    exact_sum(if(timed, coalesce(count, 1) * speed_kmh, 0)) as speed_sum,
     exact_sum(if(counted and occupancy between 0 and 1, occupancy * interval_s, 0)) as occupied_s,
     sum(moving::integer) as with_vehicles,
     sum((measured and occupancy is not null)::integer) as with_occupancy,

@@ -36,12 +36,14 @@ compared as (
 ),
 
 -- A bottleneck slows heavy traffic, and a faulty loop all traffic. So speeds are compared in light traffic.
+-- Without counts, that is the half of the time in which the stations around are fastest.
 light as (
     select *
     from compared
-    where comparable and speed is not null and lane_flow >= 40
+    where comparable and speed is not null and coalesce(lane_flow >= 40, true)
         and speed_around >= 80 and coalesce(least(speed_before, speed_after), 0) >= 60
-    qualify lane_flow <= median(lane_flow) over (partition by station, lane)
+    window of_unit as (partition by station, lane)
+    qualify coalesce(lane_flow <= median(lane_flow) over of_unit, speed_around >= median(speed_around) over of_unit)
 ),
 
 speeds as (
@@ -52,7 +54,7 @@ speeds as (
         sign(bias) * median(speed / speed_before - 1) as over_before,
         sign(bias) * median(speed / speed_after - 1) as over_after,
         quantile_cont(speed / speed_around - 1, 0.8) * quantile_cont(speed / speed_around - 1, 0.2) > 0 as steady,
-        max(lane_flow) <= 1500 as truly_light
+        coalesce(max(lane_flow) <= 1500, true) as truly_light
     from light
     group by station, lane
     having count(*) >= 4

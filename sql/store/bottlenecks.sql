@@ -1,4 +1,5 @@
 -- One row per place at which jams have their head, ranked by their delay.
+-- Places without counts have no delay. They come last, ranked by their jams' lengths times their durations.
 -- Each jam goes to the head within 1 km of its own around which most delay gathers.
 -- Input: jams.
 with weighed as materialized (
@@ -27,9 +28,13 @@ ranked as (
         count(distinct day) as days,
         count(*) as jams,
         round(sum(delay_veh_h), 3) as delay_veh_h,
-        max(max_length_km) as max_length_km
+        max(max_length_km) as max_length_km,
+        sum(round(max_length_km * (epoch(end_time) - epoch(start_time)))) as extent_km_s
     from placed
     group by freeway, direction, place_km
 )
 
-select rank() over (order by delay_veh_h desc nulls last) as rank, * from ranked
+select
+    rank() over (order by delay_veh_h desc nulls last, case when delay_veh_h is null then extent_km_s end desc) as rank,
+    * exclude (extent_km_s)
+from ranked
