@@ -85,7 +85,7 @@ def against_the_true_field():
 
 def incidents(days=40):
     """One incident on every second day. An alarm is a jam that sql/store/jams.sql marks, given ten usual days."""
-    random, road, connection = np.random.default_rng(0), np.arange(5, 116) / 10, database.connect()
+    random, road, connection = np.random.default_rng(0), np.arange(5, 116) / 10, database.open_database()
 
     def parts(traffic, day, start=0, stop=1440):
         data = STATION_KM, traffic.time_s[start:stop], traffic.speed_kmh[:, start:stop]

@@ -121,7 +121,7 @@ def build(root):
     sample, folder = project(root / "one day", CORRIDORS), project(root / "history", CORRIDORS)
     (sample / "inbox" / "day.csv").write_text(HEADER + lines(CORRIDORS[0], DAYS[0]))
     command(sample, "backfill")
-    key, connection = CORRIDORS[0].on(DAYS[0]), database.connect()
+    key, connection = CORRIDORS[0].on(DAYS[0]), database.open_database()
     connection.execute(
         f"""create table every_day as select 'A' || number as freeway, number, date '{DAYS[0]}' + days::integer as day
         from range({len(CORRIDORS)}) as a (number), range({len(DAYS)}) as b (days)"""

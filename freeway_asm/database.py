@@ -1,7 +1,9 @@
 """DuckDB connections, and the queries in sql/."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -13,6 +15,11 @@ if TYPE_CHECKING:
 
 Connection = duckdb.DuckDBPyConnection
 Row = TypeVar("Row")
+
+_SESSION = "set TimeZone = 'UTC'; set enable_progress_bar = false"
+_idle: list[Connection] = []
+if hasattr(os, "register_at_fork"):  # DuckDB's threads do not come along into a child
+    os.register_at_fork(before=_idle.clear)
 
 
 def resource(name: str) -> str:
@@ -28,11 +35,29 @@ def query(name: str) -> str:
     return resource(f"sql/{name}.sql")
 
 
-def connect(database: str = ":memory:", read_only: bool = False, **config: Any) -> Connection:
-    """A connection that fetches no extension, draws no progress bar and ignores the host's time zone."""
+def open_database(database: str = ":memory:", read_only: bool = False, **config: Any) -> Connection:
+    """A DuckDB of its own, which fetches no extension, draws no progress bar and ignores the host's time zone."""
     connection = duckdb.connect(database, read_only, {"autoinstall_known_extensions": False, **config})
-    connection.execute("set TimeZone = 'UTC'; set enable_progress_bar = false")
+    connection.execute(_SESSION)
     return connection
+
+
+@contextmanager
+def connect() -> Iterator[Connection]:
+    """An empty database in memory, for the length of a block. Leave its global settings as they are.
+
+    Starting DuckDB takes longer than most queries of a small day. So one that has been started is emptied, and used
+    again by whichever thread comes next; but not after an error.
+    """
+    try:
+        engine = _idle.pop()
+    except IndexError:
+        engine = open_database(enable_external_file_cache=False)
+    with engine.cursor() as connection:
+        connection.execute(f"attach ':memory:' as scratch; use scratch; {_SESSION}")
+        yield connection
+    engine.execute("detach scratch")
+    _idle.append(engine)
 
 
 def derive(connection: Connection, name: str, kind: str = "table", *, empty: bool = False) -> None:

@@ -181,7 +181,7 @@ def section(catalog: Catalog, facts: DayFacts, units: str, *, coarse: bool = Fal
     details = None
     if stored and not {"grid", "station_intervals"} & set(stored.entry.pruned):
         details = _details(stored, units, coarse)
-    with database.connect(threads=1) as connection:
+    with database.connect() as connection:
         results = (
             f"from {catalog.sound_rows('contract_results', [key])} order by success, severity, table_name, expectation"
         )

@@ -42,7 +42,7 @@ def strip(day: StoredDay) -> Strip | None:
     tables, sign = day.tables(), day.result.frame.sign
     if not tables.has("detector_outages"):
         return None
-    with database.connect(threads=1) as connection:
+    with database.connect() as connection:
         placed = f"{tables.scan('detector_outages')} join {tables.scan('stations')} using (station)"
         outages = database.rows(
             connection, Outage, f"from {placed} order by {-sign} * position_km, station, lane, start_time"

@@ -40,7 +40,7 @@ def _side_by_side(rows: list[Row], group_of: Callable[[Row], Hashable]) -> list[
 def read(day: StoredDay) -> Scores:
     tables, method = day.tables(), day.result.method
     of_speed = "scheme = 'leave_one_out' and quantity = 'speed_kmh'"
-    with database.connect(threads=1) as connection:
+    with database.connect() as connection:
         scores = database.rows(connection, Score, f"from {tables.scan('validation_scores')} where n > 0")
         runs = database.rows(connection, ValidationRun, f"from {tables.scan('validation_runs')}")
         breakdowns = database.rows(

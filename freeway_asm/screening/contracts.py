@@ -1,5 +1,6 @@
 """Holding a freeway-day's tables against the Great Expectations suites in data_contracts/."""
 
+import hashlib
 import threading
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +14,9 @@ import yaml
 from ..database import resource
 
 _lock = threading.Lock()  # a context is not thread-safe: it silently validates another thread's frame
-_SMALL = 20_000
+_SMALL = 100  # rows; such a frame is validated as it is
+_QUICK = 20_000  # rows that take Great Expectations hardly longer than a few
+_MOST_REMEMBERED = 10_000
 _BETWEEN, _NOT_NULL = "expect_column_values_to_be_between", "expect_column_values_to_not_be_null"
 _DECIDED_BY_EXTREMES = (_BETWEEN, _NOT_NULL, "expect_column_max_to_be_between")
 
@@ -84,6 +87,9 @@ class _Verdict(NamedTuple):
     unexpected_count: int | None
 
 
+_remembered: dict[tuple[str, bytes], _Verdict] = {}
+
+
 @cache
 def suite(table: str) -> list[Expectation]:
     return [
@@ -120,20 +126,31 @@ def _validate(expectations: Sequence[Expectation], frame: pd.DataFrame, detail: 
     return {result.expectation_config.meta["name"]: result for result in results}
 
 
+def _question(expectation: Expectation, frame: pd.DataFrame) -> tuple[str, bytes]:
+    """All that a verdict depends on: what is expected, and a digest of the values."""
+    values = frame[expectation.column].to_numpy() if expectation.column else np.empty(0)
+    content = repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
+    return repr((expectation.type, expectation.kwargs, len(frame), values.dtype)), hashlib.sha256(content).digest()
+
+
 def _verdicts(expectations: Sequence[Expectation], frame: pd.DataFrame) -> dict[str, _Verdict]:
-    results = _validate(expectations, frame).items()
-    return {name: _Verdict(bool(result.success), result.result.get("unexpected_count")) for name, result in results}
+    """Great Expectations is not asked the same question about the same values twice, such as each day's stations."""
+    questions = {item.name: _question(item, frame) for item in expectations}
+    verdicts = {name: verdict for name, question in questions.items() if (verdict := _remembered.get(question))}
+    if len(_remembered) > _MOST_REMEMBERED:
+        _remembered.clear()
+    for name, result in _validate([item for item in expectations if item.name not in verdicts], frame).items():
+        verdicts[name] = _Verdict(bool(result.success), result.result.get("unexpected_count"))
+        _remembered[questions[name]] = verdicts[name]
+    return verdicts
 
 
 def _extremes(frame: pd.DataFrame) -> pd.DataFrame:
-    """The rows that hold each column's least value, its greatest, and a null if it has one."""
-    rows = {0}
-    for name in frame.select_dtypes("number"):
-        values = frame[name].to_numpy()
-        for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
-            rows.add(int(np.argmax(values == extreme)))
-        rows.add(int(np.argmax(values != values)))
-    return frame.iloc[sorted(rows)]
+    """Three rows: each column's least value, its greatest, and a null if it has one."""
+    columns = {name: frame[name].to_numpy() for name in frame.select_dtypes("number")}
+    return pd.DataFrame(
+        {name: [np.fmin.reduce(values), np.fmax.reduce(values), values.max()] for name, values in columns.items()}
+    )
 
 
 def _by_distinct_values(expectation: Expectation, column: pd.Series) -> _Verdict | None:
@@ -142,7 +159,7 @@ def _by_distinct_values(expectation: Expectation, column: pd.Series) -> _Verdict
         nulls = int(column.isna().sum())
         return _Verdict(1 - nulls / len(column) >= expectation.mostly, nulls)
     counts = column.value_counts(sort=False)
-    if expectation.type != _BETWEEN or len(counts) > _SMALL:
+    if expectation.type != _BETWEEN or len(counts) > _QUICK:
         return None
     (result,) = _validate([expectation], pd.DataFrame({column.name: counts.index}), "COMPLETE").values()
     unexpected = int(counts.iloc[result.result["unexpected_index_list"]].sum())
@@ -152,7 +169,7 @@ def _by_distinct_values(expectation: Expectation, column: pd.Series) -> _Verdict
 def _short_cuts(expectations: list[Expectation], frame: pd.DataFrame) -> dict[str, _Verdict]:
     """The verdicts that need not look at every row of a large frame.
 
-    A bound that the extreme rows keep is kept by all. One that they break is validated on the distinct values.
+    A bound that the extreme values keep is kept by all. One that they break is validated on the distinct values.
     """
     numeric = set(frame.select_dtypes("number"))
     bounds = [
@@ -166,7 +183,7 @@ def _short_cuts(expectations: list[Expectation], frame: pd.DataFrame) -> dict[st
     for item in bounds:
         if at_extremes[item.name].success:
             verdicts[item.name] = at_extremes[item.name]
-        elif verdict := _by_distinct_values(item, frame[item.column]):
+        elif len(frame) > _QUICK and (verdict := _by_distinct_values(item, frame[item.column])):
             verdicts[item.name] = verdict
     return verdicts
 

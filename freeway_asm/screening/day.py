@@ -1,5 +1,7 @@
 """What every query of the screening may draw on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import time
 
@@ -22,7 +24,8 @@ class DayOnRoad:
         cells = [(row.station, row.position_km, row.lanes, row.travel) for row in self.stations]
         return database.literal_rows("station varchar, position_km double, lanes integer, travel varchar", cells)
 
-    def connect(self) -> Connection:
+    @contextmanager
+    def connect(self) -> Iterator[Connection]:
         """With the macros, the table `stations`, and the thresholds in `settings`."""
         health = self.settings.health
         start_s, end_s = clock.day_bounds(self.key.day, self.timezone)
@@ -32,10 +35,9 @@ class DayOnRoad:
             "from_s": clock.instant(self.key.day, time(health.from_hour), self.timezone),
             "to_s": end_s if health.to_hour == 24 else clock.instant(self.key.day, time(health.to_hour), self.timezone),
         }
-        connection = database.connect()
-        connection.execute(database.query("macros"))
-        database.constants(
-            connection, "settings", window | health.model_dump() | self.settings.single_loops.model_dump()
-        )
-        connection.execute(f"create table stations as {self.stations_query()}")
-        return connection
+        thresholds = window | health.model_dump() | self.settings.single_loops.model_dump()
+        with database.connect() as connection:
+            connection.execute(database.query("macros"))
+            database.constants(connection, "settings", thresholds)
+            connection.execute(f"create table stations as {self.stations_query()}")
+            yield connection

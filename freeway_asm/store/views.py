@@ -65,7 +65,7 @@ def connect(catalog: Catalog, query: str, warn: Callable[[str], object]) -> Conn
         if re.search(rf"\b{name}\b", query, re.IGNORECASE):
             needed.insert(0, name)
             query += f" {derived.get(name, '')}"
-    connection = database.connect()
+    connection = database.open_database()
     for name in needed or names():
         database.view(connection, name, derived.get(name) or _current_rows(catalog, name, warn))
     return connection
@@ -93,7 +93,7 @@ def _stored_content_digest(path: Path) -> str | None:
     try:
         with tempfile.TemporaryDirectory() as scratch:
             copy = shutil.copyfile(path, Path(scratch) / "views.duckdb")
-            with database.connect(str(copy), read_only=True) as connection:
+            with database.open_database(str(copy), read_only=True) as connection:
                 return _content_digest(connection)
     except (OSError, duckdb.Error):
         return None
@@ -135,7 +135,7 @@ def write(layout: Layout, scratch: Path) -> dict[str, str]:
     """
     draft = Layout(scratch / uuid.uuid4().hex[:8])
     files.write_text(draft.listing, listing.as_text([]))
-    with database.connect(str(draft.views), storage_compatibility_version="v1.0.0") as connection:
+    with database.open_database(str(draft.views), storage_compatibility_version="v1.0.0") as connection:
         for table in public_tables():
             draft.empty_file(table).parent.mkdir()
             empty = f"select *, null::bigint as {PIECE} from ({tables.no_rows(table)})"
