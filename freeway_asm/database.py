@@ -16,8 +16,10 @@ if TYPE_CHECKING:
 Connection = duckdb.DuckDBPyConnection
 Row = TypeVar("Row")
 
+_BATCH_ROWS = 65_536  # small enough that memory is used again rather than asked for anew
 _SESSION = "set TimeZone = 'UTC'; set enable_progress_bar = false"
 _idle: list[Connection] = []
+_busy: set[Connection] = set()
 if hasattr(os, "register_at_fork"):  # DuckDB's threads do not come along into a child
     os.register_at_fork(before=_idle.clear)
 
@@ -42,9 +44,19 @@ def open_database(database: str = ":memory:", read_only: bool = False, **config:
     return connection
 
 
+@cache
+def _cores() -> int:
+    """As DuckDB counts them, which heeds a container's limit."""
+    with open_database() as connection:
+        return int(value(connection, "select current_setting('threads')"))
+
+
 @contextmanager
-def connect() -> Iterator[Connection]:
+def connect(*, joins_as_written: bool = False) -> Iterator[Connection]:
     """An empty database in memory, for the length of a block. Leave its global settings as they are.
+
+    With `joins_as_written`, the right side of each join is the one held in memory. DuckDB cannot tell how many rows of
+    an Arrow table pass a filter, and would often choose the day's records.
 
     Starting DuckDB takes longer than most queries of a small day. So one that has been started is emptied, and used
     again by whichever thread comes next; but not after an error.
@@ -53,9 +65,17 @@ def connect() -> Iterator[Connection]:
         engine = _idle.pop()
     except IndexError:
         engine = open_database(enable_external_file_cache=False)
-    with engine.cursor() as connection:
-        connection.execute(f"attach ':memory:' as scratch; use scratch; {_SESSION}")
-        yield connection
+    unwanted = "join_order,build_side_probe_side" if joins_as_written else ""
+    _busy.add(engine)
+    try:
+        with engine.cursor() as connection:
+            connection.execute(f"attach ':memory:' as scratch; use scratch; {_SESSION}")
+            # Workers share the cores. More threads than that only cost time and memory.
+            threads = max(_cores() // len(_busy), 1)
+            connection.execute(f"set threads = {threads}; set disabled_optimizers = '{unwanted}'")
+            yield connection
+    finally:
+        _busy.remove(engine)
     engine.execute("detach scratch")
     _idle.append(engine)
 
@@ -88,7 +108,7 @@ def rows(connection: Connection, kind: type[Row], sql: str) -> list[Row]:
 
 
 def arrow(connection: Connection, sql: str) -> "pa.Table":
-    return connection.sql(sql).to_arrow_table()
+    return connection.sql(sql).to_arrow_table(_BATCH_ROWS)
 
 
 def literal(value: object) -> str:

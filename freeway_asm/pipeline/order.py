@@ -7,6 +7,7 @@ Within a half, the stages pass their values in memory on one worker. `stages` is
 since it takes longer to load than a night with nothing new takes to run.
 """
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .intake import Intake
@@ -44,6 +45,7 @@ def screen_day(work: ScreenWork, stage: Chain) -> Screened:
     health = aggregates = None
     records = stage(Stage.INGEST, stages.gather, work.delivered, work.day.settings.records.duplicates)
     checked = stage(Stage.CONTRACTS, stages.check_records, work.day, records.kept)
+    records = replace(records, kept=records.kept.schema.empty_table())  # `checked` has them now, and they are large
     if not (records.refusal or checked.contracts.failure):
         health = stage(Stage.HEALTH, stages.judge_health, checked.day, checked.raw_records)
         aggregates = stage(Stage.AGGREGATE, stages.aggregate, checked.day, checked.raw_records, health)

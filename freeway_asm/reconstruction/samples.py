@@ -112,7 +112,7 @@ def _arranged(day: DayTables, stations: list[tuple[str, float]], by_day: list[di
 def load(day: DayTables, neighbours: Sequence[DayTables], health: Health, lane: str | None = None) -> Samples:
     """The cross section, or one lane."""
     start_s, end_s = clock.day_bounds(day.key.day, day.frame.timezone)
-    with database.connect() as connection:
+    with database.connect(joins_as_written=True) as connection:
         row = f"row_number() over (order by {day.frame.sign} * position_km, station) - 1"
         connection.execute(
             f"create table places as select station, position_km, {row} as row from {day.scan('stations')}"

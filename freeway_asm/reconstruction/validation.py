@@ -202,7 +202,8 @@ def validate(key: FreewayDay, timezone: str, samples: Samples, model: Model, set
     day, congested_kmh = samples.without_margins(), settings.traffic.congested_kmh
     truth = {name: day.values[name].astype(np.float32) for name in day.measured}
     active = np.flatnonzero(np.any([~np.isnan(values).all(axis=1) for values in truth.values()], axis=0))
-    hours = np.array([clock.local(time, timezone).hour for time in day.time_s])
+    quarters, quarter_of = np.unique(day.time_s // 900, return_inverse=True)  # each lies within one local hour
+    hours = np.array([clock.local(900 * quarter, timezone).hour for quarter in quarters])[quarter_of]
     congested = truth[SPEED] < congested_kmh
     compared, result = methods(model, settings), Validated()
     for name, folds in _folds(samples, active, settings.validation):

@@ -50,12 +50,8 @@ def aggregate(day: DayOnRoad, raw_records: pa.Table, health: Health) -> Aggregat
         derive(connection, "aggregate/day_timing")
         derive(connection, "aggregate/usable_records", "view")
         derive(connection, "aggregate/lane_intervals", "view")
-        derive(connection, "aggregate/station_intervals")
-        checked = connection.execute(
-            "select speed_kmh, flow_vph, lane_flow_vph, lane_density_vpkm from station_intervals"
-        )
-        results = contracts.check("station_intervals", checked.df())
+        intervals = database.arrow(connection, database.query("aggregate/station_intervals"))
         place = f"{literal(day.timezone)} as timezone, {literal(day.stations[0].travel)} as travel"
         (frame,) = database.rows(connection, Frame, f"select {place}, * from day_timing")
-        intervals = database.arrow(connection, "from station_intervals order by position_km, station, start_s")
-    return Aggregates(frame, intervals, results)
+    checked = intervals.select(["speed_kmh", "flow_vph", "lane_flow_vph", "lane_density_vpkm"])
+    return Aggregates(frame, intervals, contracts.check("station_intervals", checked.to_pandas()))

@@ -36,7 +36,7 @@ class DayOnRoad:
             "to_s": end_s if health.to_hour == 24 else clock.instant(self.key.day, time(health.to_hour), self.timezone),
         }
         thresholds = window | health.model_dump() | self.settings.single_loops.model_dump()
-        with database.connect() as connection:
+        with database.connect(joins_as_written=True) as connection:
             connection.execute(database.query("macros"))
             database.constants(connection, "settings", thresholds)
             connection.execute(f"create table stations as {self.stations_query()}")

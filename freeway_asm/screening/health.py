@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from .. import clock
-from ..database import Connection
+from ..database import Connection, derive
 from ..road import Inventory, is_part_time, lane_name
 from ..settings import Detector
 from ..store.entries import Notice
@@ -103,10 +103,6 @@ def _hours(span: Span, day: DayOnRoad) -> str:
     return f"from {start} to {'24:00' if end == '00:00' else end}"
 
 
-def _delivered_s(slots: Slots) -> Array:
-    return np.where(slots.imputed.any(axis=0), slots.slot_s, np.minimum(slots.measured_s.max(axis=0), slots.slot_s))
-
-
 def _day_verdict(day: DayOnRoad, slots: Slots, row: int, faults: list[Span], remarks: list[Span]) -> tuple[str, str]:
     """The fault that lasts longest, with its evidence. Short gaps are named, but need no repair."""
     delivered_s = len(slots.number) * slots.slot_s
@@ -126,7 +122,7 @@ def _day_verdict(day: DayOnRoad, slots: Slots, row: int, faults: list[Span], rem
     is_busy = np.nanmax(slots.flow_vph[row], initial=0) >= limits.busy_lane_flow_vph  # some feeds omit empty intervals
     if slots.speed_only[row] and (never_empty := daytime & speed_gaps.never_empty(slots, row)).any():
         is_busy, daytime = True, never_empty
-    covers = slots.measured_s[row, daytime].sum() / _delivered_s(slots)[daytime].sum()
+    covers = slots.measured_s[row, daytime].sum() / slots.delivered_s[daytime].sum()
     is_regular = row in slots.rows_at[slots.lanes[row].place] and not is_part_time(slots.lanes[row].name)
     if covers <= limits.min_samples_share and is_regular and is_busy and not any(span.verdict for span in remarks):
         return "insufficient_data", f"it covers {covers:.0%} of the time delivered"
@@ -226,6 +222,7 @@ def _ruled(ruling: Detector | None, verdict: str, evidence: str) -> tuple[str, s
 def judge_health(day: DayOnRoad, raw_records: pa.Table) -> Health:
     with day.connect() as connection:
         connection.register("raw_records", raw_records)
+        derive(connection, "health/speed_only_lanes", empty=not raw_records["count"].null_count)
         slots = read_slots(connection, day)
         faults, weak_biases, silent = _find_faults(connection, slots, day)
     rulings, enabled = _rulings(day, slots), day.settings.health.enabled
@@ -270,5 +267,5 @@ def judge_health(day: DayOnRoad, raw_records: pa.Table) -> Health:
         lane_shares=_shares_table(slots, shares),
         notices=_closure_notices(day, slots, [span for span in silent.closures if span.row not in rulings])
         + _lanes_notices(slots),
-        day_share=round(min(_delivered_s(slots).sum() / (end_s - start_s), 1), 4),
+        day_share=round(min(slots.delivered_s.sum() / (end_s - start_s), 1), 4),
     )

@@ -34,7 +34,8 @@ def _join_sites(connection: Connection, day: DayOnRoad) -> DayOnRoad:
     """Make `at_stations` of `gathered`, and bring `stations` into line."""
     lanes = "select station, list(distinct lane) from gathered "
     lanes += "where coalesce(count, flow_vph, speed_kmh) is not null group by all"
-    day, renamed = sites.join(day, {station: set(names) for station, names in connection.execute(lanes).fetchall()})
+    found = connection.execute(lanes).fetchall() if sites.any_share_a_place(day) else []
+    day, renamed = sites.join(day, {station: set(names) for station, names in found})
     rows = "select *, null::varchar as site from gathered"
     if renamed:
         connection.execute(f"create or replace table stations as {day.stations_query()}")
@@ -92,12 +93,13 @@ def check_records(day: DayOnRoad, records: pa.Table) -> CheckedRecords:
         else:
             database.view(connection, "kept", "select *, false as assumed from at_stations")
         derive(connection, "contracts/flagged_records", "view")
-        derive(connection, "contracts/single_loops")
+        lacks_no_speed = not (records["speed_kmh"].null_count or absent_is_zero)
+        derive(connection, "contracts/single_loops", empty=lacks_no_speed)
         derive(connection, "contracts/single_loop_speeds", empty=not database.count(connection, "single_loops"))
         raw_records = database.arrow(connection, database.query("contracts/raw_records"))
         connection.register("raw_records", raw_records)
         results = contracts.check("stations", connection.execute(database.query("contracts/stations_to_check")).df())
-        to_check = connection.execute(database.query("contracts/records_to_check")).df()
+        to_check = database.arrow(connection, database.query("contracts/records_to_check")).to_pandas()
     has_counts, has_speeds = (raw_records[name].null_count < len(raw_records) for name in ("count", "speed_kmh"))
     results += contracts.check("raw_records", to_check, ["has_counts"] if has_speeds and not has_counts else [])
     refusal = _NOTHING_TO_SMOOTH if len(raw_records) and not (has_counts or has_speeds) else None

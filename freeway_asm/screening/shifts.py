@@ -77,8 +77,8 @@ def _shifts(slots: Slots, own: Array, witnesses: Array, vehicles: Array, least_f
     weights = np.isfinite(ratios).all(axis=0) * np.minimum(np.nan_to_num(vehicles) / _TELLING_VEHICLES, 1)
     if np.count_nonzero(weights) < 2 * shortest:
         return
-    for sign in (1, -1):
-        logs = sign * np.nan_to_num(np.log(ratios))
+    above = np.nan_to_num(np.log(ratios))
+    for sign, logs in ((1, above), (-1, -above)):
         for during in _stretches_above(logs, weights, least, shortest):
             rest = weights.copy()
             rest[during] = 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 from ..road import CLASS_MARK, COUNTED_ELSEWHERE, TOTAL, Inventory, Station, is_part_time
 from .day import DayOnRoad
@@ -11,6 +12,11 @@ _SAME_PLACE_KM = 0.01
 
 def _described_lanes(station: Station) -> set[str]:
     return {channel.lane.partition(CLASS_MARK)[0] for channel in station.channels} - {COUNTED_ELSEWHERE}
+
+
+def any_share_a_place(day: DayOnRoad) -> bool:
+    positions = sorted(station.position_km for station in day.stations if station.position_km is not None)
+    return any(after - before <= _SAME_PLACE_KM for before, after in pairwise(positions))
 
 
 def _groups(day: DayOnRoad, lanes_of: Mapping[str, set[str]]) -> list[list[Station]]:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from .. import database
@@ -124,6 +125,11 @@ class Slots(Tallies):
         return 3600 * ratio(self.vehicles, self.counted_s)
 
     @cached_property
+    def delivered_s(self) -> Array:
+        """The time in each slot for which any lane has records."""
+        return np.where(self.imputed.any(axis=0), self.slot_s, np.minimum(self.measured_s.max(axis=0), self.slot_s))
+
+    @cached_property
     def speed_only(self) -> Array:
         """For each lane, whether it has speeds but no count all day."""
         return (self.with_vehicles.sum(axis=1) > 0) & ((self.counted_s + self.impossible_count).sum(axis=1) == 0)
@@ -179,12 +185,10 @@ def slot_length_s(connection: Connection) -> int:
 
 
 def read_slots(connection: Connection, day: DayOnRoad) -> Slots:
-    """From `raw_records`."""
+    """From `raw_records` and `speed_only_lanes`."""
     slot_s = slot_length_s(connection)
-    database.derive(connection, "health/speed_only_lanes")
     database.derive(connection, "health/lane_slots")
-    seen = "select station, lane, sum(samples + coalesce(imputed, 0)) > 0, sum(with_vehicles) > 0 "
-    seen += "from lane_slots group by all"
+    seen = "select station, lane, max(samples + imputed) > 0, max(with_vehicles) > 0 from lane_slots group by all"
     has_values: dict[str, dict[str, bool]] = defaultdict(dict)
     has_traffic: dict[str, set[str]] = defaultdict(set)
     for station, lane, values, traffic in connection.execute(seen).fetchall():
@@ -197,8 +201,8 @@ def read_slots(connection: Connection, day: DayOnRoad) -> Slots:
         for place, station in enumerate(stations)
         for name in _existing_lanes(station, has_values[station.station], has_traffic[station.station])
     ]
-    cells = [(lane.station, lane.name, row) for row, lane in enumerate(lanes)]
-    database.view(connection, "lane_rows", database.literal_rows("station varchar, lane varchar, row integer", cells))
+    rows = [{"station": lane.station, "lane": lane.name, "row": row} for row, lane in enumerate(lanes)]
+    connection.register("lane_rows", pa.Table.from_pylist(rows))
     names = [field.name for field in fields(Tallies)]
     listed = ", ".join(f"coalesce({name}::double, 'nan') as {name}" for name in names)
     found = connection.execute(
@@ -211,7 +215,9 @@ def read_slots(connection: Connection, day: DayOnRoad) -> Slots:
     for name in names:
         array = np.full((len(lanes), len(number)), np.nan)
         array[where] = found[name][delivered]
-        tallies[name] = array if name.startswith(("least", "most", "first", "last")) else np.nan_to_num(array)
+        tallies[name] = (
+            array if name.startswith(("least", "most", "first", "last")) else np.where(np.isnan(array), 0, array)
+        )
     day_start_s, from_s, to_s = connection.execute("select day_start_s, from_s, to_s from settings").fetchall()[0]
     start_s = day_start_s + slot_s * number
     return Slots(

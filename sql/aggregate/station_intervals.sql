@@ -77,3 +77,4 @@ select
     * exclude (standing_vpkm),
     coalesce(standing_vpkm, density(lane_flow_vph, speed_kmh, occupancy)) as lane_density_vpkm
 from combined
+order by position_km, station, start_s

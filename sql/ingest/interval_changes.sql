@@ -1,9 +1,36 @@
 -- One row per station, file and stretch of time with one length of interval; only where that length changes.
 -- Longer gaps are a longer interval only if the counts grow with them. Otherwise records are missing.
--- Input: kept.
-with times as (
+-- Inputs: kept, station_timing.
+with lanes as (
+    select
+        station,
+        source_rank,
+        station_timing.interval_s as usual_s,
+        count(*) as records,
+        min(start_s) as first_s,
+        max(start_s) as last_s,
+        min(start_s % usual_s) as least_phase_s,
+        max(start_s % usual_s) as most_phase_s
+    from kept
+    left join station_timing using (station, source_rank)
+    where kept.interval_s is null
+    group by station, source_rank, usual_s, lane
+),
+
+-- Where all records keep one beat, and some lane misses fewer than five beats, there is no run of five longer gaps.
+uneven as (
+    select station, source_rank
+    from lanes
+    group by station, source_rank, usual_s
+    having (
+        min(least_phase_s) = max(most_phase_s) and (max(last_s) - min(first_s)) // usual_s + 1 - max(records) < 5
+    ) is not true
+),
+
+times as (
     select station, source_rank, start_s, avg(count) as count
     from kept
+    semi join uneven using (station, source_rank)
     where interval_s is null
     group by all
 ),

@@ -3,7 +3,7 @@
 -- Inputs: intervals (as station_intervals), places (the day's stations, with their rows), bounds.
 select
     row,
-    epoch(start_time) + bin_s / 2 as centre_s,
+    epoch_us(start_time) // 1000000 + bin_s / 2 as centre_s,
     coalesce(speed_estimated, false) as speed_estimated,
     coalesce(flow_estimated, false) as flow_estimated,
     coalesce(speed_kmh, 'nan') as speed_kmh,
@@ -12,6 +12,6 @@ select
     coalesce(lane_density_vpkm, 'nan') as lane_density_vpkm,
     coalesce(occupancy, 'nan') as occupancy
 from intervals
-join places using (station, position_km)
 cross join bounds
-where epoch(start_time) >= from_s and epoch(start_time) < until_s
+join places using (station, position_km)
+where epoch_us(start_time) >= 1000000::bigint * from_s and epoch_us(start_time) < 1000000::bigint * until_s
