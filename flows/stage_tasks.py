@@ -16,6 +16,7 @@ from prefect.states import Completed, Failed
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from freeway_asm.errors import describe
+from freeway_asm.pipeline import memory
 from freeway_asm.pipeline.reporting import ReportWork
 from freeway_asm.pipeline.running import AnyWork, Arguments, Chain, Finished, Logged, Runner, Stage, StageValue, Value
 from freeway_asm.road import span_in_words
@@ -44,6 +45,7 @@ class _Call:
 def _run_stage(subject: str, sealed: _Sealed[_Call]) -> State | None:
     call, context = sealed.content, TaskRunContext.get()
     call.task_run_id = context.task_run.id if context else None
+    memory.release_freed()
     try:
         call.value = call.function()
     except Exception as error:  # the runner decides what follows, and says it without a traceback

@@ -14,6 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeE
 
 from ..errors import PASSING_FAULTS, describe
 from ..settings import Settings
+from . import memory
 
 RETRY_DELAYS_S = (0.5, 3.0)
 ROUND_S = 15  # a long run commits about this often, and then lets a night that is waiting go first
@@ -59,6 +60,7 @@ class Chain:
     def __call__(
         self, stage: Stage, function: Callable[Arguments, StageValue], *args: Arguments.args, **kwargs: Arguments.kwargs
     ) -> StageValue:
+        memory.release_freed()
         return function(*args, **kwargs)
 
 
