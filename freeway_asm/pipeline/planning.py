@@ -158,7 +158,11 @@ class Plan:
             return [f"its last run broke off: {entry.error}"]
         if damage := self.catalog.damage(key):
             return [damage]
-        recipe = self.recipe(key)
+        return self.changed_inputs(entry, parts)
+
+    def changed_inputs(self, entry: DayEntry, parts: list[Part]) -> list[str]:
+        """How what a stored day should be made of differs from what it was made of."""
+        key, recipe = entry.key, self.recipe(entry.key)
         wanted = digests_of(self.day_on_road(key, parts, recipe), parts, recipe)
         if entry.pruned:  # only new records bring back what a person has freed
             wanted = replace(entry.digests, records=wanted.records)

@@ -72,7 +72,8 @@ def _of_day(plan: Plan, key: FreewayDay, waiting_file: str | None, orphans: list
     misread = misreadings(plan, key)
     if certain := [str(item) for item in misread if item.is_certain]:
         return DayStatus(key, "stale", "; ".join(certain))
-    changes = plan.changes(key)
+    is_stored = entry and not entry.error and not is_frozen(parts)  # so its files need no second look
+    changes = plan.changed_inputs(entry, parts) if entry and is_stored else plan.changes(key)
     remarks = [*changes, *map(str, misread[:1])]
     if entry is None:
         return DayStatus(key, "missing", "; ".join(changes))

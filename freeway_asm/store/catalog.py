@@ -6,6 +6,8 @@ import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import lru_cache
+from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from pydantic import ValidationError
@@ -36,6 +38,18 @@ def key_cells(key: FreewayDay) -> tuple[str, str, str]:
 
 def _key(freeway: str, direction: str, day: str) -> FreewayDay:
     return FreewayDay(freeway, direction, date.fromisoformat(day))
+
+
+@lru_cache(maxsize=64)
+def _remembered(kind: Any, text: str) -> Any:
+    """A day's entry is also asked for by its neighbours, and a delivery's by each of its days."""
+    return entries.from_json(kind, text)
+
+
+@lru_cache(maxsize=256)
+def _table_file(root: Path, name: str, *rest: Any) -> TableFile:
+    """A packed file is asked for by each of its days."""
+    return TableFile(root / name, *rest)
 
 
 @dataclass(frozen=True)
@@ -69,15 +83,16 @@ class Catalog:
     def __init__(self, layout: Layout, connection: sqlite3.Connection, format_version: int) -> None:
         self.layout, self.connection, self.format_version = layout, connection, format_version
         self._lock = threading.Lock()
+        self._path = layout.catalog
         self.known_descriptions: dict[int, Station] = {}
 
     def rows(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
-        with self._lock, sealing.explained(self.layout.catalog):
+        with self._lock, sealing.explained(self._path):
             return self.connection.execute(sql, parameters).fetchall()
 
     def _parsed(self, kind: type[Entry], text: str) -> Entry:
         try:
-            return entries.from_json(kind, text)
+            return _remembered(kind, text) if kind in (DayEntry, Delivery) else entries.from_json(kind, text)
         except ValidationError:
             raise sealing.DamagedCatalog(self.layout.catalog, "an entry cannot be read") from None
 
@@ -235,7 +250,7 @@ class Catalog:
 
     def table_file(self, name: str, *rest: Any) -> TableFile:
         """From the cells of FILE_COLUMNS."""
-        return TableFile(self.layout.root / name, *rest)
+        return _table_file(self.layout.root, name, *rest)
 
     def pieces(self, owners: Iterable[int], table: str | None = None) -> list[Piece]:
         found = self.rows(
