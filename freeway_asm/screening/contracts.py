@@ -1,5 +1,6 @@
 """Holding a freeway-day's tables against the Great Expectations suites in data_contracts/."""
 
+import gc
 import hashlib
 import threading
 from collections.abc import Collection, Iterator, Sequence
@@ -100,7 +101,13 @@ def suite(table: str) -> list[Expectation]:
 
 @cache
 def _engine() -> tuple[Any, Any]:
-    import great_expectations as gx
+    was_collecting = gc.isenabled()
+    gc.disable()  # the import makes millions of objects, and no garbage
+    try:
+        import great_expectations as gx
+    finally:
+        if was_collecting:
+            gc.enable()
 
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = {"globally": False}

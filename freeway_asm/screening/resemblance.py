@@ -12,6 +12,7 @@ from .slots import Array, Slots, Span, moving_sum, ratio
 
 _SMOOTHING_S = 900
 _LEAST_HOURS = 3
+_LEAST_BLOCKS = 4  # quarters of an hour; the query of biases finds nothing in fewer
 _TELLING_VEHICLES = 10  # in a slot; smaller counts often agree
 _TELLING_COUNTS = 24  # two series with so many different counts do not agree by chance
 _LEAST_OF_NEIGHBOURS = 1 / 3  # ramps do not take more off a main line, only to bring it back
@@ -129,6 +130,8 @@ def lanes_among_garbage(slots: Slots, garbage: Array, sound: Array) -> Iterator[
 def _biases(connection: Connection, slots: Slots, sound: Array, tallies: dict[str, Array]) -> Iterator[Span]:
     """See sql/health/neighbour_bias.sql. A bias that is too weak to exclude its lane has an empty verdict."""
     rows, columns = np.nonzero(sound)
+    if len(np.unique(slots.start_s[columns] // 900)) < _LEAST_BLOCKS:
+        return
     stations, names = (np.array(cells, object) for cells in zip(*((lane.station, lane.name) for lane in slots.lanes)))
     place = {"station": pa.array(stations[rows], pa.string()), "lane": pa.array(names[rows], pa.string())}
     connection.register("sound_slots", pa.table(place | {"start_s": slots.start_s[columns]} | tallies))
@@ -142,7 +145,7 @@ def _biases(connection: Connection, slots: Slots, sound: Array, tallies: dict[st
 def biases(connection: Connection, slots: Slots, sound: Array) -> list[Span]:
     """Of the lanes that count."""
     tallies = {name: getattr(slots, name)[sound] for name in ("counted_s", "vehicles", "timed_vehicles", "speed_sum")}
-    return list(_biases(connection, slots, sound, tallies)) if sound.any() else []
+    return list(_biases(connection, slots, sound, tallies))
 
 
 def biases_of_speed_only_lanes(connection: Connection, slots: Slots, sound: Array) -> list[Span]:

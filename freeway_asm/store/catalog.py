@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
@@ -91,8 +91,9 @@ class Catalog:
             return self.connection.execute(sql, parameters).fetchall()
 
     def _parsed(self, kind: type[Entry], text: str) -> Entry:
+        parse: Callable[..., Entry] = _remembered if kind in (DayEntry, Delivery) else entries.from_json
         try:
-            return _remembered(kind, text) if kind in (DayEntry, Delivery) else entries.from_json(kind, text)
+            return parse(kind, text)
         except ValidationError:
             raise sealing.DamagedCatalog(self.layout.catalog, "an entry cannot be read") from None
 

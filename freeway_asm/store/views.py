@@ -140,7 +140,7 @@ def write(layout: Layout, scratch: Path) -> dict[str, str]:
             draft.empty_file(table).parent.mkdir()
             empty = f"select *, null::bigint as {PIECE} from ({tables.no_rows(table)})"
             connection.execute(f"copy ({empty}) to {literal(draft.empty_file(table))} (format parquet)")
-        connection.execute(_definitions(layout))
+        connection.execute(f"begin; {_definitions(layout)}; commit")  # or each statement is flushed by itself
         connection.execute("checkpoint")  # closing would do it too, but keeps quiet about a full disk
         content = _content_digest(connection)
     fact = {"stamp": _stamp(layout), "content": content}
