@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -9,15 +10,24 @@ os.environ.pop("PREFECT_API_URL", None)
 import numpy as np
 import pandas as pd
 import pytest
+from killing import Killer
 from project import REAL_DATA, Project
 
 from freeway_asm import demo
 from freeway_asm.demo.simulation import simulate
 
+gc.set_threshold(200_000, 10, 100)  # as the command does: Great Expectations makes millions of objects to look through
+
 
 @pytest.fixture
 def project(tmp_path):
     return Project(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def killer():
+    with Killer() as started:
+        yield started
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ Run as a script, this imports everything once, and then forks a run for each ord
 on the disk: a rename, a link, a deletion, or a commit to the catalog.
 """
 
+import gc
 import json
 import os
 import signal
@@ -55,12 +56,20 @@ def _run(folder, arguments, steps, seconds):
 
 
 if __name__ == "__main__":
+    gc.disable()  # the runs are short, and looking through what has been imported would take longer
+    import scipy.ndimage  # noqa: F401
+
+    import asm_core
+    import freeway_asm.cli
     import freeway_asm.pipeline.stages
     import freeway_asm.report.publishing
     import freeway_asm.store.migration  # noqa: F401
     from freeway_asm.screening import contracts
+    from freeway_asm.store import tables
 
     contracts._engine()
+    tables.schema()
+    asm_core.smooth([0], [0], [[1]], [0], [0])  # starts numba
     for order in sys.stdin:
         if pid := os.fork():
             print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]), flush=True)

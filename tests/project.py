@@ -107,14 +107,26 @@ class Project:
         options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True} | options
         return subprocess.Popen([sys.executable, "-m", "freeway_asm", *map(str, arguments)], cwd=self.folder, **options)
 
-    def rows(self, query):
-        """As an analyst sees the store: through traffic.duckdb, with a plain DuckDB client."""
+    @contextlib.contextmanager
+    def client(self):
+        """As an analyst sees the store: through traffic.duckdb, with a plain DuckDB client.
+
+        While one is open, further ones share its DuckDB, and so start at once.
+        """
         with duckdb.connect(str(self.store / "traffic.duckdb"), read_only=True) as connection:
             connection.execute("set TimeZone = 'UTC'")
+            yield connection
+
+    def rows(self, query):
+        with self.client() as connection:
             return connection.execute(query).fetchall()
 
     def value(self, query):
         return self.rows(query)[0][0]
 
     def contents(self, tables=RESULTS, where=""):
-        return {table: self.rows(f"select count(*), sum(hash(t)) from {table} t {where}")[0] for table in tables}
+        with self.client() as connection:
+            return {
+                table: connection.execute(f"select count(*), sum(hash(t)) from {table} t {where}").fetchall()[0]
+                for table in tables
+            }

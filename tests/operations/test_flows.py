@@ -15,6 +15,7 @@ import pytest
 from project import STATIONS, Project, records, wait_for
 
 pytestmark = [
+    # The only group, so it starts first. While its server comes up, the other worker compiles the kernels for both.
     pytest.mark.xdist_group("server"),
     pytest.mark.skipif(os.name == "nt", reason="uses process groups"),
 ]

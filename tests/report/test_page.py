@@ -14,8 +14,6 @@ from freeway_asm.road import FreewayDay
 from freeway_asm.settings import CorridorSettings, Limits
 from freeway_asm.store.entries import DayEntry, Result, Totals
 
-pytestmark = pytest.mark.xdist_group("browser")
-
 SCRIPT = "</script><script>alert(1)</script>"
 
 

@@ -22,7 +22,6 @@ from hypothesis.stateful import (
     rule,
     run_state_machine_as_test,
 )
-from killing import Killer
 from project import STATIONS, Project
 
 from freeway_asm.store import compaction
@@ -114,13 +113,15 @@ class History(RuleBasedStateMachine):
         before = self.stored()
         self.put(name, self.new_values(**content))
         self.happened["killed"] += self.killer.run(self.project, "backfill", steps=steps)
+        with self.project.client():
+            after = self.stored()
+            self.days_are_whole()
         for day in DAYS if not self.mistyped else []:
             now, old, new = (
                 {key: value for key, value in values.items() if key[0] == day}
-                for values in (self.stored(), before, self.expected())
+                for values in (after, before, self.expected())
             )
             assert now in (old, new)
-        self.days_are_whole()
         self.call("backfill")
 
     @precondition(lambda self: self.in_inbox)
@@ -170,7 +171,12 @@ class History(RuleBasedStateMachine):
         assert days[0] == days[1] == self.project.rows("select day from freeway_days order by 1")
 
     @invariant()
-    def the_store_holds_what_the_model_does(self):
+    def the_store_is_sound(self):
+        with self.project.client():
+            self.it_holds_what_the_model_does()
+        self.project.call("verify")
+
+    def it_holds_what_the_model_does(self):
         expected, stored = self.expected(), self.stored()
         if self.mistyped:  # its new records may wait, but none that was shown may go
             still_held = {
@@ -182,7 +188,6 @@ class History(RuleBasedStateMachine):
         assert stored == expected
         self.shown = {row[:4]: row[4:] for row in self.project.rows(RECORDS.format("source_file, speed_kmh"))}
         self.days_are_whole()
-        self.project.call("verify")
         self.happened["checked with packs"] += any(self.project.rows("select 1 from freeway_days")) and bool(
             self.project.value(
                 f"select count(_piece) from read_parquet('{self.project.store}/tables/grid/*', union_by_name = true)"
@@ -191,7 +196,8 @@ class History(RuleBasedStateMachine):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses fork")
-def test_any_history_leaves_what_the_model_says(monkeypatch):
+def test_any_history_leaves_what_the_model_says(monkeypatch, killer):
+    monkeypatch.setattr(History, "killer", killer)
     monkeypatch.setattr(compaction, "FEWEST_LOOSE_FILES", 2)
     chosen = settings(
         max_examples=HISTORIES or 3,
@@ -201,7 +207,6 @@ def test_any_history_leaves_what_the_model_says(monkeypatch):
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
-    with Killer() as History.killer:
-        run_state_machine_as_test(seed(HISTORIES)(History), settings=chosen)
+    run_state_machine_as_test(seed(HISTORIES)(History), settings=chosen)
     print(dict(History.happened))
     assert History.happened["killed"] and History.happened["checked with packs"]

@@ -7,7 +7,6 @@ import sys
 
 import duckdb
 import pytest
-from killing import Killer
 from project import Project, records
 
 from freeway_asm.pipeline import running
@@ -42,21 +41,20 @@ def versions(tmp_path_factory):
     return old, new
 
 
-def test_a_killed_run_leaves_the_days_old_or_new_and_the_next_finishes(project, versions):
+def test_a_killed_run_leaves_the_days_old_or_new_and_the_next_finishes(project, versions, killer):
     old, new = map(by_day, versions)
     deliver(project, 20)
     found = []
-    with Killer() as killer:
-        while new not in found:
-            steps = 6 + 22 * len(found)
-            shutil.rmtree(project.store, ignore_errors=True)
-            shutil.copytree(versions[0].store, project.store)
-            assert killer.run(project, "backfill", steps=steps)
-            found.append(by_day(project))
-            project.call("verify")
-            project.call("nightly", "--day", DAYS[1])
-            assert project.contents() == versions[1].contents()
-            assert len(data_files(project)) == len(data_files(versions[1]))
+    while new not in found:
+        steps = 6 + 22 * len(found)
+        shutil.rmtree(project.store, ignore_errors=True)
+        shutil.copytree(versions[0].store, project.store)
+        assert killer.run(project, "backfill", steps=steps)
+        found.append(by_day(project))
+        project.call("verify")
+        project.call("nightly", "--day", DAYS[1])
+        assert project.contents() == versions[1].contents()
+        assert len(data_files(project)) == len(data_files(versions[1]))
     assert all(days in (old, new) for days in found) and old in found
 
 

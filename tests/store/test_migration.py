@@ -7,7 +7,6 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from killing import Killer
 
 import freeway_asm
 from freeway_asm.store import views
@@ -22,12 +21,9 @@ def old(project):
 
 
 def contents(project):
-    store = freeway_asm.open_store(project.store)
-    return {
-        name: store.sql(f"select count(*), sum(hash(t))::varchar from {name} t").values.tolist()
-        for name in views.names()
-        if name != "runs"
-    }
+    each = [f"select '{name}', count(*), coalesce(sum(hash(t)), 0)::varchar from {name} t" for name in views.names()]
+    found = freeway_asm.open_store(project.store).sql(" union all ".join(each)).values.tolist()
+    return {name: rest for name, *rest in found if name != "runs"}
 
 
 def version(project):
@@ -65,15 +61,14 @@ def test_a_grid_that_was_cut_is_rebuilt(old):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses fork")
-def test_it_is_whole_wherever_the_migration_is_killed(old):
+def test_it_is_whole_wherever_the_migration_is_killed(old, killer):
     before, versions = contents(old), set()
-    with Killer() as killer:
-        for steps in range(2, 90, 11):
-            shutil.rmtree(old.store)
-            zipfile.ZipFile(FORMAT_1).extractall(old.store)
-            assert killer.run(old, "verify", "--repair", steps=steps)
-            versions.add(version(old))
-            assert contents(old) == before
-            old.call("verify", "--repair")
-            assert contents(old) == before and old.value("select count(*) from raw_records") == 240
+    for steps in range(2, 90, 11):
+        shutil.rmtree(old.store)
+        zipfile.ZipFile(FORMAT_1).extractall(old.store)
+        assert killer.run(old, "verify", "--repair", steps=steps)
+        versions.add(version(old))
+        assert contents(old) == before
+        old.call("verify", "--repair")
+        assert contents(old) == before and old.value("select count(*) from raw_records") == 240
     assert versions == {1, 2}
