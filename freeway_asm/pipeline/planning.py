@@ -17,7 +17,7 @@ from ..store.entries import DayEntry, Digests, Part, Screening
 from .jobs import Job
 from .work import Recipe
 
-REVISION = 2  # raise it when a release computes other results from the same inputs
+REVISION = 3  # raise it when a release computes other results from the same inputs
 
 _SETTINGS_OF_SCREENING = {"health", "single_loops", "records"}
 _SETTINGS_OF_SMOOTHING = {"lanes", "smoothing", "grid", "validation", "traffic"}
@@ -158,7 +158,11 @@ class Plan:
             return [f"its last run broke off: {entry.error}"]
         if damage := self.catalog.damage(key):
             return [damage]
-        recipe = self.recipe(key)
+        return self.changed_inputs(entry, parts)
+
+    def changed_inputs(self, entry: DayEntry, parts: list[Part]) -> list[str]:
+        """How what a stored day should be made of differs from what it was made of."""
+        key, recipe = entry.key, self.recipe(entry.key)
         wanted = digests_of(self.day_on_road(key, parts, recipe), parts, recipe)
         if entry.pruned:  # only new records bring back what a person has freed
             wanted = replace(entry.digests, records=wanted.records)
