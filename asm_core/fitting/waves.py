@@ -9,7 +9,7 @@ from .. import _inputs
 from .._inputs import Array
 from ..smoothing import gapless
 
-_LONGEST_STEP_S = 120
+LONGEST_STEP_S = 120
 _LEAST_CORRELATION = 0.1
 
 
@@ -66,7 +66,7 @@ def wave_speed(
 
     A pair of stations counts if both have `least_s` of samples in the regime.
     """
-    if step_s > _LONGEST_STEP_S:
+    if step_s > LONGEST_STEP_S:
         return None, f"intervals of {step_s:g} s are too long to time a wave"
     level = gapless.moving_mean(speed, round(450 / step_s))
     slow = gapless.moving_mean(np.where(speed < 60, 1.0, 0.0), round(300 / step_s)) > 0

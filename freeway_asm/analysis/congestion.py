@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+import contourpy
 import numpy as np
 
 from asm_core import Jam, find_jams
@@ -33,6 +34,16 @@ class JamPart:
     to_km: float
     opening_km: list[float]  # the stretch that it covers as it starts
     closing_km: list[float]  # and as it ends
+    head_beyond_data: bool
+    discharge_vph: float | None
+    discharge_drop: float | None
+    front_start: datetime  # when its head stood there, or shed its waves
+    front_end: datetime
+    standing_s: float
+    lost_capacity: bool
+    heavily_loaded: bool
+    outline_s: list[float | None]  # closed rings around its congested cells, with None between them
+    outline_km: list[float | None]
 
 
 def totals(fields: Fields, settings: Traffic) -> Totals:
@@ -45,7 +56,26 @@ def totals(fields: Fields, settings: Traffic) -> Totals:
     return Totals(free_kmh, *(round(float(cells.sum(where=~np.isnan(cells), dtype=float)), 3) for cells in by_cell))
 
 
-def _as_part(number: int, jam: Jam, sign: int) -> JamPart:
+def _outline(jam: Jam, fields: Fields) -> tuple[list[float | None], list[float | None]]:
+    rows, columns = jam._cells
+    inside = np.zeros((np.ptp(rows) + 3, np.ptp(columns) + 3))
+    inside[rows - rows.min() + 1, columns - columns.min() + 1] = 1
+    times: list[float | None] = []
+    places: list[float | None] = []
+    for line in contourpy.contour_generator(z=inside).lines(0.5):
+        ring = np.asarray(line)
+        turns = np.diff(ring, 2, axis=0).any(axis=1)
+        column, row = (ring[np.concatenate([[True], turns, [True]])] + [columns.min() - 1, rows.min() - 1]).T
+        along_km = fields.along_km[0] + row * (fields.along_km[1] - fields.along_km[0])
+        times += [None, *(fields.time_s[0] + column * fields.step_s).tolist()]
+        places += [None, *(fields.sign * along_km).round(4).tolist()]
+    return times[1:], places[1:]
+
+
+def _as_part(number: int, jam: Jam, fields: Fields) -> JamPart:
+    head, sign, (outline_s, outline_km) = jam._head, fields.sign, _outline(jam, fields)
+    assert head is not None
+
     def in_agency_km(*along_km: float) -> list[float]:
         return sorted(sign * km + 0.0 for km in along_km)
 
@@ -65,6 +95,16 @@ def _as_part(number: int, jam: Jam, sign: int) -> JamPart:
         to_km=to_km,
         opening_km=in_agency_km(*jam._stretches_km[0]),
         closing_km=in_agency_km(*jam._stretches_km[1]),
+        head_beyond_data=jam.head_beyond_data,
+        discharge_vph=jam.discharge_vph,
+        discharge_drop=jam.discharge_drop,
+        front_start=clock.local(head.start_s, "UTC"),
+        front_end=clock.local(head.end_s, "UTC"),
+        standing_s=head.standing_s,
+        lost_capacity=head.lost_capacity,
+        heavily_loaded=head.is_heavily_loaded,
+        outline_s=outline_s,
+        outline_km=outline_km,
     )
 
 
@@ -80,4 +120,4 @@ def jam_parts(fields: Fields, samples: Samples, settings: Traffic, free_speed_km
         free_speed_kmh=free_speed_kmh,
         min_duration_s=0,
     )
-    return [_as_part(number, jam, fields.sign) for number, jam in enumerate(jams)]
+    return [_as_part(number, jam, fields) for number, jam in enumerate(jams)]

@@ -74,6 +74,8 @@ def jams(catalog: Catalog, selection: Selection, warn: Warn, *, only_incidents: 
         connection.execute(f"create table listed as from chosen where possible_incident or {not only_incidents}")
         database.view(connection, "jams", "from listed")
         if as_bottlenecks:
+            days = catalog.sound_rows("freeway_days", [entry.key for entry in catalog.days(selection)])
+            database.view(connection, "freeway_days", f"from {days}")
             connection.execute(f"from ({database.query('store/bottlenecks')}) order by all")
         else:
             connection.execute("from jams order by start_time, head_km")

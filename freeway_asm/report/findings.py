@@ -91,6 +91,7 @@ def find(catalog: Catalog, keys: list[FreewayDay]) -> Findings:
         connection.execute(f"create table zones as from {catalog.sound_rows('freeway_days', keys)}")
         database.derive(connection, "report/chosen_jams")
         database.view(connection, "jams", "from chosen_jams")
+        database.view(connection, "freeway_days", "from zones")
         database.view(connection, "stations", f"from {catalog.sound_rows('stations', keys)}")
         connection.execute(
             f"create table detector_health as from {catalog.sound_rows('detector_health', with_history)}"

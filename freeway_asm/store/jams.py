@@ -53,8 +53,8 @@ def derive_around(transaction: Transaction, workspace: Workspace) -> None:
         for key in catalog.days_between(corridor, first - _REACH, last + _REACH)
     ]
     with database.connect() as connection:
-        for table in ("jam_parts", "freeway_days"):
-            connection.execute(f"create table {table} as from {catalog.sound_rows(table, near)}")
+        for table, columns in (("jam_parts", "* exclude (outline_s, outline_km)"), ("freeway_days", "*")):
+            connection.execute(f"create table {table} as select {columns} from {catalog.sound_rows(table, near)}")
         columns = "freeway varchar, direction varchar, first_day date, last_day date"
         cells = [(*corridor, *span) for corridor, span in spans.items()]
         database.view(connection, "renewed", database.literal_rows(columns, cells))

@@ -71,12 +71,14 @@ create table validation_detection (
 create table jam_parts (
     part integer, start_time timestamptz, end_time timestamptz, head_km double, max_length_km double,
     delay_veh_h double, kind varchar, wave_speed_kmh double, wave_period_s double, min_speed_kmh double,
-    from_km double, to_km double, opening_km double[], closing_km double[]
+    from_km double, to_km double, opening_km double[], closing_km double[], head_beyond_data boolean,
+    discharge_vph double, discharge_drop double, front_start timestamptz, front_end timestamptz, standing_s double,
+    lost_capacity boolean, heavily_loaded boolean, outline_s double[], outline_km double[]
 );
 create table jams (
     start_time timestamptz, end_time timestamptz, head_km double, max_length_km double, delay_veh_h double,
     kind varchar, wave_speed_kmh double, wave_period_s double, min_speed_kmh double, from_km double, to_km double,
-    possible_incident boolean
+    possible_incident boolean, head_beyond_data boolean, discharge_vph double, discharge_drop double
 );
 create table runs (
     run_id varchar, started timestamptz, finished timestamptz, status varchar, settings varchar,
