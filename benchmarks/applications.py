@@ -1,15 +1,13 @@
-"""Measure forecasts, travel times and incident detection: python benchmarks/applications.py"""
+"""Measure forecasts, travel times and comparisons: python benchmarks/applications.py"""
 
 import numpy as np
-import pyarrow as pa
 from accuracy import header, row
 from roads import DAYS, MILE, camera, load
 
 from asm_core import compare, find_jams, fit, smooth, travel_time
 from asm_core.applications.forecasting import hindcast
-from freeway_asm import database
 from freeway_asm.demo import STATION_KM, weekdays
-from freeway_asm.demo.simulation import TRIP_KM, Incident
+from freeway_asm.demo.simulation import TRIP_KM
 
 
 def forecasts():
@@ -83,71 +81,7 @@ def against_the_true_field():
         row(name, found.rmse_kmh, found.overlap, f"{found.c_cong_kmh[1]:.1f}", *own)
 
 
-def incidents(days=40):
-    """One incident on every second day. An alarm is a jam that sql/store/jams.sql marks, given ten usual days."""
-    random, road, connection = np.random.default_rng(0), np.arange(5, 116) / 10, database.open_database()
-
-    def parts(traffic, day, start=0, stop=1440):
-        data = STATION_KM, traffic.time_s[start:stop], traffic.speed_kmh[:, start:stop]
-        jams = find_jams(road, data[1], smooth(*data, road, data[1]).speed_kmh, detectors=data)
-        return [
-            vars(jam) | {"day": day, "part": part} | dict(zip(("opening_km", "closing_km"), jam._stretches_km))
-            for part, jam in enumerate(jams)
-        ]
-
-    usual = [part for day in range(10) for part in parts(weekdays(1, 100 + day), day)]
-    # The days count as the working days of two weeks, and then a Monday.
-    dated = "'A' as freeway, 'E' as direction, date '2024-01-01' + (day + 2 * (day // 5))::int as day"
-    midnight = "epoch(date '2024-01-01' + (t.day + 2 * (t.day // 5))::int)"
-    connection.execute(
-        f"""create table freeway_days as select {dated}, to_timestamp({midnight}) as day_start, day_start as first_time,
-        day_start + interval 1 day as last_time from range(11) as t (day)"""
-    )
-
-    def alarms(traffic, start=0, stop=1440):
-        connection.register("found", pa.Table.from_pylist(usual + parts(traffic, 10, start, stop)))
-        connection.execute(
-            f"""create or replace view jam_parts as select * exclude (day), {dated},
-            to_timestamp({midnight} + start_s) as start_time,
-            to_timestamp({midnight} + end_s) as end_time from found as t"""
-        )
-        marked = f"from ({database.query('store/jams')}) where possible_incident and day = '2024-01-15'"
-        return connection.execute(
-            f"select head_km, epoch(start_time) % 86400, epoch(end_time) % 86400 {marked}"
-        ).fetchall()
-
-    found, delays, false_alarms = [], [], 0
-    for seed in range(days):
-        start = random.uniform(7, 19) * 3600
-        incident = Incident(random.uniform(3, 8.5), start, start + random.uniform(900, 2700), random.uniform(1.2, 3))
-        traffic = weekdays(1, seed, (incident,) if seed % 2 else ())
-
-        def matches(jam, incident=incident):
-            return abs(jam[0] - incident.position_km) <= 1.5 and jam[1] < incident.end_s and jam[2] > incident.start_s
-
-        if not seed % 2:
-            false_alarms += len(alarms(traffic))
-            continue
-        marked = any(map(matches, alarms(traffic)))
-        in_peak = bool(parts(weekdays(1, seed), 10, int(start // 60) - 30, int(incident.end_s // 60) + 30))
-        found.append((in_peak, marked))
-        minutes = range(int(start // 60) + 1, int(incident.end_s // 60) + 10)
-        for now in minutes:
-            if any(map(matches, alarms(traffic, now - 120, now))):
-                delays.append(now - start / 60)
-                break
-    for peak, when in ((False, "outside"), (True, "within half an hour of")):
-        own = [marked for in_peak, marked in found if in_peak == peak]
-        print(f"Incidents {when} the day's usual jams: {sum(own)} of {len(own)} marked after the day.")
-    print(
-        f"From past data alone: {len(delays)}, after a median of {np.median(delays):.0f} min (longest "
-        f"{max(delays):.0f})."
-    )
-    print(f"False alarms on {days // 2} days without an incident: {false_alarms}.")
-
-
 if __name__ == "__main__":
     forecasts()
     travel_times()
     against_the_true_field()
-    incidents()

@@ -1,6 +1,6 @@
 """Giving each slow cell to its cause: the front, or the moving wave, that it comes from along the waves."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,8 @@ class Cause:
     lost_capacity: bool = False
     is_inner: bool = False
     is_beyond_data: bool = False
-    weight: float = field(default=0, repr=False)
+    is_dated_by_flow: bool = False  # its queue began before any station saw it
+    weight: float = 0
 
     def take_in(self, other: "Cause", *, at_its_head: bool) -> None:
         self.labels += other.labels
@@ -84,7 +85,9 @@ def _seeded(front: Front, seeds: Array, label: int) -> Cause:
     for wave, foot, top in zip(rises.wave, rises.foot, rises.top):
         seeds[foot : top + 1, wave] = label
     weight = (rises.height_kmh**2).sum()
-    return Cause(front.row, front.columns, [label], True, front.lost_capacity, front.is_inner, weight=weight)
+    columns = np.union1d(np.arange(front.onset, front.columns[0]), front.columns)
+    unseen = int(front.columns[0]) - front.onset
+    return Cause(front.row, columns, [label], True, front.lost_capacity, front.is_inner, False, unseen > 0, weight)
 
 
 def _pause_s(scene: Scene, one: Cause, other: Cause) -> float:

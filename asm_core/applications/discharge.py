@@ -10,6 +10,7 @@ _FROM_KM, _TO_KM = 0.3, 0.9  # downstream of the front
 _FIRST_S = 1200.0  # an incident may be cleared in part, so the beginning of a front tells
 _BEFORE_S = 2700.0, 1200.0, 240.0  # it may take the queue some minutes to reach a station
 _OF_BEFORE, _OF_PEAK = 0.75, 0.65  # a bottleneck that breaks down by itself loses 5 to 20%
+_CLEAR_DROP = 0.85
 _SPELL_S = 600.0
 
 
@@ -44,13 +45,25 @@ def during(scene: Scene, row: int, columns: Array, *, at_first: bool = False) ->
     return _mean(series(scene, row)[columns[: scene.columns(_FIRST_S)] if at_first else columns])
 
 
-def is_too_low(scene: Scene, row: int, columns: Array, downstream_kmh: float) -> bool:
+def is_too_low(scene: Scene, row: int, columns: Array, onset: int, downstream_kmh: float) -> bool:
     """Whether it is well below the flow just before; or, into free traffic, the most that the place carries."""
-    flow, earlier = during(scene, row, columns, at_first=True), before(scene, row, columns[0])
+    flow, earlier = during(scene, row, columns, at_first=True), before(scene, row, onset)
     if flow is None:
         return False
     peak = np.nanmax(_smoothed(scene, series(scene, row), 900)) if downstream_kmh >= scene.slowed_kmh else 0
     return bool(flow < _OF_BEFORE * (earlier or 0) or flow < _OF_PEAK * peak)
+
+
+def onset(scene: Scene, row: int, columns: Array) -> int:
+    """The column in which the flow fell. It shows at once, while a queue takes minutes to reach a station."""
+    first, flow, earlier = int(columns[0]), during(scene, row, columns, at_first=True), before(scene, row, columns[0])
+    if flow is None or not earlier or flow > _CLEAR_DROP * earlier:
+        return first
+    start = max(first - scene.columns(_BEFORE_S[1]), 0)
+    beyond = scene.slowed[min(row + scene.rows(_TO_KM), len(scene.position) - 1), start:first]
+    start += int(np.flatnonzero(beyond).max(initial=-1)) + 1  # a passing wave lowers the flow too
+    shortfall = np.nan_to_num((flow + earlier) / 2 - series(scene, row)[start:first])
+    return first - int(np.argmax(np.cumsum([0, *shortfall[::-1]])))
 
 
 def spell_of_low_flow(scene: Scene, row: int, columns: Array) -> tuple[int, int] | None:

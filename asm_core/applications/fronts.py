@@ -49,6 +49,7 @@ class Rises:
 class Front:
     rises: Rises
     row: int
+    onset: int  # the column in which it began
     lost_capacity: bool = False
     is_inner: bool = False  # with slow traffic downstream too
 
@@ -122,18 +123,21 @@ def sides(scene: Scene, row: int, columns: Array) -> tuple[float, float]:
 
 def _judged(scene: Scene, rises: Rises) -> Front | None:
     """None if it is a passing thing, or only the difference between two stations within a jam."""
-    front = Front(rises, rises.middle_row())
-    seconds = len(front.columns) * scene.step_s
-    if seconds < max(_STANDS_S / 4, 2 * scene.interval_s):
+    row, columns = rises.middle_row(), np.unique(rises.column)
+    is_going_on = columns[-1] >= len(scene.time) - scene.columns(_PAUSE_S)
+    if len(columns) * scene.step_s < max(_STANDS_S / 4, 2 * scene.interval_s) and not is_going_on:
         return None
-    slow, fast = sides(scene, front.row, front.columns)
-    if fast - slow < _STANDING_RISE_KMH or fast < min(scene.slowed_kmh, _INNER_RATIO * slow):
+    slow, fast = sides(scene, row, columns)
+    is_inner = fast < scene.slowed_kmh
+    if fast - slow < _STANDING_RISE_KMH or (is_inner and fast < _INNER_RATIO * slow):
         return None
-    is_lost = slow < scene.congested_kmh and discharge.is_too_low(scene, front.row, front.columns, fast)
-    is_going_on = front.columns[-1] >= len(scene.time) - scene.columns(_PAUSE_S)
-    if seconds < _STANDS_S and not (is_lost and is_going_on and fast >= scene.slowed_kmh):
+    has_queue = scene.congested[max(row - scene.rows(_SIDE_KM / 2), 0) : row + 1][:, columns].any(axis=0).mean() > 0.5
+    onset = discharge.onset(scene, row, columns) if has_queue and not is_inner else int(columns[0])
+    is_lost = bool(has_queue) and discharge.is_too_low(scene, row, columns, onset, fast)
+    is_sudden = not is_inner and (is_lost or onset < columns[0])
+    if (len(columns) + columns[0] - onset) * scene.step_s < (_STANDS_S / 2 if is_sudden and is_going_on else _STANDS_S):
         return None
-    return replace(front, lost_capacity=is_lost, is_inner=fast < scene.slowed_kmh)
+    return Front(rises, row, onset, is_lost, is_inner)
 
 
 def _prolonged(scene: Scene, front: Front, taken: Array) -> Front:
@@ -157,7 +161,7 @@ def _split_at_a_drop(scene: Scene, front: Front) -> list[Front]:
     column = front.rises.column
     parts = column < spell[0], (column >= spell[0]) & (column < spell[1]), column >= spell[1]
     return [
-        Front(front.rises[own], front.rises[own].middle_row(), own is parts[1], front.is_inner)
+        Front(front.rises[own], front.rises[own].middle_row(), int(column[own].min()), own is parts[1], front.is_inner)
         for own in parts
         if own.any()
     ]

@@ -91,7 +91,7 @@ def _jam(scene: Scene, cause: Cause, box: Box, inside: Array, is_foreign: Array,
         is_heavily_loaded=discharge.is_heavy(scene, cause.row, flow),
     )
     return Jam(
-        start_s=float(time[0] - half_s),
+        start_s=min(float(time[0] - half_s), head.start_s if cause.is_dated_by_flow else np.inf),
         end_s=float(time[-1] + half_s),
         head_km=float(scene.position[cause.row]),
         from_km=float(position[0]),
@@ -143,7 +143,7 @@ def find_jams(
     causes, numbers = find_causes(scene)
     boxes, jams = ndimage.find_objects(numbers * scene.congested), []
     for number, (cause, box, delay) in enumerate(zip(causes, boxes, _delays(scene, numbers, driven)), 1):
-        if (box[1].stop - box[1].start) * scene.step_s >= min_duration_s:
-            is_own = numbers[box] == number
-            jams.append(_jam(scene, cause, box, is_own & scene.congested[box], ~is_own & (numbers[box] > 0), delay))
-    return sorted(jams, key=lambda jam: (jam.start_s, jam.head_km))
+        is_own = numbers[box] == number
+        jams.append(_jam(scene, cause, box, is_own & scene.congested[box], ~is_own & (numbers[box] > 0), delay))
+    lasting = (jam for jam in jams if jam.end_s - jam.start_s >= min_duration_s - 1e-6)
+    return sorted(lasting, key=lambda jam: (jam.start_s, jam.head_km))

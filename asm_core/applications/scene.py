@@ -12,7 +12,7 @@ from ..smoothing import gapless
 Detectors = tuple[Array, Array, Array]  # position_km, time_s, speed_kmh
 
 SOON_S = 900.0  # two stations confirm each other within this time, and one that is silent for longer does not work
-_NEAR_KM = 1.0
+_NEAR_KM, _CONFIRMING_DROP = 1.0, 0.12
 _USUAL_WAVE_KMH = -16.0
 
 
@@ -94,14 +94,42 @@ class Scene:
         around = widened(agreed[nearest(position, self.position)], self.rows(_NEAR_KM), 0)
         return np.asarray((self.speed < limit_kmh) & around[:, columns])
 
+    def _flow_falls(self, km: float, at_s: float) -> bool:
+        """Whether the flow at a place is lower around this time than before, by more than chance explains."""
+        assert self.flow is not None
+        flow, offset = self.flow[nearest(self.position, np.array(km))], self.time - at_s
+        before, then = flow[(offset > -1500) & (offset < -600)], flow[(offset > -180) & (offset < 360)]
+        if min(len(before), len(then)) < 1 or np.isnan(before).any() or np.isnan(then).any():
+            return False
+        chance = 2 * np.sqrt(before.mean() * 3600 / (len(then) * self.step_s))
+        return bool(before.mean() - then.mean() > max(chance, _CONFIRMING_DROP * before.mean()))
+
+    @cached_property
+    def _short_queues(self) -> Array:
+        """The cells at a station that turns slow just as the flow falls at the next two, which confirms it as well."""
+        found = np.zeros(self.speed.shape, bool)
+        if self.detectors is None or self.flow is None:
+            return found
+        position, _, speed, columns = self._readings
+        for station in np.flatnonzero((speed[:-1] < self.congested_kmh).any(axis=1)):
+            is_slow, row = speed[station, columns] < self.congested_kmh, nearest(self.position, position[station])
+            lasting = widened(is_slow, self.columns(120) / 2, 0)
+            for first, stop in runs(lasting):
+                is_new = not is_slow[max(first - self.columns(SOON_S), 0) : first].any()
+                if is_new and all(self._flow_falls(km, self.time[first]) for km in position[station + 1 :][:2]):
+                    near = slice(max(row - self.rows(0.2), 0), row + self.rows(0.2) + 1)
+                    found[near, first:stop] = is_slow[first:stop] & (self.speed[near, first:stop] < self.slowed_kmh)
+        return found
+
     @cached_property
     def congested(self) -> Array:
-        return self._below(self.congested_kmh)
+        return np.asarray(self._below(self.congested_kmh) | self._short_queues)
 
     @cached_property
     def slowed(self) -> Array:
         """Waves are followed through these cells too, since they begin as mere slowing."""
-        return np.asarray(self._below(self.slowed_kmh) | self.congested)
+        around_short_queues = widened(self._short_queues, self.rows(_NEAR_KM), 0) & (self.speed < self.slowed_kmh)
+        return np.asarray(self._below(self.slowed_kmh) | self.congested | around_short_queues)
 
     @cached_property
     def at_the_end(self) -> Array:
