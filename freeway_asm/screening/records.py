@@ -12,8 +12,8 @@ from .contracts import ContractResults
 from .day import DayOnRoad
 
 _NOTHING_TO_SMOOTH = (
-    "its records have neither counts nor speeds, and occupancy alone gives no field. Deliver those too, or name their "
-    "columns under [input.columns]."
+    "its records have neither counts nor speeds, and so give no field. Deliver those too, or name their columns "
+    "under [input.columns]."
 )
 
 

@@ -116,7 +116,11 @@ def test_a_day_without_counts_keeps_its_occupancy_and_takes_no_flow_from_the_day
 @pytest.mark.parametrize("settings", ["", '[records]\nabsent = "zero"\n'])
 @pytest.mark.parametrize(
     ("blank", "cause"),
-    [(["speed_kmh", "occupancy"], "gives a speed"), (["speed_kmh", "count"], "neither counts nor speeds")],
+    [
+        (["speed_kmh", "occupancy"], "gives a speed"),
+        (["speed_kmh", "count"], "neither counts nor speeds"),
+        (["speed_kmh", "count", "occupancy"], "neither counts nor speeds"),
+    ],
 )
 def test_counts_alone_or_occupancy_alone_are_refused_with_the_cause(project, blank, cause, settings):
     rows = steady().assign(**dict.fromkeys(blank, np.nan))
