@@ -62,6 +62,7 @@ __all__ = [
     "write_screened",
 ]
 
+_LONG_READ_BYTES = 4_000_000
 _CHECKED_IN_GRID = ("speed_kmh", "flow_vph", "lane_density_vpkm", "congestion_weight", "support")
 
 
@@ -72,6 +73,8 @@ def _read(work: ReadWork) -> Ingested:
         Source(path, work.settings.input, work.file.name)  # says why, if it cannot be opened
         sha256 = files.checksum(path)
         if sha256 != work.known_sha256:
+            if path.stat().st_size > _LONG_READ_BYTES:
+                contracts.load_ahead()
             reading = read_file(work.file, sha256, work.stations, work.settings, work.workspace, work.earlier)
     except DataError as refusal:
         error = str(refusal)

@@ -58,6 +58,13 @@ def _travel_speed(samples: Samples, model: Model, along_km: Array, times: Array)
     return 1 / smooth(*samples.arguments(), along_km, times, paper_parameters(model), {"pace": pace}).others["pace"]
 
 
+def _with_the_same_gaps(samples: Samples) -> list[list[str]]:
+    groups: dict[bytes, list[str]] = {}
+    for quantity, sampled in samples.values.items():
+        groups.setdefault(np.isnan(sampled).tobytes(), []).append(quantity)
+    return list(groups.values())
+
+
 def reconstruct(samples: Samples, model: Model, grid: Grid) -> Fields:
     along_km, times = axes(samples, grid)
     field = model.predict(*samples.arguments(), along_km, times, samples.others(), details=True)
@@ -69,11 +76,12 @@ def reconstruct(samples: Samples, model: Model, grid: Grid) -> Fields:
     at_the_ends = stoppages.nearness_at_the_ends(samples, along_km, times, grid)
     nearest = np.zeros(field.speed_kmh.shape, np.float32)
     reach = grid.reach_km, grid.reach_s
-    for quantity, sampled in samples.values.items():
+    for quantities in _with_the_same_gaps(samples):
+        sampled = samples.values[quantities[0]]
         nearness = support(samples.along_km, samples.time_s, sampled, along_km, times, reach, samples.interval_s)
         np.minimum(nearness, at_the_ends, out=nearness)
         far = nearness < 0.0005  # what is stored as 0
-        for column in values.keys() & (_FROM_SPEED if quantity == "speed_kmh" else [quantity]):
+        for column in values.keys() & {*quantities, *(_FROM_SPEED if "speed_kmh" in quantities else ())}:
             values[column][far] = np.nan
         np.maximum(nearest, nearness, out=nearest)
     return Fields(samples.sign, along_km, times, grid.step_s or samples.interval_s, values | {"support": nearest})

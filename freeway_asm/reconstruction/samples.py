@@ -112,6 +112,7 @@ def _arranged(day: DayTables, stations: list[tuple[str, float]], by_day: list[di
 def load(day: DayTables, neighbours: Sequence[DayTables], health: Health, lane: str | None = None) -> Samples:
     """The cross section, or one lane."""
     start_s, end_s = clock.day_bounds(day.key.day, day.frame.timezone)
+    span = {"from_time": clock.local(start_s - MARGIN_S, "UTC"), "until_time": clock.local(end_s + MARGIN_S, "UTC")}
     with database.connect(joins_as_written=True) as connection:
         row = f"row_number() over (order by {day.frame.sign} * position_km, station) - 1"
         connection.execute(
@@ -124,7 +125,6 @@ def load(day: DayTables, neighbours: Sequence[DayTables], health: Health, lane: 
                 database.view(connection, "intervals", f"from {source.scan('station_intervals')}")
             else:
                 _select_lane(connection, source, health, lane)
-            bounds = {"bin_s": source.frame.bin_s, "from_s": start_s - MARGIN_S, "until_s": end_s + MARGIN_S}
-            database.constants(connection, "bounds", bounds)
-            by_day.append(connection.execute(database.query("smooth/samples")).fetchnumpy())
+            parameters = span | {"bin_s": source.frame.bin_s}
+            by_day.append(connection.execute(database.query("smooth/samples"), parameters).fetchnumpy())
     return _arranged(day, stations, by_day)

@@ -4,6 +4,7 @@ import gc
 import hashlib
 import threading
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -113,6 +114,16 @@ def _engine() -> tuple[Any, Any]:
     context.variables.progress_bars = {"globally": False}
     asset = context.data_sources.add_pandas("frames").add_dataframe_asset("frame")
     return gx, asset.add_batch_definition_whole_dataframe("whole")
+
+
+def load_ahead() -> None:
+    """Start the seconds of importing Great Expectations now, beside other work."""
+
+    def load() -> None:
+        with _lock, suppress(Exception):  # the first validation meets the same error, and reports it
+            _engine()
+
+    threading.Thread(target=load).start()
 
 
 def _validate(expectations: Sequence[Expectation], frame: pd.DataFrame, detail: str = "BASIC") -> dict[str, Any]:

@@ -4,6 +4,7 @@ A lane is held against witnesses: series that rise and fall with it, such as the
 moves some of them along with the lane, or moves it gradually. A fault takes it away from all of them at once.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -27,6 +28,10 @@ class _Shift:
     scatter: float  # of the logarithm of that factor, from slot to slot
 
 
+def _mostly(mask: Array) -> bool:
+    return bool(2 * np.count_nonzero(mask) > len(mask))
+
+
 def _best_run(gains: Array) -> slice:
     """The stretch with the largest sum."""
     sums = np.concatenate([[0], np.cumsum(gains)])
@@ -39,19 +44,26 @@ def _mean(values: Array, weights: Array) -> Array:
     return ratio((values * weights).sum(axis=-1), weights.sum())
 
 
+def _quantile(rows: Array, share: float) -> Array:
+    """Of each row. For so few values, NumPy's own spends most of its time on its options."""
+    in_order, place = np.sort(rows), share * (rows.shape[1] - 1)
+    below, above = in_order[:, math.floor(place)], in_order[:, math.ceil(place)]
+    return below + (above - below) * (place % 1)
+
+
 def _stretches_above(logs: Array, weights: Array, least: float, shortest: int) -> Iterator[slice]:
     """Where every row of `logs` lies well above its usual level."""
 
     def gains(usual: Array) -> Array:
         above = (logs - usual[:, None]).min(axis=0)
-        return weights * np.clip(above - 0.6 * least, -least, least) - 0.002  # slots that tell nothing cost a little
+        return weights * (above - 0.6 * least).clip(-least, least) - 0.002  # slots that tell nothing cost a little
 
     # A fault may last half of the time, so the usual level is first taken low, and then from the time outside it.
     rest = weights > 0
-    first = _best_run(gains(np.quantile(logs[:, rest], 0.3, axis=1)))
+    first = _best_run(gains(_quantile(logs[:, rest], 0.3)))
     rest[first] = False
     if first.stop - first.start >= shortest and rest.any():
-        left = gains(np.median(logs[:, rest], axis=1))
+        left = gains(_quantile(logs[:, rest], 0.5))
         while (during := _best_run(left)).stop - during.start >= shortest:
             yield during
             left[during] = -len(left) * least
@@ -74,10 +86,10 @@ def _smallest_jump(logs: Array, weights: Array, during: slice, edge: int) -> flo
 def _shifts(slots: Slots, own: Array, witnesses: Array, vehicles: Array, least_factor: float) -> Iterator[_Shift]:
     """`own` and each row of `witnesses` are positive, or NaN where unknown. The first witness has the unit of `own`."""
     ratios, least, shortest = own / witnesses, np.log(least_factor), max(slots.slots_in(_SHORTEST_S), 3)
-    weights = np.isfinite(ratios).all(axis=0) * np.minimum(np.nan_to_num(vehicles) / _TELLING_VEHICLES, 1)
+    weights = np.isfinite(ratios).all(axis=0) * np.minimum(np.fmax(vehicles, 0) / _TELLING_VEHICLES, 1)
     if np.count_nonzero(weights) < 2 * shortest:
         return
-    above = np.nan_to_num(np.log(ratios))
+    above = np.log(np.where(np.isnan(ratios), 1, ratios))
     for sign, logs in ((1, above), (-1, -above)):
         for during in _stretches_above(logs, weights, least, shortest):
             rest = weights.copy()
@@ -97,12 +109,12 @@ def _same_lanes(slots: Slots, row: int, sound: Array) -> tuple[list[int], bool]:
     """The rows of that lane at two stations around, and whether they lie on either side."""
     lane = slots.lanes[row]
     sides = ([slots.row_of(other, lane.name) for other in side] for side in slots.beside(lane.place, _REACH))
-    before, after = ([same for same in side if same is not None and sound[same].mean() > 0.5] for side in sides)
+    before, after = ([same for same in side if same is not None and _mostly(sound[same])] for side in sides)
     return ([before[0], after[0]], True) if before and after else ((before or after)[:2], False)
 
 
 def _other_lanes(slots: Slots, row: int, sound: Array) -> list[int]:
-    return [other for other in slots.rows_at[slots.lanes[row].place] if other != row and sound[other].mean() > 0.5]
+    return [other for other in slots.rows_at[slots.lanes[row].place] if other != row and _mostly(sound[other])]
 
 
 def _upsets_the_balance(shift: _Shift, lane: Array, totals: Array) -> bool:
@@ -139,7 +151,7 @@ def _speed_shifts(slots: Slots, row: int, sound: Array, speeds: Array) -> Iterat
     timed = slots.timed_vehicles[others] * sound[others]
     other_lanes = [ratio((slots.speed_sum[others] * sound[others]).sum(axis=0), timed.sum(axis=0))] if others else []
     from_occupancy = ratio(slots.vehicles[row], slots.occupied_s[row])
-    has_occupancy = (from_occupancy > 0).mean() > 0.5
+    has_occupancy = _mostly(from_occupancy > 0)
     if has_occupancy and (others or beside):
         witnesses = [*(other_lanes or speeds[beside]), np.where(from_occupancy > 0, from_occupancy, np.nan)]
     elif others and len(beside) == 2:

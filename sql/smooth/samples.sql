@@ -1,9 +1,9 @@
 -- One row per sample, with its row in the arrays and the centre of its interval. Missing is NaN here.
 -- A neighbouring day adds only what lies in the margin, and only of stations that have not moved.
--- Inputs: intervals (as station_intervals), places (the day's stations, with their rows), bounds.
+-- Inputs: intervals (as station_intervals), places (the day's stations, with their rows).
 select
     row,
-    epoch_us(start_time) // 1000000 + bin_s / 2 as centre_s,
+    epoch_us(start_time) // 1000000 + $bin_s / 2 as centre_s,
     coalesce(speed_estimated, false) as speed_estimated,
     coalesce(flow_estimated, false) as flow_estimated,
     coalesce(speed_kmh, 'nan') as speed_kmh,
@@ -12,6 +12,5 @@ select
     coalesce(lane_density_vpkm, 'nan') as lane_density_vpkm,
     coalesce(occupancy, 'nan') as occupancy
 from intervals
-cross join bounds
 join places using (station, position_km)
-where epoch_us(start_time) >= 1000000::bigint * from_s and epoch_us(start_time) < 1000000::bigint * until_s
+where start_time >= $from_time and start_time < $until_time

@@ -86,15 +86,25 @@ def test_good_data_pass_but_empty_and_null_data_never(table):
 
 @pytest.mark.parametrize("table", ["raw_records", "grid"])
 @pytest.mark.parametrize("share", [0, 0.001, 0.3, 0.7])
-def test_the_short_cuts_for_large_frames_change_no_result(table, share, monkeypatch):
+@pytest.mark.parametrize("rows", [300, 30_000])
+def test_the_short_cuts_for_large_frames_change_no_result(table, share, rows, monkeypatch):
     random = np.random.default_rng(0)
-    frame = pd.DataFrame(GOOD[table]).astype(float).sample(30_000, replace=True, random_state=0, ignore_index=True)
+    frame = pd.DataFrame(GOOD[table]).astype(float).sample(rows, replace=True, random_state=0, ignore_index=True)
     frame = frame.mask(random.random(frame.shape) < share, -7 if table == "grid" else 9000).mask(
         random.random(frame.shape) < share
     )
     quick = contracts.check(table, frame)
     monkeypatch.setattr(contracts, "_SMALL", 10**9)
     assert quick == contracts.check(table, frame)
+
+
+def test_great_expectations_is_asked_again_about_just_the_values_that_changed(monkeypatch):
+    frame, asked, validate = pd.DataFrame(GOOD["stations"]), [], contracts._validate
+    monkeypatch.setattr(contracts, "_remembered", {})
+    monkeypatch.setattr(contracts, "_validate", lambda items, rows: asked.append(len(items)) or validate(items, rows))
+    assert not failed("stations", frame) and not failed("stations", frame.copy())
+    assert failed("stations", frame.assign(station="a")) == {"station_unique"}
+    assert asked == [8, 0, 1]
 
 
 def test_a_critical_failure_stops_that_day_alone_and_keeps_its_result(project):
