@@ -9,9 +9,10 @@ from .fronts import Front, Rises, find_fronts, find_rises
 from .scene import SOON_S, Scene, runs
 
 _AGAIN_S = 1800.0  # a place that sheds again this soon is still the same jam
-_SAME_PLACE_KM, _WAVES_GROW_KM = 1.0, 2.0  # a wave may first show this far upstream of the place that sets it off
+_SAME_PLACE_KM, _WAVES_GROW_KM = 1.0, 2.0  # a wave may first show this far from the place that sets it off
 _FADES_KM = 1.0  # a wave is followed this far through cells that are not slow
 _SPREADS_S, _SLIVER_S = 300.0, 150.0
+_ONE_WAVE_S = 900.0  # a spell of slow traffic this short has one cause: that of its slowest cell
 
 
 @dataclass
@@ -57,6 +58,9 @@ def _follow_upstream(scene: Scene, seeds: Array, count: int) -> Array:
         for first, stop in runs(slowed[row]):
             run = own[first:stop]
             if run.min() < run.max():
+                core = run[scene.speed_along_waves[row, first:stop].argmin()]
+                if core and len(run) <= scene.columns(_ONE_WAVE_S) and not seeds[row, first:stop].any():
+                    run[:] = core
                 _spread(run, reach, sliver)
             for start, end in runs(run == 0) if not run.all() else []:
                 run[start:end] = count = count + 1
@@ -109,11 +113,13 @@ def _are_steps_of_one_rise(scene: Scene, cause: Cause, other: Cause) -> bool:
 
 def _is_same_place(scene: Scene, cause: Cause, other: Cause) -> bool:
     """Whether `other` is one more outbreak of `cause`. What came before an incident is not part of it."""
-    upstream_km = (cause.row - other.row) * scene.step_km
-    if abs(upstream_km) <= _WAVES_GROW_KM and _are_steps_of_one_rise(scene, cause, other):
+    apart_km = abs(cause.row - other.row) * scene.step_km - 1e-6
+    if apart_km > _WAVES_GROW_KM:
+        return False
+    if _are_steps_of_one_rise(scene, cause, other):
         return True
-    reach_km = _SAME_PLACE_KM if other.stands and not other.is_inner else _WAVES_GROW_KM
-    if not -_SAME_PLACE_KM - 1e-6 <= upstream_km <= reach_km + 1e-6 or other.is_beyond_data > cause.is_beyond_data:
+    is_vague = not other.stands or (other.is_inner and other.row < cause.row)
+    if apart_km > _SAME_PLACE_KM and not is_vague:
         return False
     if not (cause.lost_capacity or other.lost_capacity):
         return _pause_s(scene, cause, other) <= _AGAIN_S

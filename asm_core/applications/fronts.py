@@ -146,6 +146,7 @@ def _prolonged(scene: Scene, front: Front, taken: Array) -> Front:
     foot, top = max(row - scene.rows(_PLACE_KM), 0), min(row + scene.rows(_PLACE_KM), len(speed) - 1)
     waves = np.arange(len(scene.time)) + scene.shifts[row]
     holds = (speed[top, waves] - speed[foot, waves] >= _LEAST_RISE_KMH / 2) & (speed[foot, waves] < scene.congested_kmh)
+    holds &= speed[top, waves] >= scene.congested_kmh - 10  # or else a queue from downstream has covered it
     holds &= ~taken[foot : top + 1].any(axis=0)
     column = np.flatnonzero(holds[front.columns[-1] + 1 :].cumprod()) + front.columns[-1] + 1
     same = np.ones(len(column), int)
@@ -167,9 +168,23 @@ def _split_at_a_drop(scene: Scene, front: Front) -> list[Front]:
     ]
 
 
+def _is_starved(scene: Scene, front: Front, incident: Front) -> bool:
+    """Whether a front's flow is low only because an incident upstream lets no more through."""
+    is_then = incident.onset - scene.columns(_PAUSE_S) <= front.onset <= incident.columns[-1]
+    if not (front.lost_capacity and incident.row < front.row - scene.rows(_PLACE_KM) and is_then):
+        return False
+    own, arriving = (discharge.during(scene, one.row, front.columns, at_first=True) for one in (front, incident))
+    return own is not None and arriving is not None and own > 0.85 * arriving
+
+
 def find_fronts(scene: Scene, rises: Rises) -> list[Front]:
     fronts = list(filter(None, (_judged(scene, group) for group in _at_one_place(scene, rises))))
     taken = np.zeros(scene.speed.shape, bool)
     for front in fronts:
         taken[front.row, front.columns] = True
-    return [part for front in fronts for part in _split_at_a_drop(scene, _prolonged(scene, front, taken))]
+    fronts = [part for front in fronts for part in _split_at_a_drop(scene, _prolonged(scene, front, taken))]
+    incidents = [front for front in fronts if front.lost_capacity]
+    return [
+        replace(front, lost_capacity=False) if any(_is_starved(scene, front, other) for other in incidents) else front
+        for front in fronts
+    ]

@@ -31,7 +31,7 @@ def _dips(series: Array, limit_kmh: float) -> list[int]:
         elif not falling and speed <= peak - _DIP_KMH:
             lowest, falling = at, True
         peak = max(peak, speed)
-    return [at for at in dips + [lowest] * falling if series[at] < limit_kmh]
+    return [at for at in dips + [lowest] * (falling and len(series) > 0) if series[at] < limit_kmh]
 
 
 def _keeps_its_place(position: Array, inside: Array) -> bool:
@@ -58,10 +58,12 @@ def pattern(scene: Scene, box: Box, inside: Array, is_foreign: Array) -> Pattern
     """`inside` marks a jam's congested cells in the box around them, and `is_foreign` the cells of other jams."""
     position, time, limit_kmh = scene.position[box[0]], scene.time[box[1]], scene.congested_kmh
     extent = position[-1] - position[0]
-    speed = np.where(is_foreign | np.isnan(scene.speed[box]), limit_kmh, scene.speed[box])
+    speed = np.nan_to_num(scene.speed[box], nan=limit_kmh)
     probes = nearest(position, position[-1] - extent * np.array([0.5, 0.25, 0.75, 0.9]))
-    probe = max(probes, key=lambda row: len(_dips(speed[row], limit_kmh)))  # waves grow, and die, on their way
-    series = speed[probe]
+    probe = max(
+        probes, key=lambda row: len(_dips(speed[row, ~is_foreign[row]], limit_kmh))
+    )  # waves grow, and die, on their way
+    series, own_time = speed[probe, ~is_foreign[probe]], time[~is_foreign[probe]]
     dips = _dips(series, limit_kmh)
     if len(dips) < 2 and extent >= _CLUSTER_KM and not _keeps_its_place(position, inside):
         return Pattern("moving_cluster", _wave_speed(scene, box))
@@ -74,5 +76,5 @@ def pattern(scene: Scene, box: Box, inside: Array, is_foreign: Array) -> Pattern
     hours_at_probe = np.ptp(time[inside[probe]]) / 3600 if inside[probe].any() else 0
     if not is_stop_and_go and len(dips) < max(2, 2 * hours_at_probe):
         return Pattern("homogeneous")
-    period_s = float(np.median(np.diff(time[dips])))
+    period_s = float(np.median(np.diff(own_time[dips])))
     return Pattern("stop_and_go" if is_stop_and_go else "oscillating", _wave_speed(scene, box), period_s)
