@@ -17,7 +17,7 @@ _SLOPE_KM, _LEAST_SLOPE_KMH_PER_KM = 0.4, 5.0  # a rise goes on while it is this
 _LEAST_RISE_KMH = 15.0
 _PLACE_KM = 0.6  # the steepest point of one front wanders this far, between two stations
 _PAUSE_S = 240.0
-_STANDS_S = 480.0
+_STANDS_S, _INNER_STANDS_S = 480.0, 1200.0
 _SIDE_KM, _STANDING_RISE_KMH = 2.0, 25.0
 _INNER_RATIO = 1.8  # of the speeds on its two sides, for a front that has slow traffic downstream too
 
@@ -129,13 +129,19 @@ def _judged(scene: Scene, rises: Rises) -> Front | None:
         return None
     slow, fast = sides(scene, row, columns)
     is_inner = fast < scene.slowed_kmh
-    if fast - slow < _STANDING_RISE_KMH or (is_inner and fast < _INNER_RATIO * slow):
+    is_within_a_jam = fast < scene.congested_kmh + 10
+    if fast - slow < _STANDING_RISE_KMH or (is_within_a_jam and fast < _INNER_RATIO * slow):
         return None
     has_queue = scene.congested[max(row - scene.rows(_SIDE_KM / 2), 0) : row + 1][:, columns].any(axis=0).mean() > 0.5
     onset = discharge.onset(scene, row, columns) if has_queue and not is_inner else int(columns[0])
     is_lost = bool(has_queue) and discharge.is_too_low(scene, row, columns, onset, fast)
     is_sudden = not is_inner and (is_lost or onset < columns[0])
-    if (len(columns) + columns[0] - onset) * scene.step_s < (_STANDS_S / 2 if is_sudden and is_going_on else _STANDS_S):
+    least_s = _STANDS_S / 2 if is_sudden and is_going_on else _STANDS_S
+    if (
+        is_inner and not is_lost
+    ):  # waves that grow, and stations that read differently, pass for such a front for a while
+        least_s = _INNER_STANDS_S
+    if (len(columns) + columns[0] - onset) * scene.step_s < least_s:
         return None
     return Front(rises, row, onset, is_lost, is_inner)
 

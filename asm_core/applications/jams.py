@@ -14,8 +14,9 @@ from .._inputs import Array
 from . import discharge, trips
 from .causes import Cause, find_causes
 from .patterns import Box, pattern
-from .scene import SOON_S, Scene
+from .scene import SOON_S, Scene, with_empty_road_as_free
 
+_KEEPS_SHEDDING_S = 1200.0  # a place that is slow for this long stands, even where its front is too weak to find
 _AROUND_KM, _AROUND_S = 2.0, 600.0  # how far from its slow cells a jam still costs time
 
 
@@ -78,15 +79,16 @@ def _jam(scene: Scene, cause: Cause, box: Box, inside: Array, is_foreign: Array,
     position, time, half_s = scene.position[box[0]], scene.time[box[1]], scene.step_s / 2
     lengths = position[len(position) - 1 - inside[::-1].argmax(axis=0)] - position[inside.argmax(axis=0)]
     rows, columns = np.nonzero(inside)
-    edge, found = scene.columns(SOON_S / 2), pattern(scene, box, inside, is_foreign)
+    edge, found = scene.columns(SOON_S / 2), pattern(scene, box, inside, is_foreign, is_cut_off=cause.is_beyond_data)
     flow = before = None
     if not cause.is_beyond_data:
         flow = discharge.during(scene, cause.row, cause.columns, at_first=cause.lost_capacity)
         before = discharge.before(scene, cause.row, cause.columns[0])
+    active_s = len(cause.columns) * scene.step_s
     head = Head(
         start_s=float(scene.time[cause.columns[0]] - half_s),
         end_s=float(scene.time[cause.columns[-1]] + half_s),
-        standing_s=len(cause.columns) * scene.step_s if cause.stands else 0,
+        standing_s=active_s if cause.stands or (active_s >= _KEEPS_SHEDDING_S and not cause.is_beyond_data) else 0,
         lost_capacity=cause.lost_capacity,
         is_heavily_loaded=discharge.is_heavy(scene, cause.row, flow),
     )
@@ -138,6 +140,7 @@ def find_jams(
     if np.diff(time).max() > 3 * np.median(np.diff(time)):
         raise ValueError("at_s has a gap. Pass one stretch of time at once, or fill the gap with NaN.")
     scene = Scene(position, time, speed, flow, stations, congested_kmh, free_speed_kmh or trips.free_speed(speed))
+    scene = with_empty_road_as_free(scene)
     if not scene.congested.any():
         return []
     causes, numbers = find_causes(scene)

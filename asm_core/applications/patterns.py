@@ -12,6 +12,7 @@ from .scene import Scene, nearest
 Box = tuple[slice, slice]
 
 _CLUSTER_KM, _DIP_KMH = 1.5, 10.0
+_LONGEST_WAVE_S = 1200.0
 
 
 class Pattern(NamedTuple):
@@ -54,8 +55,11 @@ def _wave_speed(scene: Scene, box: Box) -> float | None:
     return wave_speed(where[rows], step_s, values, True, least_s=600)[0]
 
 
-def pattern(scene: Scene, box: Box, inside: Array, is_foreign: Array) -> Pattern:
-    """`inside` marks a jam's congested cells in the box around them, and `is_foreign` the cells of other jams."""
+def pattern(scene: Scene, box: Box, inside: Array, is_foreign: Array, *, is_cut_off: bool) -> Pattern:
+    """`inside` marks a jam's congested cells in the box around them, and `is_foreign` the cells of other jams.
+
+    A jam `is_cut_off` if its head lies beyond the data.
+    """
     position, time, limit_kmh = scene.position[box[0]], scene.time[box[1]], scene.congested_kmh
     extent = position[-1] - position[0]
     speed = np.nan_to_num(scene.speed[box], nan=limit_kmh)
@@ -65,10 +69,11 @@ def pattern(scene: Scene, box: Box, inside: Array, is_foreign: Array) -> Pattern
     )  # waves grow, and die, on their way
     series, own_time = speed[probe, ~is_foreign[probe]], time[~is_foreign[probe]]
     dips = _dips(series, limit_kmh)
-    if len(dips) < 2 and extent >= _CLUSTER_KM and not _keeps_its_place(position, inside):
+    is_one_wave = len(dips) < 2 and np.median(inside.sum(axis=1)) * scene.step_s <= _LONGEST_WAVE_S
+    if is_one_wave and extent >= _CLUSTER_KM and not _keeps_its_place(position, inside):
         return Pattern("moving_cluster", _wave_speed(scene, box))
     if extent <= _CLUSTER_KM:
-        return Pattern("pinned_cluster")
+        return Pattern("unresolved" if is_cut_off else "pinned_cluster")
     if scene.interval_s > LONGEST_STEP_S:
         return Pattern("unresolved")
     recoveries = [series[one:other].max() >= limit_kmh for one, other in zip(dips, dips[1:])]  # noqa: RUF007

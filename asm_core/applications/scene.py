@@ -1,6 +1,6 @@
 """A speed field made ready for finding its jams: what is slow, where the data end, and how the waves run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,9 @@ Detectors = tuple[Array, Array, Array]  # position_km, time_s, speed_kmh
 
 SOON_S = 900.0  # two stations confirm each other within this time, and one that is silent for longer does not work
 _NEAR_KM, _CONFIRMING_DROP = 1.0, 0.12
+_MOST_APART = 5  # stations
 _USUAL_WAVE_KMH = -16.0
+_EMPTY_VPH = 200.0
 
 
 def widened(mask: Array, cells: float, axis: int) -> Array:
@@ -85,12 +87,15 @@ class Scene:
         if len(position) < 2:
             return np.zeros(self.speed.shape, bool)
         slow = widened(speed < limit_kmh + 10, SOON_S / step_s, 1)
-        agreed = np.zeros(slow.shape, bool)
-        for apart in (1, 2):  # the station between two may be the one that is wrong
-            is_near = (position[apart:] - position[:-apart] <= 2 * _NEAR_KM) | (apart == 1)
-            both = slow[apart:] & slow[:-apart] & is_near[:, None]
-            agreed[apart:] |= both
-            agreed[:-apart] |= both
+        agreed, works = np.zeros(slow.shape, bool), widened(~np.isnan(speed), SOON_S / step_s, 1)
+        is_bridged = np.ones(slow.shape, bool)
+        for apart in range(1, min(_MOST_APART + 1, len(position))):
+            # The stations between two may be dead, and a single one may be the one that is wrong.
+            is_bridged = is_bridged[:-1] & (~works[apart - 1 : -1] if apart > 1 else True)
+            is_near = (position[apart:] - position[:-apart] <= 2 * _NEAR_KM) & (apart == 2)
+            both = slow[apart:] & slow[:-apart] & (is_bridged | is_near[:, None])
+            for between in range(apart + 1):
+                agreed[between : len(both) + between] |= both
         around = widened(agreed[nearest(position, self.position)], self.rows(_NEAR_KM), 0)
         return np.asarray((self.speed < limit_kmh) & around[:, columns])
 
@@ -116,7 +121,16 @@ class Scene:
             lasting = widened(is_slow, self.columns(120) / 2, 0)
             for first, stop in runs(lasting):
                 is_new = not is_slow[max(first - self.columns(SOON_S), 0) : first].any()
-                if is_new and all(self._flow_falls(km, self.time[first]) for km in position[station + 1 :][:2]):
+                lasts = (stop - first) * self.step_s >= 300 or stop == len(is_slow)
+                is_wave = np.any(
+                    speed[station + 1, columns[max(first - self.columns(300), 0) : first + 1]] < self.slowed_kmh
+                )
+                if (
+                    is_new
+                    and lasts
+                    and not is_wave
+                    and all(self._flow_falls(km, self.time[first]) for km in position[station + 1 :][:2])
+                ):
                     near = slice(max(row - self.rows(0.2), 0), row + self.rows(0.2) + 1)
                     found[near, first:stop] = is_slow[first:stop] & (self.speed[near, first:stop] < self.slowed_kmh)
         return found
@@ -190,3 +204,20 @@ class Scene:
     def upright(self, sheared: Array) -> Array:
         """The inverse of along_waves."""
         return np.array([sheared[row, shift : shift + len(self.time)] for row, shift in enumerate(self.shifts)])
+
+
+def with_empty_road_as_free(scene: Scene) -> Scene:
+    """Beyond a full closure no vehicle gives a speed. That road is free, and its stations work."""
+    if scene.flow is None:
+        return scene
+    is_empty, detectors = np.isnan(scene.speed) & (scene.flow < _EMPTY_VPH), scene.detectors
+    if detectors:
+        position, time, speed = detectors
+        flow = scene.flow[nearest(scene.position, position)][:, nearest(scene.time, time)]
+        is_slow = np.pad(speed < scene.congested_kmh, ((0, 2), (0, 0)))
+        # A dead station within a standstill has no speed or flow either, but the queue goes on beyond it.
+        sees_nothing = np.isnan(speed) & (flow < _EMPTY_VPH) & ~is_slow[1:-1] & ~is_slow[2:]
+        sees_nothing &= np.maximum.accumulate(is_slow[:-2], axis=0) & ~np.isnan(speed).all(axis=1, keepdims=True)
+        is_empty |= sees_nothing[nearest(position, scene.position)][:, nearest(time, scene.time)]
+        detectors = position, time, np.where(sees_nothing, scene.free_kmh, speed)
+    return replace(scene, speed=np.where(is_empty, scene.free_kmh, scene.speed), detectors=detectors)

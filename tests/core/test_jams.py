@@ -110,6 +110,15 @@ def test_a_queue_from_beyond_the_last_working_station():
     assert jam.head_beyond_data and jam.head_km == pytest.approx(15.6) and not jam._head.lost_capacity
 
 
+@both_ways
+def test_the_empty_road_beyond_a_full_closure_is_not_the_end_of_the_data(jams_of):
+    closed = held_back(9, 100, 130)
+    (jam,) = jams = jams_of(
+        layered((closed, np.nan), (queue(9, 100, 130, 6), 1)), layered((closed, 0), below=40 * FREE)
+    )
+    assert summary(jams) == [(9, 100)] and jam._head.lost_capacity and not jam.head_beyond_data
+
+
 def test_five_minute_data_show_no_waves_however_fine_the_grid():
     waves = np.where(queue(12, 30, 200, 8), 35 + 20 * np.sin((T + 240 * X) / 200), 100)
     assert [jam.kind for jam in as_measured(waves)] == ["oscillating"]
