@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...road import QUANTITY_MARK, TOTAL, Station
+from ...road import CLASS_MARK, QUANTITY_MARK, TOTAL, Station
 from .stamps import Stamps
 from .table import Array, Chunk, Coded, Header, Rejection
 
@@ -52,7 +52,7 @@ class Batch:
         return replace(self, chunk=moved, table=table)
 
 
-def stacked(batch: Batch, lanes: dict[str, dict[str, Array]]) -> Batch:
+def stacked(batch: Batch, lanes: dict[str, dict[str, Array]], classes: Coded | None = None) -> Batch:
     """Turn a batch with a row for each line, and values by lane, into one with a row for each lane that has a value.
 
     A total stands in only where no lane has one. A line without any stays as one record of missing values, so that it
@@ -69,6 +69,8 @@ def stacked(batch: Batch, lanes: dict[str, dict[str, Array]]) -> Batch:
     row, lane = np.nonzero(exists)
     batch = batch.take(row)
     batch.lane = Coded(lane, list(lanes))
+    if classes:
+        batch.lane = batch.lane.joined(classes.take(row), CLASS_MARK)
     batch.values |= {name: values[row, lane] for name, values in wide.items()}
     return batch
 

@@ -13,7 +13,7 @@ from ...settings import Input
 from ..findings import Findings
 from . import unpacking
 from .batch import Batch
-from .formats import Kind, known
+from .formats import GENERAL, Kind, known, matrix, plain
 from .sample import has_dated_rows, refusal, sample
 from .source import LINES_PER_TABLE, Source
 
@@ -31,7 +31,8 @@ def _recognised(table: Source, chosen: ModuleType | None) -> tuple[ModuleType, K
     """A chosen format is one of records, so stations in any other are still stations."""
     if chosen and (kind := chosen.recognise(table)):
         return chosen, kind
-    for module in known().values():
+    is_users_own = plain.is_described(table)  # even if it has an agency's columns too
+    for module in [known()[name] for name in GENERAL] if is_users_own else known().values():
         if kind := module.recognise(table):
             return None if chosen and kind != "stations" else (module, kind)
     return None
@@ -78,19 +79,26 @@ class Contents:
 
     def add_all(self, tables: list[Source], chosen: ModuleType | None) -> None:
         """What is not recognised goes to a reader, which says what it lacks. Notes beside the data are passed over."""
-        others = []
+        others, unnamed = [], []
         for table in tables:
             is_passed_over = len(tables) > 1 and not table.is_parquet and (table.is_binary or not table.start.strip())
-            if found := None if is_passed_over else _recognised(table, chosen):
+            found = None if is_passed_over else _recognised(table, chosen)
+            if not is_passed_over and (not found or found[0] is matrix) and matrix.is_unnamed(table):
+                unnamed.append(table)
+            elif found:
                 self._add(table, *found)
             elif continued := self._continued(table):
                 self.records.append(continued)
             else:
                 others.append(table)
+        if not self.records or self.format is matrix:  # beside tables of another shape, it is their summary
+            for table in unnamed:
+                self._add(table, chosen or matrix, "records")
+            unnamed = []
         unknown = next(filter(has_dated_rows, others), None) if len(tables) > 1 else None
         if unknown or not (self.records or self.stations):
             self.format, self.records = chosen or known()["plain"], [unknown or tables[0]]
-        elif others:
+        elif others := others + unnamed:
             names = ", ".join(table.own_name for table in others[:5]) + (" and others" if len(others) > 5 else "")
             self.source.note(f"no records or stations were found in {names}, so that is not read.")
 

@@ -116,10 +116,11 @@ def read(source: Source, layout: TableLayout, finish: Callable[[Batch], None] = 
         if layout.direction:
             both = batch.station.joined(chunk.columns[layout.direction].map(lambda way: f"\n{way}"), "")
             batch.station = both.map(lambda text: with_direction(*text.rsplit("\n", 1)))
-        if layout.vehicle_class:
-            batch.lane = lane.joined(chunk.columns[layout.vehicle_class].map(_class_name), CLASS_MARK)
+        classes = chunk.columns[layout.vehicle_class].map(_class_name) if layout.vehicle_class else None
+        if classes:
+            batch.lane = lane.joined(classes, CLASS_MARK)
         if lanes and "speed_kmh" in batch.values:
             batch.values |= _totals(batch.station, list(lanes.values()))
         elif lanes:
-            batch = stacked(batch, {str(name): values for name, values in lanes.items()})
+            batch = stacked(batch, {str(name): values for name, values in lanes.items()}, classes)
         yield apart(batch) if layout.quantities_apart or not measures.has_counts else batch

@@ -15,6 +15,10 @@ from .vocabulary import guessed_role
 LANE_NUMBER = "{lane}"  # in a mapped name, as in "v{lane}"
 MEND = "Rename the columns, or name them under [input.columns]."
 
+# Other usual names of the roles direction and vehicle_class.
+DIRECTIONS = ("dir", "direction_of_travel", "travel_direction")
+CLASSES = ("veh_class", "vehicle_type", "vehicle_category", "length_class", "class")
+
 # The roles of [input.columns] that are measured values.
 MEASURED = {
     "count": Meaning("count"),
@@ -52,6 +56,11 @@ def column(source: Source, names: Iterable[str], role: str, *usual: str) -> str 
     return next((name for name in choices if name in names), None)
 
 
+def optional_column(source: Source, names: Iterable[str], role: str, *usual: str) -> str | None:
+    """Like `column`, but "" in the settings also rules out one with a usual name."""
+    return None if source.options.says_absent(role) else column(source, names, role, *usual)
+
+
 def time_columns(source: Source, names: Iterable[str], *usual: str) -> tuple[str, ...]:
     """A timestamp, or a date and a time. Empty if there are neither."""
     stamp, day, clock = (column(source, names, role) for role in ("timestamp", "date", "time"))
@@ -68,7 +77,7 @@ def measure(source: Source, table: Header, name: str, meaning: Meaning, *, is_ma
     if meaning.unit and in_row not in (None, meaning.unit):
         message = f"{table.spelling(name)} should be in {meaning.unit}, but its unit is given as {in_row}. Mend one."
         raise source.error(message, table.line)
-    in_name = naming.split_unit(name)[1] if is_mapped else None
+    in_name = naming.split_unit(column_name(table.spelling(name)))[1] if is_mapped else None
     stated = in_row or (in_name if naming.fits(in_name, meaning.quantity) else None)
     setting = getattr(source.options, f"{meaning.quantity}_unit", None)
     unit = meaning.unit or ((setting or stated) if is_mapped else (stated or setting))
@@ -76,16 +85,23 @@ def measure(source: Source, table: Header, name: str, meaning: Meaning, *, is_ma
 
 
 def named_by_title(source: Source) -> Meaning | None:
-    """What a table holds whose columns do not say: by the settings, or else by the name of its sheet or file."""
+    """What a table holds whose columns do not say: by the name of its sheet or file, or by the settings."""
     titled = naming.meaning_of_title(source.own_name) or naming.meaning_of_title(source.name)
     chosen = MEASURED.get(source.options.quantity or "")
-    return titled if chosen is None or (titled and titled.quantity == chosen.quantity and not chosen.unit) else chosen
+    if titled is None or chosen is None:
+        return titled or chosen
+    if titled.kind != chosen.kind:
+        raise source.error(
+            f"its name says {titled.quantity}, but input.quantity says {source.options.quantity}. "
+            "Name each file or sheet for its quantity, and remove the setting."
+        )
+    return titled if titled.quantity == chosen.quantity and not chosen.unit else chosen
 
 
 def marks_of_imputing(source: Source, table: Header) -> list[Measure]:
     """A column named for what was observed says the opposite of one named for what was imputed."""
-    observed = column(source, table.names, "observed", "pct_observed", "observed_pct", "percent_observed")
-    imputed = column(source, table.names, "imputed")
+    observed = optional_column(source, table.names, "observed", "pct_observed", "observed_pct", "percent_observed")
+    imputed = optional_column(source, table.names, "imputed")
     name = observed if observed in mapped(source, "observed") else imputed or observed
     if name is None or (name == "observed" and not mapped(source, "observed")):
         return []
@@ -114,12 +130,13 @@ def check_unused(source: Source, table: Header, used: Iterable[str], filled: set
             its_role = next(iter(wanted.values()))
             lacks = f'the column "{source.options.names_of(its_role)[0]}"'
             raise refusal(source, lacks, f"Correct input.columns.{its_role}.", table)
-        for name in filter(looks_like, unused):
-            spelled = table.spelling(name)
+        if likely := sorted(filter(looks_like, unused), key=lambda name: "total" not in name):
+            name, also = likely[0], f", as may {listed(likely[1:])}" if likely[1:] else ""
             raise source.undecided(
-                f'the column {name} may hold the {role}. Set input.columns.{role} to "{name}" if so, or else to "".',
+                f"the column {name} may hold the {role}{also}. "
+                f'Set input.columns.{role} to "{name}" if so, or else to "".',
                 table.line,
-                columns={"flow" if guessed_role(name) == "flow" else role: spelled},
+                columns={"flow" if guessed_role(name) == "flow" else role: table.spelling(name)},
             )
-        if unused and (wanted or role == "count"):
+        if unused and (wanted or role in ("count", "speed")):
             source.note(f"it is read without a {role}. Not used: {listed(list(map(table.spelling, unused)))}.")

@@ -127,7 +127,8 @@ class Measures:
             other = next(text for text in cells.values if text.casefold() not in _TRUTHS)
             raise self.source.undecided(
                 f'{self.header.spelling(measure.column)} has values such as "{other}", but imputed takes 1 or 0. '
-                "If it is the percentage that was observed, name it under input.columns.observed."
+                "If it is the percentage that was observed, name it under input.columns.observed. "
+                'To ignore it, set input.columns.imputed to "".'
             )
         return values
 

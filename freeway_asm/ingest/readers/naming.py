@@ -18,7 +18,7 @@ _UNITS = {
     "m/s": r"m_s|mps",
     "percent": r"pct|percent",
     "fraction": r"fraction|0_1",
-    PER_HOUR: rf"vph|{_VEHICLES}_(?:per_)?(?:h|hr|hour)",
+    PER_HOUR: rf"vph|1_h|{_VEHICLES}_(?:per_)?(?:h|hr|hour)",
     PER_INTERVAL: rf"{_VEHICLES}(?:_(?:per_)?interval)?",
     "km": r"km",
     "mi": r"mi|miles?",
@@ -34,13 +34,18 @@ _QUANTITIES = {
     "occupancy": r"occ|occs|occupancy|occupancies",
 }
 _IDLE_WORDS = {"avg", "average", "mean", "total", "agg"}
-_MOST_LANES = 20
+_MOST_LANES = 20  # a higher number is something else, as in speed_85, unless the name says that it is a lane
 
 
 class Meaning(NamedTuple):
     quantity: str
     unit: str | None = None
     lane: str | None = None
+
+    @property
+    def kind(self) -> str:
+        """A flow and a count are two ways to give the same thing."""
+        return "count" if self.quantity == "flow" else self.quantity
 
 
 @lru_cache(maxsize=4096)
@@ -93,7 +98,8 @@ def meaning(name: str) -> Meaning | None:
         rest, unit = (rest, unit) if unit else split_unit(rest)
     words = [word for word in rest.split("_") if word not in _IDLE_WORDS]
     quantity = quantity_named(words[0]) if len(words) == 1 else None
-    if quantity is None or (unit and not fits(unit, quantity)) or (lane and int(lane[1]) > _MOST_LANES):
+    is_no_lane = lane and int(lane[1]) > _MOST_LANES and "lane" not in name
+    if quantity is None or (unit and not fits(unit, quantity)) or is_no_lane:
         return None
     return Meaning(quantity, unit, str(int(lane[1])) if lane else None)
 

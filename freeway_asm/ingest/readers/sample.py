@@ -81,17 +81,25 @@ def sample(source: Source) -> Sample | None:
     return Sample(header, [row for number, row in rows.items() if number > header.line], is_titled)
 
 
+def _is_like_a_record(row: list[str]) -> bool:
+    """It has a date, a time of day other than midnight, and a number."""
+    dates = [cell for cell in row[:9] if (len(cell) >= 10 or not is_number(cell)) and is_time(cell)]
+    has_clock = any(map(is_number, dates)) or any(re.search(r"[1-9]\d?:\d\d|\d:0?[1-9]", cell) for cell in row[:9])
+    return bool(dates) and has_clock and any(is_number(cell) for cell in row if cell not in dates)
+
+
 def has_dated_rows(source: Source) -> bool:
-    """Whether it looks like records, in whatever layout."""
+    """Whether it looks like records, in whatever layout, rather than like a log or a summary by day."""
     found = sample(source) if source.is_parquet or (source.start.strip() and not source.is_binary) else None
     rows = found.rows if found else []
-    dated = sum(any((len(cell) >= 10 or not is_number(cell)) and is_time(cell) for cell in row[:9]) for row in rows)
-    return dated > max(len(rows) / 2, 2)
+    return sum(map(_is_like_a_record, rows)) > len(rows) / 2
 
 
 def with_unique_names(header: Header) -> Header:
     """For a table whose columns are known by their places."""
-    return replace(header, names=[f"column_{number}" for number in range(1, len(header.names) + 1)])
+    names = [f"column_{number}" for number in range(1, len(header.names) + 1)]
+    units = {name: header.units[own] for name, own in zip(names, header.names) if own in header.units}
+    return replace(header, names=names, units=units)
 
 
 def listed(names: list[str]) -> str:

@@ -8,12 +8,12 @@ from typing import Literal
 
 Kind = Literal["records", "stations", "both", "description"]  # a description belongs to the records beside it
 
-_GENERAL = ("wide", "plain", "matrix")  # tried last, and in this order
+GENERAL = ("wide", "plain", "matrix")  # tried last, and in this order
 
 
 @cache
 def known() -> dict[str, ModuleType]:
     """The formats by name, the most particular first."""
     modules = [importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)]
-    modules.sort(key=lambda module: _GENERAL.index(module.NAME) if module.NAME in _GENERAL else -1)
+    modules.sort(key=lambda module: GENERAL.index(module.NAME) if module.NAME in GENERAL else -1)
     return {module.NAME: module for module in modules}

@@ -48,10 +48,16 @@ def recognise(source: Source) -> Kind | None:
         return None
     columns, moments = _station_columns(table, times), {tuple(row[at] for at in times) for row in table.rows}
     names = [table.header.names[at] for at in columns]
-    is_named = any(guessed_role(name) for name in names if not any(map(str.isdigit, name)) and len(name) > 1)
+    roles = {guessed_role(name) for name in names if not any(map(str.isdigit, name)) and len(name) > 1}
+    is_named = roles & {"count", "flow", "speed", "occupancy", "station", "lane"}
     cells = [cell for at in columns[:50] for cell in table.cells(at) if cell.casefold() not in MISSING]
     fits = len(columns) >= 2 and len(moments) > 0.7 * len(table.rows) and mostly(cells, is_number)
     return "records" if fits and not is_named else None
+
+
+def is_unnamed(source: Source) -> bool:
+    """Whether it is a matrix, but nothing says of what."""
+    return bool(recognise(source)) and mapping.named_by_title(source) is None
 
 
 def _melted(rows: Batch, values: dict[str, dict[str, Array]], ids: dict[str, str], stamps: Coded) -> Iterator[Batch]:
@@ -85,9 +91,6 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     if table is None or not (places := _time_columns(table)) or not (columns := _station_columns(table, places)):
         raise refusal(source, "a column of times, followed by one for each station", "Check --format.")
     header = with_unique_names(table.header)
-    header.units = {
-        name: unit for name, own in zip(header.names, table.header.names) if (unit := header.units.get(own))
-    }
     ids, time = {header.names[at]: header.spelled[at] for at in columns}, tuple(header.names[at] for at in places)
     meaning = mapping.named_by_title(source)
     if meaning is None:

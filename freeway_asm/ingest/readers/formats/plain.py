@@ -27,13 +27,19 @@ _QUANTITIES = {
     "speed": (("speed",), ("speed_kmh", "speed_mph", "speed")),
     "occupancy": (("occupancy",), ("occupancy", "occupancy_pct")),
 }
-_CLASSES = ("veh_class", "vehicle_type", "vehicle_category", "length_class", "class")
 
 
 def _header(source: Source) -> Header | None:
     return mapping.header(
         source, lambda names: mapping.column(source, names, "station") and mapping.time_columns(source, names)
     )
+
+
+def is_described(source: Source) -> bool:
+    """Whether it has a station, a time and a quantity: a count by its plain name, or any that the settings name."""
+    quantities = {"count", "flow_vph", *(name for role in mapping.MEASURED for name in mapping.mapped(source, role))}
+    header = _header(source)
+    return bool(header and quantities.intersection(header.names))
 
 
 def recognise(source: Source) -> Kind | None:
@@ -64,7 +70,7 @@ def _measures(source: Source, header: Header) -> dict[str, Measure]:
     """By quantity. A lone column `value` holds the one that its sheet or file is named for."""
     found = {quantity: measure for quantity in _QUANTITIES if (measure := _measure(source, header, quantity))}
     if not found and "value" in header.names and (titled := mapping.named_by_title(source)):
-        return {titled.quantity.replace("flow", "count"): mapping.measure(source, header, "value", titled)}
+        return {titled.kind: mapping.measure(source, header, "value", titled)}
     return found
 
 
@@ -89,8 +95,8 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
         str(mapping.column(source, header.names, "station")),
         [*measures.values(), *mapping.marks_of_imputing(source, header)],
         lane=mapping.column(source, header.names, "lane"),
-        direction=mapping.column(source, header.names, "direction"),
-        vehicle_class=mapping.column(source, header.names, "vehicle_class", *_CLASSES),
+        direction=mapping.optional_column(source, header.names, "direction", *mapping.DIRECTIONS),
+        vehicle_class=mapping.column(source, header.names, "vehicle_class", *mapping.CLASSES),
         marks_end=source.options.time_marks == "end",
     )
     mapping.check_unused(source, header, described.meanings(), {*measures, *(["lane"] if described.lane else [])})

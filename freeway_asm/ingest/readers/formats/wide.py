@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....road import Inventory, Station
+from ....road import Inventory, Station, is_part_time
 from .. import layout, mapping, naming
 from ..batch import Batch
 from ..directions import Directions
@@ -14,10 +14,11 @@ from ..layout import TableLayout
 from ..measures import Measure
 from ..naming import KM, Meaning, column_name
 from ..numbers import Numbers
-from ..sample import refusal
+from ..sample import listed, refusal
 from ..source import Source
 from ..station_tables import position_unit
 from ..table import Header, find_header
+from ..vocabulary import guessed_role
 from . import Kind
 
 NAME = "wide"
@@ -30,14 +31,19 @@ _I24_UNITS = {"speed": "mph", "occupancy": "percent"}
 
 
 def _lane_columns(source: Source, names: set[str] | list[str]) -> dict[str, Meaning]:
-    """By their usual spellings, or by a mapping such as speed = "v{lane}"."""
-    found = {name: meaning for name in names if (meaning := naming.meaning(name)) and meaning.lane}
+    """For each quantity: by a mapping such as speed = "v{lane}", else as in lane1_speed, else as in speed1."""
+    usual = {name: meaning for name in names if (meaning := naming.meaning(name)) and meaning.lane}
+    mapped: dict[str, Meaning] = {}
     for role, meaning in mapping.MEASURED.items():
         for pattern in (name for name in source.options.names_of(role) if mapping.LANE_NUMBER in name):
             spelling = column_name(pattern.replace(mapping.LANE_NUMBER, "00000")).replace("00000", "([0-9]{1,2})")
             matches = filter(None, (re.fullmatch(spelling, name) for name in names))
-            found |= {match[0]: meaning._replace(lane=str(int(match[1]))) for match in matches}
-    return found
+            mapped |= {match[0]: meaning._replace(lane=str(int(match[1]))) for match in matches}
+    found: dict[str, Meaning] = {}
+    for columns in (mapped, {name: meaning for name, meaning in usual.items() if "lane" in name}, usual):
+        kinds = {meaning.kind for meaning in found.values()}
+        found = {name: meaning for name, meaning in columns.items() if meaning.kind not in kinds} | found
+    return {name: found[name] for name in names if name in found}
 
 
 def _header(source: Source) -> Header | None:
@@ -49,33 +55,38 @@ def recognise(source: Source) -> Kind | None:
     header = _header(source)
     if header is None or mapping.column(source, header.names, "lane"):
         return None
-    columns = _lane_columns(source, header.names)
-    has_count = any(mapping.column(source, header.names, role) for role in ("count", "flow_vph"))
+    if not any(mapping.column(source, header.names, role) for role in ("count", "flow_vph")):
+        return "records"
+    by_lane = {meaning.kind for name, meaning in _lane_columns(source, header.names).items() if "lane" in name}
     has_speed = mapping.column(source, header.names, "speed", "speed_kmh", "speed_mph")
-    is_by_lane = {"speed"} < {meaning.quantity for meaning in columns.values()} or not (has_count or has_speed)
-    return None if has_count and not (is_by_lane and any("lane" in name for name in columns)) else "records"
+    return "records" if "count" in by_lane and ("speed" in by_lane or not has_speed) else None
 
 
 def _measures(source: Source, header: Header, is_i24: bool) -> list[Measure]:
     columns, measures = _lane_columns(source, header.names), []
     for name in header.names:
-        if name not in columns and re.search(r"lane_?\d.*(flow|speed)|(flow|speed).*lane_?\d", name):
+        if name in columns or naming.meaning(name):
+            continue
+        if is_part_time(name) and guessed_role(name) in ("count", "flow"):
+            source.note(f"{header.spelling(name)} is not used. If it is a lane of the road, give it a number.")
+        if re.search(r"lane_?\d.*(flow|speed)|(flow|speed).*lane_?\d", name):
             mend = "Rename it as in lane1_count, lane1_flow_vph or lane1_speed."
             raise source.undecided(f"the meaning of {name} is not known. {mend}", header.line)
     for name, meaning in columns.items():
         measure = mapping.measure(source, header, name, meaning, is_mapped=naming.meaning(name) != meaning)
         measures.append(replace(measure, unit=measure.unit or (_I24_UNITS.get(measure.quantity) if is_i24 else None)))
-    kinds = [(measure.lane, measure.quantity.replace("flow", "count")) for measure in measures]
-    for measure, kind in zip(measures, kinds):
-        if kinds.count(kind) > 1:
-            message = f"{measure.column} is one of two columns for the {kind[1]} of lane {kind[0]}. Remove one."
-            raise source.error(message, header.line)
+    places = [(meaning.kind, meaning.lane) for meaning in columns.values()]
+    for name, (kind, lane) in zip(columns, places):
+        if places.count((kind, lane)) > 1:
+            mend = "Remove one, or name the right ones under [input.columns], with {lane} for the number."
+            raise source.error(f"{name} is one of two columns for the {kind} of lane {lane}. {mend}", header.line)
     return measures
 
 
 def _shared_speed(source: Source, header: Header, measures: list[Measure]) -> list[Measure]:
     """Where lanes have counts, but only the station has a speed."""
-    name = mapping.column(source, header.names, "speed", "speed_kmh", "speed_mph")
+    usual = [name for name in header.names if naming.meaning(name) in (Meaning("speed", unit) for unit in naming.KMH)]
+    name = mapping.column(source, header.names, "speed", *usual)
     if name is None or any(measure.quantity == "speed" for measure in measures):
         return []
     is_mapped = name in mapping.mapped(source, "speed")
@@ -125,6 +136,22 @@ def _place_stations(source: Source, batch: Batch, position: str, inventory: Inve
     batch.station, batch.stations = replace(names, values=values), described
 
 
+def _check_unused(source: Source, described: TableLayout) -> None:
+    header, used = described.header, described.meanings()
+    quantities, unused = (
+        {measure.quantity for measure in described.measures},
+        [name for name in header.names if name and name not in used],
+    )
+    if quantities.isdisjoint(("count", "flow")):
+        totals = [name for name in unused if (meaning := naming.meaning(name)) and meaning.kind == "count"]
+        if totals and not source.options.says_absent("count"):
+            mend = "Add the station's speed and remove the lanes', or set input.columns.count to \"\" for speeds alone."
+            raise refusal(source, f"a count for each lane: {totals[0]} is that of the whole station", mend, header)
+        mapping.check_unused(source, header, used, {"speed", "occupancy", "lane"})
+    elif "speed" not in quantities and unused and not source.options.says_absent("speed"):
+        source.note(f"it is read without a speed. Not used: {listed(list(map(header.spelling, unused)))}.")
+
+
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     header = _header(source)
     if header is None:
@@ -143,12 +170,12 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
         time,
         str(station or position),
         measures + _shared_speed(source, header, measures) + mapping.marks_of_imputing(source, header),
-        direction=mapping.column(source, header.names, "direction"),
+        direction=mapping.optional_column(source, header.names, "direction", *mapping.DIRECTIONS),
+        vehicle_class=mapping.column(source, header.names, "vehicle_class", *mapping.CLASSES),
         others={position: "the station's position"} if position else {},
         marks_end=(source.options.time_marks or ("end" if is_i24 else "start")) == "end",
     )
-    if not any(measure.quantity in ("count", "flow") for measure in measures):
-        mapping.check_unused(source, header, described.meanings(), {"speed", "occupancy", "lane"})
+    _check_unused(source, described)
 
     def finish(batch: Batch) -> None:
         if position:
