@@ -23,7 +23,7 @@ from .inbox import InputFile, files_in
 from .readers import guessing
 from .readers.batch import Batch
 from .readers.sample import Sample, sample, xml_elements
-from .readers.source import Source, Undecided
+from .readers.source import Source, Undecided, UnknownLayout
 from .reading import read_file
 from .routing import NoTimeZone
 from .stations import KnownStations
@@ -66,9 +66,7 @@ class Content:
 class Refusal:
     cause: str
     findings: Findings = field(default_factory=Findings)
-    columns: dict[str, list[str]] = field(
-        default_factory=dict
-    )  # some values of each; or the attributes of XML elements
+    columns: dict[str, list[str]] = field(default_factory=dict)  # some values of each, or XML's attributes
     proposal: dict[str, Any] = field(default_factory=dict)  # the whole of [input]
     with_proposal: Content | str | None = None  # what the file then gives, or why it still cannot be read
 
@@ -157,7 +155,8 @@ def _with_trials(
     for _ in range(_MOST_TRIALS):
         if not isinstance(refused, Undecided):
             break
-        tried = _merged(options, refused.likely or (guessing.likely_input(table) if table else {}))
+        likely = guessing.likely_input(table) if table and isinstance(refused, UnknownLayout) else refused.likely
+        tried = _merged(options, likely)
         if tried == options:
             break
         try:
@@ -183,7 +182,21 @@ def _refusal(path: Path, settings: Settings, error: DataError) -> Refusal:
     options, outcome = _with_trials(path, settings, error, table)
     if options == settings.input.model_dump(exclude_defaults=True):
         return Refusal(str(error), findings, columns)
+    if isinstance(outcome, Content) and outcome.problem:
+        outcome = f"A run would still fail: {outcome.problem}"
     return Refusal(str(error), findings, columns, options, outcome)
+
+
+def _inspected(path: Path, settings: Settings) -> Content | Refusal:
+    try:
+        content = _read(path, settings, as_stations=path in settings.stations)
+    except DataError as error:
+        return _refusal(path, settings, error)
+    if content.problem and not all(content.findings.meanings.values()):  # an unused column may tell the rows apart
+        refusal = _refusal(path, settings, UnknownLayout(content.problem, {}))
+        if isinstance(refusal.with_proposal, Content):
+            return refusal
+    return content
 
 
 def _holds_stations(path: Path, settings: Settings) -> bool:
@@ -201,7 +214,4 @@ def inspect_files(named: list[Path], settings: Settings) -> Iterator[tuple[Path,
     among = [path for path in paths if len(paths) > 1 and _holds_stations(path, settings)]
     settings = settings.model_copy(update={"stations": list(dict.fromkeys(settings.stations + among))})
     for path in paths:
-        try:
-            yield path, _read(path, settings, as_stations=path in settings.stations)
-        except DataError as error:
-            yield path, _refusal(path, settings, error)
+        yield path, _inspected(path, settings)

@@ -55,6 +55,7 @@ UNKNOWN = {
         lambda t, s, lane, n, v, o: f"{s},{t[:14]}{int(t[14:16]) + 1:02},{lane},{n},{v},{100 * float(o)}",
     ),
     "no header": LINES,
+    "an index without a name": HEADER.removeprefix("timestamp") + LINES,
     "lanes side by side": "Zeit,MQ,q1,v1,b1,q2,v2,b2\n"
     + "".join(",".join([*one[:2], *one[3:], *two[3:]]) + "\n" for one, two in zip(CELLS[::2], CELLS[1::2])),
 }
@@ -69,6 +70,16 @@ def test_the_proposal_gives_the_right_records_and_a_run_only_points_to_it(projec
     assert (
         stored(project, {"export.csv": UNKNOWN[layout]}, **options).rows == stored(project, {"x": HEADER + LINES}).rows
     )
+
+
+def test_a_column_that_tells_rows_apart_is_proposed(project):
+    project.write("day.csv", HEADER.replace("lane", "Spur") + LINES)
+    assert proposal(project, "day.csv")[0]["columns"]["lane"] == "Spur"
+
+
+def test_a_guess_with_which_a_run_would_fail_is_not_recommended(project):
+    project.write("day.csv", "Zeit,MQ,Anzahl\n" + "".join(f"2024-05-06 08:00,a,{count}\n" for count in range(30)))
+    assert "not enough. A run would still fail" in proposal(project, "day.csv")[1]
 
 
 def test_a_proposal_for_stations_keeps_what_the_records_need(project):

@@ -2,11 +2,14 @@
 
 import gzip
 import io
+import tarfile
 
+import openpyxl
 import pandas as pd
 import pytest
 from project import HEADER, STATIONS, records
 from reading import ingested, read, stored, workbook, zipped
+from samples import CONTOUR, DESCRIPTION
 
 from freeway_asm.errors import DataError
 from freeway_asm.ingest import readers
@@ -267,3 +270,48 @@ def test_a_value_that_was_hardly_observed_is_imputed(project, columns):
     assert [row[1] for row in read(project, path, select="line, imputed", columns=columns)[0]] == [1, 1, 0, 0]
     with pytest.raises(DataError, match="imputed takes 1 or 0"):
         read(project, project.write("day", "timestamp,station,count,imputed\n" + lines))
+
+
+@pytest.mark.parametrize(
+    ("clocks", "first"),
+    [
+        (["07:30-07:45", "07:45-08:00"], "07:30:00"),
+        (["08:00 - 08:01"], "08:00:00"),
+        (["07:30-08:00", "07:45-08:00"], "15:30:00"),
+    ],
+)
+def test_a_period_is_told_from_a_time_with_an_offset(project, clocks, first):
+    path = project.write("day", "date,time,station,count\n" + "".join(f"2024-05-06,{at},a,5\n" for at in clocks))
+    assert read(project, path, timezone="UTC")[0][0][2] == f"2024-05-06 {first}"
+
+
+@pytest.mark.parametrize("number_format", ["h:mm", "[h]:mm:ss"])
+def test_a_workbooks_time_of_24_00_ends_its_day(project, number_format):
+    book = openpyxl.Workbook()
+    for row in (["date", "time", "station", "count"], ["2024-05-06", 1, "a", 5]):
+        book.active.append(row)
+    book.active["B2"].number_format = number_format
+    book.save(path := project.folder / "day.xlsx")
+    assert read(project, path, timezone="UTC", time_marks="end", interval_s=300)[0][0][2] == "2024-05-06 23:55:00"
+
+
+def test_spellings_of_a_direction_make_one_corridor(project):
+    path = project.write("s.csv", "station,freeway,direction,position_km\na,A1,N,1\nb,A1,NB,2\nc,A1,Northbound,3\n")
+    assert {row.corridor for row in readers.read_stations([path], Input())} == {("A1", "N")}
+
+
+def test_a_tar_archive_is_refused_by_name(project):
+    with pytest.raises(DataError, match="it is a tar archive"):
+        read(project, project.write("days.tgz", gzip.compress(tarfile.TarInfo("day.csv").tobuf() + HEADER.encode())))
+
+
+def test_pems_reports_of_two_days_in_one_workbook_are_refused(project):
+    sheets = {"1": CONTOUR, "2": DESCRIPTION, "3": CONTOUR, "4": DESCRIPTION.replace("04/01", "04/02")}
+    with pytest.raises(DataError, match="several reports that differ in their start date"):
+        read(project, project.write("days.xlsx", workbook(sheets)))
+
+
+def test_pems_station_5min_that_was_saved_again_with_iso_dates(project):
+    path = project.write("day", "2012-03-04 08:00:00,7,5,5,S,ML,.5,10,100,150,.05,50\n")
+    project.write("stations.csv", STATIONS.replace("\na,", "\n7,"))
+    assert read(project, path, timezone=None)[0] == [("7", "all", "2012-03-04 16:00:00", 150, 80.467, 0.05)]

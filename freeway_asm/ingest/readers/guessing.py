@@ -99,6 +99,8 @@ def _roles(table: Sample, wanted: tuple[str, ...], found: dict[str, int]) -> dic
         is_numeric = role not in (*_QUANTITIES, "position") or mostly(table.cells(at), re.compile(r".*\d").match)
         if role and is_free(role) and is_numeric:
             found[role] = at
+    if wanted is _OF_STATIONS and "station" not in found and "name" in names:
+        found["station"] = names.index("name")
     for at in range(len(names)) if wanted is _OF_RECORDS else ():
         is_unnamed = not table.is_titled or (len(names) <= 8 and names[at] and not guessed_role(names[at]))
         if at not in found.values() and is_unnamed and is_free(role := _by_values(table, at, found)):
@@ -119,6 +121,9 @@ def likely_input(table: Sample) -> dict[str, Any]:
         columns = {role: name for role, name in columns.items() if role not in (*_QUANTITIES, "lane")} | patterns
     elif "count" in columns and not re.search("count|cnt|anzahl|aantal|nombre", columns["count"].casefold()):
         columns["flow"] = columns.pop("count")  # a volume may be a rate, so its values are to decide
+    names = table.header.names
+    if any(not names[at] or names.count(names[at]) > 1 for at in found.values()):  # then all go by their places
+        columns = {role: f"column {at + 1}" for role, at in found.items()} if "station" in found else {}
     likely: dict[str, Any] = {
         "columns": {role: name for role, name in columns.items() if naming.column_name(name) != role}
     }

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from ...errors import DataError
 from .naming import column_name
-from .source import Source
+from .source import Source, UnknownLayout
 from .stamps import is_time
 from .table import Header, find_header, first_parquet_rows, header_at, split
 
@@ -129,4 +129,5 @@ def what_it_has(source: Source, header: Header | None = None) -> str:
 
 def refusal(source: Source, lacks: str, mend: str, header: Header | None = None) -> DataError:
     """Of a layout: what is lacking, what was found, and the way on."""
-    return source.undecided(f"it lacks {lacks}. {what_it_has(source, header)} {mend}", header.line if header else None)
+    error = source.undecided(f"it lacks {lacks}. {what_it_has(source, header)} {mend}", header.line if header else None)
+    return UnknownLayout(str(error), {})

@@ -51,6 +51,10 @@ class Undecided(DataError):
         self.likely = likely
 
 
+class UnknownLayout(Undecided):
+    """A table lacks columns that it may have under other names."""
+
+
 class NamedSource:
     """What is needed to parse values and to name their place, also once the file itself has gone."""
 

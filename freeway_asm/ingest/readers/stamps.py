@@ -24,6 +24,7 @@ _STAMP = re.compile(
 _ZONE_NAME = re.compile(r"(?<=[\dm.])\s+\(?([a-z]{2,4}t|mes?z)\)?$", re.IGNORECASE | re.ASCII)  # CEST, PDT
 _OTHER_ZONE_NAMES = {"MEZ": "CET", "MESZ": "CEST", "MET": "CET", "MEST": "CEST"}
 _SPREADSHEET_EPOCH_DAYS = 25569
+_PERIOD = re.compile(r"(?P<start>.*[ T](\d\d?):(\d\d)(?::00)?) ?[-\u2013] ?(\d\d?):(\d\d)(?::00)?", re.ASCII)
 
 
 @dataclass
@@ -72,6 +73,17 @@ def _from_number(text: str) -> tuple[float, float] | None:
 def _seconds(moment: datetime) -> tuple[float, float]:
     offset = moment.utcoffset()
     return (moment.replace(tzinfo=None) - EPOCH).total_seconds(), math.nan if offset is None else offset.total_seconds()
+
+
+def _starts_of_periods(texts: list[str]) -> list[str]:
+    """Of times such as "2024-05-06 07:45-08:00". The same form may end in an offset, but that does not move along."""
+    periods = {text: found for text in texts if (found := _PERIOD.fullmatch(text))}
+    ends = {text: 60 * int(found[4]) + int(found[5]) for text, found in periods.items()}
+    lengths = [(ends[text] - 60 * int(found[2]) - int(found[3])) % 1440 for text, found in periods.items()]
+    may_be_offset = len(set(ends.values())) == 1 and all(end % 30 == 0 and end <= 720 for end in ends.values())
+    if may_be_offset or sum(0 < minutes <= 60 for minutes in lengths) < 0.9 * len(lengths):
+        return texts
+    return [periods[text]["start"] if text in periods else text for text in texts]
 
 
 def _likely_order(texts: list[str]) -> str | None:
@@ -155,7 +167,7 @@ class Times:
 
     def column(self, cells: Coded) -> Stamps:
         self.learn(cells.values)
-        parts = list(map(_without_zone_name, cells.values))
+        parts = list(map(_without_zone_name, _starts_of_periods(cells.values)))
         wall, offset = np.array([self.one(text) for text, _ in parts], float).reshape(-1, 2).T
         zone_names = [name for _, name in parts]
         return Stamps(cells.codes, np.rint(wall), offset, self.epoch, zone_names if any(zone_names) else None)

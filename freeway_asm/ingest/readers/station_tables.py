@@ -45,6 +45,8 @@ def _header(source: Source) -> Header:
     header = likely_header(source) or (found.header if found and found.is_titled else None)
     lacks = "; ".join(_lacking(source, header.names if header else [])).replace("position", " or ".join(_POSITIONS[:2]))
     mend = mapping.MEND
+    if "freeway" in lacks or "direction" in lacks:
+        mend += " If all stations are on one road, input.freeway and input.direction can name it."
     if header and "position" in lacks and any(name.startswith("lat") for name in header.names):
         mend += " Latitude and longitude do not give the distance along the road: add a column with that."
     raise refusal(source, f"the columns {lacks}", mend, header)
@@ -132,7 +134,7 @@ def _of_table(source: Source, spellings: dict[tuple[str, str], tuple[str, str]])
                 raise source.error(f"{name} is empty. Fill it in, or remove the line.", line)
         corridor = row["freeway"], row["direction"]
         row["freeway"], row["direction"] = spellings.setdefault(
-            (corridor[0].casefold(), corridor[1].casefold()), corridor
+            (corridor[0].casefold(), direction_key(corridor[1])), corridor
         )
         km = _position_km(source, header, columns["position"], row["position"], line, numbers)
         found.append((line, _station(source, line, row, km, numbers, times)))

@@ -36,6 +36,8 @@ def _members(source: Source, archive: zipfile.ZipFile) -> list[Member]:
 
 def _unpacked(source: Source, stack: ExitStack, depth: int) -> list[Source]:
     if not source.is_zip:
+        if not source.is_parquet and "\0ustar" in source.start[:263]:
+            raise source.error("it is a tar archive. Unpack it first, or pack its files as a zip.")
         return [source]
     if depth > _DEEPEST:
         raise source.error("it is an archive within archives. Unpack it first.")

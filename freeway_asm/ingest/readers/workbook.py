@@ -14,12 +14,18 @@ import openpyxl
 from .source import Member, Source
 
 _MOST_SHARED_TEXT_BYTES = 500_000_000  # this part of a workbook is held in memory
+_END_OF_DAY = datetime(1900, 1, 1)  # what the time 24:00 is read as
 
 
 def _text(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""
+    if isinstance(value, timedelta):  # a time of day in the format [h]:mm
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if value == _END_OF_DAY and not re.search("[dy]", cell.number_format, re.IGNORECASE):
+        return "24:00:00"
     if isinstance(value, datetime):  # stored as a fraction of a day, so a little off the second
         return (value + timedelta(seconds=0.5)).replace(microsecond=0).isoformat(" ")
     if isinstance(value, int | float) and not isinstance(value, bool):

@@ -38,6 +38,8 @@ _FIVE_MINUTES = [
     "totalflow", "avgoccupancy", "avgspeed",
     *(f"lane{lane}{name}" for lane in _LANES for name in ("samples", *_QUANTITIES, "observed")),
 ]  # fmt: skip
+# station_5min with ISO dates, as scripts save it again: time, station, district, freeway, direction and lane type.
+_RESAVED = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:]+([,;\t])(\d+\1){3}[NSEW]\1(ML|HV|OR|FR|FF|CD|CH)\1")
 _REVERSED_ROUTES = {"71", "153", "282", "580", "780"}
 
 
@@ -56,6 +58,8 @@ def _titled(source: Source) -> Header | None:
 
 def _untitled(source: Source) -> Header | None:
     """The first line that looks like a record decides."""
+    if source.head and (start := _RESAVED.match(source.head[0])):
+        return Header(_FIVE_MINUTES, 0, start[1])
     for number, line in enumerate(source.head):
         if start := re.match(r'\s*"?\d\d?/\d\d?/\d{4} \d\d?:\d\d(?::\d\d)?"?\s*([,;\t])\s*"?\d[\d.]*"?\s*\1', line):
             cells = [cell.strip() for cell in split(line, start[1])]

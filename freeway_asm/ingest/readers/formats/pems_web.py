@@ -22,7 +22,7 @@ from .pems import TIMEZONE, too_coarse, travel
 
 NAME = "pems-web"
 
-_PERIODS_S = {"5_minutes": 300, "15_minutes": 900, "hour": 3600, "day": None, "week": None, "month": None}
+_PERIODS_S = {"5_minutes": 300, "15_minutes": 900, "hour": None, "day": None, "week": None, "month": None}
 _CONTOURS = {"aggflow": ("count", None), "aggspeed": ("speed", "mph"), "aggoccupancy": ("occupancy", "fraction")}
 _OBSERVED = Measure("pct_observed", "observed", "percent")
 
@@ -35,27 +35,33 @@ def _header(source: Source) -> Header | None:
 
 
 def _is_description(sheet: Source) -> bool:
-    return sheet.start.lstrip().startswith("Report Description")
+    return bool(re.match(r"\W*Report Description", sheet.start))
 
 
 def recognise(source: Source) -> Kind | None:
     return "records" if _header(source) else "description" if _is_description(source) else None
 
 
-def _parameters(source: Source) -> dict[str, str]:
-    """Of the report, by their names in lower case."""
+def _parameter(source: Source, name: str) -> str:
+    """Of the report, by its name in lower case. Empty if it is not given."""
     rows = [
         list(filter(None, split(line, ",")))
         for sheet in filter(_is_description, source.siblings)
         for line in sheet.head
     ]
-    return {row[0].strip().casefold(): row[1].strip() for row in rows if len(row) == 2}
+    values = {row[-1].strip() for row in rows if len(row) >= 2 and row[-2].strip().casefold() == name}
+    if len(values) > 1 and name != "report link":
+        raise source.error(
+            f"its workbook has several reports that differ in their {name}. Give each as a file of its own."
+        )
+    return " ".join(values)
 
 
 def _stated(source: Source, name: str, pattern: str, what: str) -> re.Match[str]:
-    found = re.search(pattern, _parameters(source).get(name, ""))
+    found = re.search(pattern, _parameter(source, name))
     if found is None:
         mend = "Give the workbook as PeMS exports it (.xlsx), with both its sheets."
+        mend += " Or add a column with that, and name the columns under [input.columns]."
         raise refusal(source, f"{what}, which PeMS puts on the sheet PeMS Report Description", mend)
     return found
 
@@ -63,7 +69,7 @@ def _stated(source: Source, name: str, pattern: str, what: str) -> re.Match[str]
 def _contours(source: Source, header: Header, inventory: Inventory) -> Iterator[Batch]:
     day = _stated(source, "start date", r"\d+[-/]\d+[-/]\d+", "the date")[0]
     freeway, direction = _stated(source, "segment name", r"(\d+[A-Z]?)-([NSEW])\b", "the freeway").groups()
-    if re.search(r"[?&](station_type=(?!ml\b)\w|lanes=\d)", _parameters(source).get("report link", "")):
+    if re.search(r"[?&](station_type=(?!ml\b)\w|lanes=\d)", _parameter(source, "report link")):
         raise source.error("it is not about all lanes of the main line. Export it again, for those.")
     numbers = Numbers(source)
 
