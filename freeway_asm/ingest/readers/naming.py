@@ -33,6 +33,7 @@ _QUANTITIES = {
     "speed": r"speeds?|spd",
     "occupancy": r"occ|occs|occupancy|occupancies",
 }
+_ANY_QUANTITY = re.compile("|".join(_QUANTITIES.values()))
 _IDLE_WORDS = {"avg", "average", "mean", "total", "agg"}
 _MOST_LANES = 20  # a higher number is something else, as in speed_85, unless the name says that it is a lane
 
@@ -89,7 +90,7 @@ def quantity_named(word: str) -> str | None:
 @lru_cache(maxsize=4096)
 def meaning(name: str) -> Meaning | None:
     """Of names such as flows1, occ_2, lane_3_speed_mph, speed_mph_l1 and total_flow."""
-    if len(name) > 60:
+    if len(name) > 60 or not _ANY_QUANTITY.search(name):
         return None
     rest, unit = split_unit(name)
     lane = re.search(r"(?:(?:^|_)(?:lane|ln|l))?_?([0-9]+)_?", rest)

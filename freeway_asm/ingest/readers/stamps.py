@@ -21,6 +21,7 @@ _STAMP = re.compile(
     r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?",
     re.ASCII,
 )
+_ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d[ T]([01]\d|2[0-3]):\d\d(:[0-5]\d)?", re.ASCII)
 _ZONE_NAME = re.compile(r"(?<=[\dm.])\s+\(?([a-z]{2,4}t|mes?z)\)?$", re.IGNORECASE | re.ASCII)  # CEST, PDT
 _OTHER_ZONE_NAMES = {"MEZ": "CET", "MESZ": "CEST", "MET": "CET", "MEST": "CEST"}
 _SPREADSHEET_EPOCH_DAYS = 25569
@@ -143,6 +144,8 @@ class Times:
         """(wall_s, offset_s), with NaN as in Stamps."""
         text = text.lstrip("'")
         try:
+            if _ISO.fullmatch(text):  # by far the commonest, and several times quicker this way
+                return _seconds(datetime.fromisoformat(text))
             if number := _from_number(text):
                 self.epoch |= number[1] == 0
                 return number
