@@ -146,45 +146,60 @@ def _merged(options: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in (options | more | {"columns": columns}).items() if value != {}}
 
 
+@dataclass
+class _Look:
+    """At the table that a refusal is about."""
+
+    findings: Findings = field(default_factory=Findings)
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    table: Sample | None = None
+    may_be_stations: bool = False  # the file as a whole
+
+
+def _look(path: Path, settings: Settings, error: DataError) -> _Look:
+    look = _Look()
+    with suppress(DataError), readers.opened(Source(path, settings.input), settings.format) as contents:
+        tables = [*contents.records, *(own for _, own in contents.stations)]
+        source = next((own for own in tables if str(error).startswith((f"{own.name}:", f"{own.name},"))), tables[0])
+        look.findings = source.findings
+        if source.xml_root is not None:
+            look.columns = xml_elements(source)
+        elif table := sample(source):
+            names = [name or f"column {at + 1}" for at, name in enumerate(table.header.spelled)]
+            look.columns = {name: list(dict.fromkeys(table.cells(at)))[:4] for at, name in enumerate(names)}
+            look.table = table
+            look.may_be_stations = source is tables[0] and table.is_titled and not guessing.has_times(table)
+    return look
+
+
 def _with_trials(
-    path: Path, settings: Settings, refused: DataError, table: Sample | None
+    path: Path, settings: Settings, refused: DataError, as_stations: bool
 ) -> tuple[dict[str, Any], Content | str]:
     """Take the likely answer to each question that reading the file raises, until it raises none that has one."""
     options = settings.input.model_dump(exclude_defaults=True)
-    as_stations = table is not None and table.is_titled and not guessing.has_times(table)
     for _ in range(_MOST_TRIALS):
         if not isinstance(refused, Undecided):
             break
-        likely = guessing.likely_input(table) if table and isinstance(refused, UnknownLayout) else refused.likely
-        tried = _merged(options, likely)
+        table = _look(path, settings, refused).table if isinstance(refused, UnknownLayout) else None
+        tried = _merged(options, guessing.likely_input(table) if table else refused.likely)
         if tried == options:
             break
+        options, settings = tried, settings.model_copy(update={"input": Input.model_validate(tried)})
         try:
-            options = tried
-            trial = settings.model_copy(update={"input": Input.model_validate(options)})
-            return options, _read(path, trial, as_stations=as_stations)
+            content = _read(path, settings, as_stations=as_stations)
         except DataError as error:
             refused = error
+        else:
+            return options, f"A run would still fail: {content.problem}" if content.problem else content
     return options, str(refused)
 
 
 def _refusal(path: Path, settings: Settings, error: DataError) -> Refusal:
-    table, columns, findings = None, dict[str, list[str]](), Findings()
-    with suppress(DataError), readers.opened(Source(path, settings.input), settings.format) as contents:
-        tables = [*contents.records, *(own for _, own in contents.stations)]
-        source = next((own for own in tables if str(error).startswith((f"{own.name}:", f"{own.name},"))), tables[0])
-        findings = source.findings
-        if source.xml_root is not None:
-            columns = xml_elements(source)
-        elif table := sample(source):
-            names = [name or f"column {at + 1}" for at, name in enumerate(table.header.spelled)]
-            columns = {name: list(dict.fromkeys(table.cells(at)))[:4] for at, name in enumerate(names)}
-    options, outcome = _with_trials(path, settings, error, table)
+    look = _look(path, settings, error)
+    options, outcome = _with_trials(path, settings, error, look.may_be_stations)
     if options == settings.input.model_dump(exclude_defaults=True):
-        return Refusal(str(error), findings, columns)
-    if isinstance(outcome, Content) and outcome.problem:
-        outcome = f"A run would still fail: {outcome.problem}"
-    return Refusal(str(error), findings, columns, options, outcome)
+        return Refusal(str(error), look.findings, look.columns)
+    return Refusal(str(error), look.findings, look.columns, options, outcome)
 
 
 def _inspected(path: Path, settings: Settings) -> Content | Refusal:

@@ -282,7 +282,7 @@ def test_pems_hours_are_refused_by_name(project, text):
     ],
 )
 def test_webtris_stamps_name_the_last_minute(project, text):
-    assert read(project, project.write("report", text), timezone=None)[0] == [
+    assert read(project, project.write("report", text), timezone=None, date_order="dmy")[0] == [
         ("a", "all", "2021-04-30 23:00:00", 10, 80.467, None),
         ("a", "all", "2021-04-30 23:15:00", 0, None, None),
     ]

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 from project import HEADER, records
-from reading import stored
+from reading import stored, zipped
 
 LINES = records("2024-05-06 08:00", minutes=10)
 CELLS = [line.split(",") for line in LINES.splitlines()]
@@ -74,7 +74,18 @@ def test_the_proposal_gives_the_right_records_and_a_run_only_points_to_it(projec
 
 def test_a_column_that_tells_rows_apart_is_proposed(project):
     project.write("day.csv", HEADER.replace("lane", "Spur") + LINES)
-    assert proposal(project, "day.csv")[0]["columns"]["lane"] == "Spur"
+    assert proposal(project, "day.csv")[0] == {"columns": {"lane": "Spur"}}
+
+
+def test_a_proposal_covers_every_table_of_a_zip(project):
+    content = zipped(
+        {
+            "n.csv": table("Zeit,MQ,Spur,Anzahl\n", lambda t, s, lane, n, v, o: f"{t},{s},{lane},{n}"),
+            "v.csv": table("Zeit,MQ,Spur,Tempo\n", lambda t, s, lane, n, v, o: f"{t},{s},{lane},{v}"),
+        }
+    )
+    options, _ = proposal(project, project.write("day.zip", content))
+    assert stored(project, {"day.zip": content}, **options).rows[0][3:5] == (13, 89)
 
 
 def test_a_guess_with_which_a_run_would_fail_is_not_recommended(project):

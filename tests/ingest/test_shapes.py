@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from project import HEADER, STATIONS, records
 from reading import ingested, read, stored, workbook, zipped
-from samples import CONTOUR, DESCRIPTION
+from samples import CONTOUR, DESCRIPTION, TABLES
 
 from freeway_asm.errors import DataError
 from freeway_asm.ingest import readers
@@ -315,3 +315,24 @@ def test_pems_station_5min_that_was_saved_again_with_iso_dates(project):
     path = project.write("day", "2012-03-04 08:00:00,7,5,5,S,ML,.5,10,100,150,.05,50\n")
     project.write("stations.csv", STATIONS.replace("\na,", "\n7,"))
     assert read(project, path, timezone=None)[0] == [("7", "all", "2012-03-04 16:00:00", 150, 80.467, 0.05)]
+
+
+@pytest.mark.parametrize("cells", ["45418,0.3333333333", "45418,8:00", "2024-05-06,08:00\u00a0CEST"])
+def test_a_date_and_a_time_as_a_spreadsheet_leaves_them(project, cells):
+    path = project.write("day", f"date,time,station,count\n-,-,-,-\n{cells},a,5\n")
+    assert read(project, path) == ([("a", "all", "2024-05-06 06:00:00", 5, None, None)], {})
+
+
+def test_webtris_that_was_saved_again_does_not_say_which_part_is_the_month(project):
+    with pytest.raises(DataError, match="may give the day or the month first"):
+        read(project, project.write("day", TABLES["webtris.csv"].replace("2021-05-01", "5/1/2021")))
+
+
+@pytest.mark.parametrize(
+    ("name", "above", "below"),
+    [("pems_raw.txt", "Loops of May,,,,,,,\n", ""), ("pems_5min.txt", "", "Total,,,,,,,80,400,1200,,,80,800,,,8\n")],
+)
+def test_a_title_or_totals_change_no_pems_record(project, name, above, below):
+    project.write("stations.csv", STATIONS.replace("\na,", "\n7,"))
+    path = project.write(name, above + TABLES[name] + below)
+    assert read(project, path, select="count(distinct start_s), bool_or(imputed)")[0] == [(8, False)]

@@ -16,6 +16,7 @@ from .vocabulary import guessed_role
 _QUANTITIES = ("count", "flow", "speed", "occupancy")
 _OF_RECORDS = ("station", "lane", "direction", "vehicle_class", *_QUANTITIES, "imputed", "observed")
 _OF_STATIONS = ("station", "freeway", "direction", "position", "lanes")
+_PLAIN = ("flow_vph", "speed_kmh", "speed_mph", "occupancy_pct", "position_km", "position_mi")  # need no mapping
 _END = re.compile(r"(^|_)(end\w*|to|until|bis|eind\w*|fin)(_|$)")
 
 
@@ -125,7 +126,7 @@ def likely_input(table: Sample) -> dict[str, Any]:
     if any(not names[at] or names.count(names[at]) > 1 for at in found.values()):  # then all go by their places
         columns = {role: f"column {at + 1}" for role, at in found.items()} if "station" in found else {}
     likely: dict[str, Any] = {
-        "columns": {role: name for role, name in columns.items() if naming.column_name(name) != role}
+        "columns": {role: name for role, name in columns.items() if naming.column_name(name) not in (role, *_PLAIN)}
     }
     if any(_END.search(table.header.names[at]) for at in times.values()):
         likely["time_marks"] = "end"

@@ -10,7 +10,7 @@ from ...road import CLASS_MARK, lane_name, with_direction
 from .batch import Batch, apart, stacked
 from .measures import Measure, Measures
 from .source import Source
-from .stamps import Times
+from .stamps import Times, date_with_clock
 from .table import Array, Chunk, Coded, Header, chunks
 
 
@@ -66,16 +66,8 @@ def stamp_cells(chunk: Chunk, columns: tuple[Column, ...]) -> Coded:
     if len(columns) == 1:
         return _cells(chunk, columns[0])
     day, clock = (_cells(chunk, column) for column in columns)
-    both = day.map(lambda text: re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", text)).joined(clock, "\n")
-
-    def whole(text: str) -> str:
-        day, _, clock = text.partition("\n")
-        clock = re.sub(r"^(1899-12-3[01]|1900-01-01)[ T]", "", clock)  # a spreadsheet's date for a time alone
-        if re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]|\d{10,}$", clock):
-            return clock
-        return f"{day} {clock}" if clock else ""
-
-    return both.map(whole)
+    both = day.map(lambda text: f"{text}\n").joined(clock, "")
+    return both.map(lambda text: date_with_clock(*text.split("\n", 1)))
 
 
 def _class_name(text: str) -> str:

@@ -120,7 +120,7 @@ class Measures:
     def _imputed(self, measure: Measure, cells: Coded) -> Array:
         if measure.quantity == "observed":
             values = self._numbers(measure, cells)
-            is_percent = measure.unit == "percent" or np.any(np.isfinite(values) & (values > 1))
+            is_percent = measure.unit == "percent" if measure.unit else np.any(np.isfinite(values) & (values > 1))
             return values < _LEAST_OBSERVED_PERCENT * (1 if is_percent else SHARE["percent"])
         values = np.array([_TRUTHS.get(text.casefold(), np.inf) for text in cells.values])[cells.codes]
         if np.isinf(values).sum() > len(values) / 10:

@@ -22,7 +22,7 @@ _STAMP = re.compile(
     re.ASCII,
 )
 _ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d[ T]([01]\d|2[0-3]):\d\d(:[0-5]\d)?", re.ASCII)
-_ZONE_NAME = re.compile(r"(?<=[\dm.])\s+\(?([a-z]{2,4}t|mes?z)\)?$", re.IGNORECASE | re.ASCII)  # CEST, PDT
+_ZONE_NAME = re.compile(r"(?<=[\dm.])\s+\(?([a-z]{2,4}t|mes?z)\)?$", re.IGNORECASE)  # CEST, PDT
 _OTHER_ZONE_NAMES = {"MEZ": "CET", "MESZ": "CEST", "MET": "CET", "MEST": "CEST"}
 _SPREADSHEET_EPOCH_DAYS = 25569
 _PERIOD = re.compile(r"(?P<start>.*[ T](\d\d?):(\d\d)(?::00)?) ?[-\u2013] ?(\d\d?):(\d\d)(?::00)?", re.ASCII)
@@ -85,6 +85,19 @@ def _starts_of_periods(texts: list[str]) -> list[str]:
     if may_be_offset or sum(0 < minutes <= 60 for minutes in lengths) < 0.9 * len(lengths):
         return texts
     return [periods[text]["start"] if text in periods else text for text in texts]
+
+
+def date_with_clock(day: str, clock: str) -> str:
+    """The timestamp that the cells of a date and of a time of day make. Empty without the time."""
+    day = re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", day)
+    clock = re.sub(r"^(1899-12-3[01]|1900-01-01)[ T]", "", clock)  # a spreadsheet's date for a time alone
+    if not clock or re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]|\d{10,}$", clock):
+        return clock
+    if re.fullmatch(r"[2-7][0-9]{4}", day):  # a spreadsheet's number for a day, whose time may be a fraction of it
+        if re.fullmatch(r"0([.,][0-9]+)?", clock):
+            return day + clock[1:]
+        day = str((EPOCH + timedelta(int(day) - _SPREADSHEET_EPOCH_DAYS)).date())
+    return f"{day} {clock}"
 
 
 def _likely_order(texts: list[str]) -> str | None:

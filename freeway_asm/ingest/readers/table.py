@@ -263,8 +263,8 @@ def _spaced_quote(block: bytes, header: Header) -> bool:
 
 
 def is_filler(source: NamedSource, header: Header, line: int, text: str) -> bool:
-    """Whether a line that is no record is merely empty, a comment, or the header again."""
-    if not re.sub(r'[\s,;|"\ufeff]', "", text) or text.lstrip('" ').startswith("#"):
+    """Whether a line that is no record is merely empty or ruled, a comment, or the header again."""
+    if not re.sub(r'[\s,;|"\ufeff-]', "", text) or text.lstrip('" ').startswith("#"):
         return True
     if header.units and _units(header, text) == header.units:
         return True

@@ -30,7 +30,7 @@ _MEASURES = [
     Measure("avgspeed", "speed", "mph", TOTAL),
     Measure("pctobserved", "observed", "percent", TOTAL),
     *(Measure(f"lane{lane}{name}", *meaning, lane) for lane in _LANES for name, meaning in _QUANTITIES.items()),
-    *(Measure(f"lane{lane}observed", "observed", None, lane) for lane in _LANES),
+    *(Measure(f"lane{lane}observed", "observed", "fraction", lane) for lane in _LANES),
 ]
 _RAW = ["timestamp", "station", *(f"lane{lane}{name}" for lane in _LANES for name in _QUANTITIES)]
 _FIVE_MINUTES = [
@@ -67,7 +67,8 @@ def _untitled(source: Source) -> Header | None:
             first = 0 if any(re.match(r"\s*\d\d?/", other) for other in above) else number  # damaged, not a title
             if len(cells) >= 12 and cells[4] in ("N", "S", "E", "W"):
                 return Header(_FIVE_MINUTES, first, start[1])
-            if any(len(split(other, start[1])) == len(cells) and not re.match(r"\s*\d\d?/", other) for other in above):
+            texts = [split(other, start[1]) for other in above if not re.match(r"\s*\d\d?/", other)]
+            if any(len(text) == len(cells) and sum(map(bool, text)) > 2 for text in texts):
                 return None  # a header, of some other layout
             if any(re.match(r"[2-9]|1\d", occupancy) for occupancy in cells[3::3]):
                 continue

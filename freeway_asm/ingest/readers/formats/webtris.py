@@ -59,6 +59,6 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     measures = [Measure(count, "count"), *([Measure(speed, "speed", unit)] if speed in header.names else [])]
     described = TableLayout(
         header, (day, time), _station(source, header, inventory), measures,
-        others={time: "the last minute of the interval"}, interval_s=_INTERVAL_S, date_order="dmy",
+        others={time: "the last minute of the interval"}, interval_s=_INTERVAL_S,
     )  # fmt: skip
     return layout.read(source, described, _to_starts)
