@@ -1,7 +1,7 @@
 """Which reading holds where a table, or a file of several, can be taken in more than one way."""
 
 import pytest
-from project import HEADER, records
+from project import HEADER, STATIONS, records
 from reading import ingested, read, stored, workbook, zipped
 
 from freeway_asm.errors import DataError
@@ -90,3 +90,27 @@ def test_the_name_of_a_matrix_and_the_setting_must_agree(project):
     assert ingested(project, project.write("volume.csv", text), quantity="count").delivery.format == "matrix"
     with pytest.raises(DataError, match=r"its name says count, but input.quantity says speed"):
         ingested(project, project.write("volume.csv", text), quantity="speed", speed_unit="mph")
+
+
+def flows(project, lanes, amounts):
+    lines = [
+        f"2024-05-06 {8 + at // 12}:{at % 12 * 5:02},a,{lane},{amount}\n"
+        for at, amount in enumerate(amounts)
+        for lane in lanes
+    ]
+    return read(project, project.write("day", "timestamp,station,lane,flow\n" + "".join(lines)), select="max(count)")[0]
+
+
+def test_the_counts_of_a_whole_road_under_one_lane_number_are_no_rates(project):
+    assert flows(project, [0], range(400, 430)) == [(429,)]
+
+
+def test_a_flow_that_is_at_times_too_high_for_a_count_is_asked_about(project):
+    with pytest.raises(DataError, match=r"input.flow_unit"):
+        flows(project, [1, 2], [*range(100, 130), 501, 602, 703, 805])
+
+
+def test_a_station_of_a_matrix_may_be_named_like_a_total(project):
+    project.write("stations.csv", STATIONS.replace("\nc,", "\nMax Bridge,"))
+    path = project.write("count.csv", f"time,a,b,Max Bridge,Max\n{AT},5,6,7,7\n")
+    assert read(project, path, select="station") == ([("Max Bridge",), ("a",), ("b",)], {})

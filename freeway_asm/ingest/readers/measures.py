@@ -52,6 +52,8 @@ def _flow_unit(values: Array, interval_s: int | None, lanes: int) -> str | None:
         return PER_HOUR if len(np.unique(too_high)) >= 4 or whole_vehicles.all() else None
     if whole_vehicles.mean() > 0.95:
         return PER_HOUR if is_varied else None
+    if len(np.unique(too_high)) >= 4 and len(too_high) > len(values) / 100:
+        return None  # the rush hour of a quiet road's rates, or faulty counts
     is_whole = np.mean(values == np.rint(values)) > 0.95
     could_be_rounded_rates = np.quantile(values, 0.95) * 3600 / interval_s > _BUSY_ROAD_VPH and lanes > 1
     return PER_INTERVAL if is_whole and whole_vehicles.mean() < 0.6 and not could_be_rounded_rates else None
@@ -87,7 +89,8 @@ class Measures:
         if not flows:
             return self.measures
         values = np.concatenate([self._numbers(flow, batch.chunk.columns[flow.column]) for flow in flows])
-        by_lane = flows[0].lane or any(name.isdigit() for name in batch.lane.values)
+        # Where all rows have the same lane, that may be a code for the whole road.
+        by_lane = flows[0].lane or len({name for name in batch.lane.values if name.isdigit()}) > 1
         interval_s = interval_s or self.source.options.interval_s or usual_interval(batch)
         unit = _flow_unit(values, interval_s, 1 if by_lane else _MOST_LANES)
         if unit is None:

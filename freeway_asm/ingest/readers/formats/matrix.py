@@ -33,10 +33,12 @@ def _time_columns(table: Sample) -> list[int]:
     return []
 
 
-def _station_columns(table: Sample, times: list[int]) -> list[int]:
-    names = table.header.spelled
+def _station_columns(table: Sample, times: list[int], inventory: Inventory) -> list[int]:
+    """Without a total, or an index that pandas has added."""
     return [
-        at for at, name in enumerate(names) if name and at not in times and not is_total(name) and "nnamed" not in name
+        at
+        for at, name in enumerate(table.header.spelled)
+        if name and at not in times and (inventory.described(name) or not (is_total(name) or "nnamed" in name))
     ]
 
 
@@ -46,7 +48,10 @@ def recognise(source: Source) -> Kind | None:
     times = _time_columns(table) if table and table.is_titled else []
     if not (table and times) or mapping.column(source, table.header.names, "station"):
         return None
-    columns, moments = _station_columns(table, times), {tuple(row[at] for at in times) for row in table.rows}
+    columns, moments = (
+        _station_columns(table, times, Inventory()),
+        {tuple(row[at] for at in times) for row in table.rows},
+    )
     names = [table.header.names[at] for at in columns]
     roles = {guessed_role(name) for name in names if not any(map(str.isdigit, name)) and len(name) > 1}
     is_named = roles & {"count", "flow", "speed", "occupancy", "station", "lane"}
@@ -88,7 +93,11 @@ def _melted(rows: Batch, values: dict[str, dict[str, Array]], ids: dict[str, str
 
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     table = sample(source)
-    if table is None or not (places := _time_columns(table)) or not (columns := _station_columns(table, places)):
+    if (
+        table is None
+        or not (places := _time_columns(table))
+        or not (columns := _station_columns(table, places, inventory))
+    ):
         raise refusal(source, "a column of times, followed by one for each station", "Check --format.")
     header = with_unique_names(table.header)
     ids, time = {header.names[at]: header.spelled[at] for at in columns}, tuple(header.names[at] for at in places)
@@ -100,6 +109,7 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
             quantity=guessing.quantity_of([cell for at in columns[:50] for cell in table.cells(at)]) or "speed",
         )
     described = [replace(mapping.measure(source, header, name, meaning), station=name) for name in ids]
+    source.findings.meanings |= dict.fromkeys(filter(None, header.spelled), "")
     source.findings.meanings |= {header.spelling(name) or "the first column": "the time" for name in time}
     source.findings.meanings |= {ids[measure.column]: measure.in_words() for measure in described}
     times, measures = Times(source), Measures(source, header, described)

@@ -85,7 +85,8 @@ def _measures(source: Source, header: Header, is_i24: bool) -> list[Measure]:
 
 def _shared_speed(source: Source, header: Header, measures: list[Measure]) -> list[Measure]:
     """Where lanes have counts, but only the station has a speed."""
-    usual = [name for name in header.names if naming.meaning(name) in (Meaning("speed", unit) for unit in naming.KMH)]
+    with_unit = [Meaning("speed", unit) for unit in naming.KMH]
+    usual = [name for name in header.names if naming.meaning(name) in with_unit]
     name = mapping.column(source, header.names, "speed", *usual)
     if name is None or any(measure.quantity == "speed" for measure in measures):
         return []
