@@ -86,11 +86,15 @@ def _first_day(reading: Reading, duplicates_rule: str) -> tuple[list[Record], li
     return first, [length for (length,) in lengths], records.refusal
 
 
-def _of_records(file: InputFile, settings: Settings, inventory: Inventory, needs_stations: bool) -> Content:
+def _of_records(
+    file: InputFile, settings: Settings, inventory: Inventory, needs_stations: bool, *, has_zone: bool = True
+) -> Content:
     """Unless the format `needs_stations` to make sense of its values, ids that nothing describes get a stand-in."""
     described: set[str] = set()
 
     def stand_in(batch: Batch) -> None:
+        if not has_zone:
+            batch.time.zone_names = None  # there is nothing that CEST could fit
         described.update(row.station for row in batch.stations)
         usable = ~np.any([np.zeros(len(batch.chunk.line), bool), *batch.problems.values()], axis=0)
         names = (batch.station.values[code] for code in np.unique(batch.station.codes[usable]))
@@ -132,7 +136,7 @@ def _read(path: Path, settings: Settings, *, as_stations: bool = False) -> Conte
         content = _of_records(file, settings, inventory, needs_stations)
     except NoTimeZone:
         in_utc = settings.model_copy(update={"timezone": "UTC"})
-        content = replace(_of_records(file, in_utc, inventory, needs_stations), timezone=None)
+        content = replace(_of_records(file, in_utc, inventory, needs_stations, has_zone=False), timezone=None)
     content.findings.notes += unread
     return content
 

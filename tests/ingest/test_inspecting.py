@@ -36,7 +36,7 @@ def test_it_shows_a_readable_file_and_writes_nothing(project):
 
 def test_it_needs_neither_stations_nor_a_zone_and_says_that_a_run_does(project):
     project.write("freeway-asm.toml", "")
-    out = project.call("inspect", project.deliver("day.csv", LINES)).out
+    out = project.call("inspect", project.deliver("day.csv", LINES.replace(":00,", ":00 CEST,"))).out
     assert "4 that no stations file describes" in out and "--timezone" in out and "--stations" in out
     assert "2024-05-06 08:00:00  60" in out
 
