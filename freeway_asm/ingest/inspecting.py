@@ -23,7 +23,7 @@ from .inbox import InputFile, files_in
 from .readers import guessing
 from .readers.batch import Batch
 from .readers.sample import Sample, sample, xml_elements
-from .readers.source import Source, Undecided
+from .readers.source import Source, Undecided, UnknownLayout
 from .reading import read_file
 from .routing import NoTimeZone
 from .stations import KnownStations
@@ -66,9 +66,7 @@ class Content:
 class Refusal:
     cause: str
     findings: Findings = field(default_factory=Findings)
-    columns: dict[str, list[str]] = field(
-        default_factory=dict
-    )  # some values of each; or the attributes of XML elements
+    columns: dict[str, list[str]] = field(default_factory=dict)  # some values of each, or XML's attributes
     proposal: dict[str, Any] = field(default_factory=dict)  # the whole of [input]
     with_proposal: Content | str | None = None  # what the file then gives, or why it still cannot be read
 
@@ -88,11 +86,15 @@ def _first_day(reading: Reading, duplicates_rule: str) -> tuple[list[Record], li
     return first, [length for (length,) in lengths], records.refusal
 
 
-def _of_records(file: InputFile, settings: Settings, inventory: Inventory, needs_stations: bool) -> Content:
+def _of_records(
+    file: InputFile, settings: Settings, inventory: Inventory, needs_stations: bool, *, has_zone: bool = True
+) -> Content:
     """Unless the format `needs_stations` to make sense of its values, ids that nothing describes get a stand-in."""
     described: set[str] = set()
 
     def stand_in(batch: Batch) -> None:
+        if not has_zone:
+            batch.time.zone_names = None  # there is nothing that CEST could fit
         described.update(row.station for row in batch.stations)
         usable = ~np.any([np.zeros(len(batch.chunk.line), bool), *batch.problems.values()], axis=0)
         names = (batch.station.values[code] for code in np.unique(batch.station.codes[usable]))
@@ -134,7 +136,7 @@ def _read(path: Path, settings: Settings, *, as_stations: bool = False) -> Conte
         content = _of_records(file, settings, inventory, needs_stations)
     except NoTimeZone:
         in_utc = settings.model_copy(update={"timezone": "UTC"})
-        content = replace(_of_records(file, in_utc, inventory, needs_stations), timezone=None)
+        content = replace(_of_records(file, in_utc, inventory, needs_stations, has_zone=False), timezone=None)
     content.findings.notes += unread
     return content
 
@@ -148,42 +150,72 @@ def _merged(options: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in (options | more | {"columns": columns}).items() if value != {}}
 
 
+@dataclass
+class _Look:
+    """At the table that a refusal is about."""
+
+    findings: Findings = field(default_factory=Findings)
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    table: Sample | None = None
+    may_be_stations: bool = False  # the file as a whole
+
+
+def _look(path: Path, settings: Settings, error: DataError) -> _Look:
+    look = _Look()
+    with suppress(DataError), readers.opened(Source(path, settings.input), settings.format) as contents:
+        tables = [*contents.records, *(own for _, own in contents.stations)]
+        source = next((own for own in tables if str(error).startswith((f"{own.name}:", f"{own.name},"))), tables[0])
+        look.findings = source.findings
+        if source.xml_root is not None:
+            look.columns = xml_elements(source)
+        elif table := sample(source):
+            names = [name or f"column {at + 1}" for at, name in enumerate(table.header.spelled)]
+            look.columns = {name: list(dict.fromkeys(table.cells(at)))[:4] for at, name in enumerate(names)}
+            look.table = table
+            look.may_be_stations = source is tables[0] and table.is_titled and not guessing.has_times(table)
+    return look
+
+
 def _with_trials(
-    path: Path, settings: Settings, refused: DataError, table: Sample | None
+    path: Path, settings: Settings, refused: DataError, as_stations: bool
 ) -> tuple[dict[str, Any], Content | str]:
     """Take the likely answer to each question that reading the file raises, until it raises none that has one."""
     options = settings.input.model_dump(exclude_defaults=True)
-    as_stations = table is not None and table.is_titled and not guessing.has_times(table)
     for _ in range(_MOST_TRIALS):
         if not isinstance(refused, Undecided):
             break
-        tried = _merged(options, refused.likely or (guessing.likely_input(table) if table else {}))
+        table = _look(path, settings, refused).table if isinstance(refused, UnknownLayout) else None
+        tried = _merged(options, guessing.likely_input(table) if table else refused.likely)
         if tried == options:
             break
+        options, settings = tried, settings.model_copy(update={"input": Input.model_validate(tried)})
         try:
-            options = tried
-            trial = settings.model_copy(update={"input": Input.model_validate(options)})
-            return options, _read(path, trial, as_stations=as_stations)
+            content = _read(path, settings, as_stations=as_stations)
         except DataError as error:
             refused = error
+        else:
+            return options, f"A run would still fail: {content.problem}" if content.problem else content
     return options, str(refused)
 
 
 def _refusal(path: Path, settings: Settings, error: DataError) -> Refusal:
-    table, columns, findings = None, dict[str, list[str]](), Findings()
-    with suppress(DataError), readers.opened(Source(path, settings.input), settings.format) as contents:
-        tables = [*contents.records, *(own for _, own in contents.stations)]
-        source = next((own for own in tables if str(error).startswith((f"{own.name}:", f"{own.name},"))), tables[0])
-        findings = source.findings
-        if source.xml_root is not None:
-            columns = xml_elements(source)
-        elif table := sample(source):
-            names = [name or f"column {at + 1}" for at, name in enumerate(table.header.spelled)]
-            columns = {name: list(dict.fromkeys(table.cells(at)))[:4] for at, name in enumerate(names)}
-    options, outcome = _with_trials(path, settings, error, table)
+    look = _look(path, settings, error)
+    options, outcome = _with_trials(path, settings, error, look.may_be_stations)
     if options == settings.input.model_dump(exclude_defaults=True):
-        return Refusal(str(error), findings, columns)
-    return Refusal(str(error), findings, columns, options, outcome)
+        return Refusal(str(error), look.findings, look.columns)
+    return Refusal(str(error), look.findings, look.columns, options, outcome)
+
+
+def _inspected(path: Path, settings: Settings) -> Content | Refusal:
+    try:
+        content = _read(path, settings, as_stations=path in settings.stations)
+    except DataError as error:
+        return _refusal(path, settings, error)
+    if content.problem and not all(content.findings.meanings.values()):  # an unused column may tell the rows apart
+        refusal = _refusal(path, settings, UnknownLayout(content.problem, {}))
+        if isinstance(refusal.with_proposal, Content):
+            return refusal
+    return content
 
 
 def _holds_stations(path: Path, settings: Settings) -> bool:
@@ -201,7 +233,4 @@ def inspect_files(named: list[Path], settings: Settings) -> Iterator[tuple[Path,
     among = [path for path in paths if len(paths) > 1 and _holds_stations(path, settings)]
     settings = settings.model_copy(update={"stations": list(dict.fromkeys(settings.stations + among))})
     for path in paths:
-        try:
-            yield path, _read(path, settings, as_stations=path in settings.stations)
-        except DataError as error:
-            yield path, _refusal(path, settings, error)
+        yield path, _inspected(path, settings)

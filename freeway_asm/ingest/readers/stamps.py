@@ -21,9 +21,11 @@ _STAMP = re.compile(
     r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?",
     re.ASCII,
 )
-_ZONE_NAME = re.compile(r"(?<=[\dm.])\s+\(?([a-z]{2,4}t|mes?z)\)?$", re.IGNORECASE | re.ASCII)  # CEST, PDT
+_ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d[ T]([01]\d|2[0-3]):\d\d(:[0-5]\d)?", re.ASCII)
+_ZONE_NAME = re.compile(r"(?<=[\dm.])\s+\(?([a-z]{2,4}t|mes?z)\)?$", re.IGNORECASE)  # CEST, PDT
 _OTHER_ZONE_NAMES = {"MEZ": "CET", "MESZ": "CEST", "MET": "CET", "MEST": "CEST"}
 _SPREADSHEET_EPOCH_DAYS = 25569
+_PERIOD = re.compile(r"(?P<start>.*[ T](\d\d?):(\d\d)(?::00)?) ?[-\u2013] ?(\d\d?):(\d\d)(?::00)?", re.ASCII)
 
 
 @dataclass
@@ -72,6 +74,30 @@ def _from_number(text: str) -> tuple[float, float] | None:
 def _seconds(moment: datetime) -> tuple[float, float]:
     offset = moment.utcoffset()
     return (moment.replace(tzinfo=None) - EPOCH).total_seconds(), math.nan if offset is None else offset.total_seconds()
+
+
+def _starts_of_periods(texts: list[str]) -> list[str]:
+    """Of times such as "2024-05-06 07:45-08:00". The same form may end in an offset, but that does not move along."""
+    periods = {text: found for text in texts if (found := _PERIOD.fullmatch(text))}
+    ends = {text: 60 * int(found[4]) + int(found[5]) for text, found in periods.items()}
+    lengths = [(ends[text] - 60 * int(found[2]) - int(found[3])) % 1440 for text, found in periods.items()]
+    may_be_offset = len(set(ends.values())) == 1 and all(end % 30 == 0 and end <= 720 for end in ends.values())
+    if may_be_offset or sum(0 < minutes <= 60 for minutes in lengths) < 0.9 * len(lengths):
+        return texts
+    return [periods[text]["start"] if text in periods else text for text in texts]
+
+
+def date_with_clock(day: str, clock: str) -> str:
+    """The timestamp that the cells of a date and of a time of day make. Empty without the time."""
+    day = re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", day)
+    clock = re.sub(r"^(1899-12-3[01]|1900-01-01)[ T]", "", clock)  # a spreadsheet's date for a time alone
+    if not clock or re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]|\d{10,}$", clock):
+        return clock
+    if re.fullmatch(r"[2-7][0-9]{4}", day):  # a spreadsheet's number for a day, whose time may be a fraction of it
+        if re.fullmatch(r"0([.,][0-9]+)?", clock):
+            return day + clock[1:]
+        day = str((EPOCH + timedelta(int(day) - _SPREADSHEET_EPOCH_DAYS)).date())
+    return f"{day} {clock}"
 
 
 def _likely_order(texts: list[str]) -> str | None:
@@ -131,6 +157,8 @@ class Times:
         """(wall_s, offset_s), with NaN as in Stamps."""
         text = text.lstrip("'")
         try:
+            if _ISO.fullmatch(text):  # by far the commonest, and several times quicker this way
+                return _seconds(datetime.fromisoformat(text))
             if number := _from_number(text):
                 self.epoch |= number[1] == 0
                 return number
@@ -155,7 +183,7 @@ class Times:
 
     def column(self, cells: Coded) -> Stamps:
         self.learn(cells.values)
-        parts = list(map(_without_zone_name, cells.values))
+        parts = list(map(_without_zone_name, _starts_of_periods(cells.values)))
         wall, offset = np.array([self.one(text) for text, _ in parts], float).reshape(-1, 2).T
         zone_names = [name for _, name in parts]
         return Stamps(cells.codes, np.rint(wall), offset, self.epoch, zone_names if any(zone_names) else None)
