@@ -68,6 +68,5 @@ def test_the_demo_finds_its_own_faults_and_its_incident(project):
         ("S10", "insufficient_data"),
         ("S14", "high_occupancy"),
     ]
-    assert project.rows(
-        "select day(day), round(head_km) from jams where possible_incident order by delay_veh_h desc limit 1"
-    ) in ([(6, 6)], [(6, 7)])
+    assert project.rows("select day(day), abs(head_km - 6.5) < 0.5 from jams where possible_incident") == [(6, True)]
+    assert project.rows("select count(*) from jams group by day order by day") == [(2,), (2,), (4,)]

@@ -123,7 +123,7 @@ class Scene:
                 is_new = not is_slow[max(first - self.columns(SOON_S), 0) : first].any()
                 lasts = (stop - first) * self.step_s >= 300 or stop == len(is_slow)
                 is_wave = np.any(
-                    speed[station + 1, columns[max(first - self.columns(300), 0) : first + 1]] < self.slowed_kmh
+                    speed[station + 1, columns[max(first - self.columns(300), 0) : first + 1]] < self.congested_kmh
                 )
                 if (
                     is_new

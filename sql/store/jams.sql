@@ -128,7 +128,10 @@ select
         when jam in (from surges) then false
         when days >= 2 then
             stands and jammed_days < days / 5
-            and not coalesce(main.heavily_loaded and main.discharge_vph >= 0.9 * usual_discharge_vph, false)
+            and not coalesce(
+                main.heavily_loaded and (main.discharge_drop < 0.1 or main.discharge_vph >= 0.9 * usual_discharge_vph),
+                false
+            )
     end as possible_incident,
     main.head_beyond_data, main.discharge_vph, main.discharge_drop
 from whole
