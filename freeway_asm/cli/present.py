@@ -37,14 +37,18 @@ def plot(
     project: Project,
     selection: Days,
     out: Annotated[Path, option("--out", "FILE", "Ends in .png, .svg or .pdf.")],
-    kind: Annotated[str, option("--kind", "KIND", "map (default), surface, isotropic, series or diagram.")] = "map",
+    kind: Annotated[
+        str, option("--kind", "KIND", "map (default), surface, isotropic, series, diagram, typical or congested.")
+    ] = "map",
     quantity: Annotated[
         str | None, option("--quantity", "NAME", "speed, flow, density, occupancy, 1/V, or a column of grid.")
     ] = None,
     lane: Lane = None,
     station: Annotated[str | None, option("--station", "ID", "For series and diagram.")] = None,
-    start: Annotated[str | None, option("--start", "HH:MM", "Local time on the first day.")] = None,
-    end: Annotated[str | None, option("--end", "HH:MM", "Local time on the last day.")] = None,
+    start: Annotated[
+        str | None, option("--start", "HH:MM", "Local time on the first day, or on the typical one.")
+    ] = None,
+    end: Annotated[str | None, option("--end", "HH:MM", "Local time on the last day, or on the typical one.")] = None,
     from_km: FromKm = None,
     to_km: ToKm = None,
     units: Units = None,
@@ -53,13 +57,13 @@ def plot(
     from ..analysis.stored_days import one_corridor
     from ..report import plotting
 
-    out, units = writable(out, ".png", ".svg", ".pdf"), project.settings(report={"units": units}).report.units
+    out, settings = writable(out, ".png", ".svg", ".pdf"), project.settings(report={"units": units})
     shown = column(quantity or ("1/V" if kind == "surface" else "speed"), of_one_lane=bool(lane))
     hours = time_of_day(start, "--start"), time_of_day(end, "--end")
     with project.reading() as catalog:
-        subject = plotting.Subject(
-            one_corridor(catalog, selection), shown, units, lane, station, hours, (from_km, to_km)
-        )
+        days = one_corridor(catalog, selection)
+        traffic = settings.of_corridor(*days[0].key.corridor).traffic
+        subject = plotting.Subject(days, shown, settings.report.units, lane, station, hours, (from_km, to_km), traffic)
         plotting.plot(subject, kind, out)
     print(out)
 

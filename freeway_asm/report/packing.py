@@ -17,6 +17,7 @@ _STEPS = np.outer(10.0 ** np.arange(-3, 5), [1, 2, 2.5, 5]).ravel()
 _COLOURS = {
     "inferno": "000004 210c4a 57106e 8a226a bc3754 e45a31 f98e09 f9cb35 fcffa4",
     "viridis": "440154 472d7b 3b528b 2c728e 21918c 28ae80 5ec962 addc30 fde725",
+    "YlGnBu": "ffffd9 edf8b1 c7e9b4 7fcdbb 41b6c4 1d91c0 225ea8 253494 081d58",
     "diverging": "7f3b08 be630a ef9e3c fed7a2 f6f6f7 cecde4 988dbe 5d378f 2d004b",
 }
 

@@ -13,12 +13,14 @@ from matplotlib.figure import Figure
 
 from .. import clock, files
 from ..analysis.stored_days import StoredDay
+from ..analysis.weekdays import TypicalWeekday
 from ..errors import DataError, UsageError
 from ..reconstruction.fields import Array, Fields
+from ..road import span_in_words
 from .packing import thinned, top_of_scale
 from .rendering import words
 from .subject import Subject
-from .units import Quantity, quantities
+from .units import CONGESTED_SHARE, Quantity, quantities
 
 _STYLE: Any = {
     "font.size": 9, "axes.titlesize": 10, "axes.linewidth": 0.6, "legend.frameon": False, "savefig.dpi": 200,
@@ -103,6 +105,35 @@ def _beside_isotropic(subject: Subject) -> Figure:
         subject,
         {f"{method}: {subject.title()}": subject.grid(), words("isotropic"): subject.grid(isotropic=True)},
     )
+
+
+def _weekday_map(
+    subject: Subject, weekday: TypicalWeekday, name: str, quantity: Quantity, top: float, heading: str
+) -> Figure:
+    figure = Figure((7.2, 3.85), layout="constrained")
+    axes = figure.subplots()
+    drawn = heat_map(axes, weekday.fields, name, quantity, subject.km, "UTC", (0, top))  # its times are local already
+    axes.xaxis.set_major_formatter(dates.DateFormatter("%H:%M", clock.zone("UTC")))
+    axes.set_xlabel(f"Local time of day ({subject.days[-1].timezone})")
+    count = len(weekday.days)
+    basis = f"{count} weekday{'s' if count > 1 else ''}, {span_in_words(weekday.days[0], weekday.days[-1])}"
+    if weekday.fewest_days < count:
+        basis += f"; in places as few as {weekday.fewest_days}"
+    axes.set_title(f"{subject.days[0].key.corridor}, {heading}\n{basis}", loc="left")
+    figure.colorbar(drawn, label=quantity.label(), pad=0.02, aspect=22)
+    return figure
+
+
+def _typical(subject: Subject) -> Figure:
+    weekday, speed = subject.typical_weekday(), subject.quantity
+    top = top_of_scale(weekday.fields.values["speed_kmh"] * speed.factor)
+    return _weekday_map(subject, weekday, "speed_kmh", speed, top, "median speed")
+
+
+def _congested(subject: Subject) -> Figure:
+    weekday, speed = subject.typical_weekday(), subject.quantity
+    heading = f"how often it is below {speed.show(weekday.congested_kmh)} {speed.unit}"
+    return _weekday_map(subject, weekday, "congested_share", CONGESTED_SHARE, 100, heading)
 
 
 def _surface(subject: Subject) -> Figure:
@@ -208,6 +239,7 @@ def _diagram(subject: Subject) -> Figure:
 
 KINDS: dict[str, Callable[[Subject], Figure]] = {
     "map": _map, "surface": _surface, "isotropic": _beside_isotropic, "series": _series, "diagram": _diagram,
+    "typical": _typical, "congested": _congested,
 }  # fmt: skip
 
 

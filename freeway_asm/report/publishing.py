@@ -14,7 +14,7 @@ from ..errors import DataError
 from ..road import FreewayDay, Selection, span_in_words
 from ..settings import Settings
 from ..store.catalog import Catalog
-from . import findings, overview
+from . import findings, overview, typical
 from .day import DayFacts, RejectedLines, section
 from .findings import Jam
 from .overview import CorridorDays, Day
@@ -159,6 +159,7 @@ def _write(
         labels=overview.LABELS,
         links=pages.links(),
         sections=pages.sections,
+        typicals=typical.of_corridors(catalog, corridors, settings),
         bottlenecks=found.bottlenecks,
         incidents=[jam for jam in found.jams if jam.possible_incident],
         repairs=found.repairs,

@@ -1,19 +1,27 @@
 """What a figure shows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import time
 from functools import cached_property
 
 import numpy as np
 
 from .. import clock
+from ..analysis import weekdays
 from ..analysis.stored_days import StoredDay
+from ..analysis.weekdays import TypicalWeekday, Window
 from ..errors import DataError, UsageError
 from ..reconstruction.fields import Fields, joined
 from ..road import span_in_words
+from ..settings import Traffic
 from .units import Quantity, quantities
 
 _MOST_DAYS = 31
+_MOST_TYPICAL_CELLS = 400_000
+
+
+def _seconds(at: time) -> int:
+    return 3600 * at.hour + 60 * at.minute + at.second
 
 
 @dataclass
@@ -27,6 +35,7 @@ class Subject:
     station: str | None = None
     hours: tuple[time | None, time | None] = (None, None)  # on the first day and on the last
     stretch_km: tuple[float | None, float | None] = (None, None)
+    traffic: Traffic = field(default_factory=Traffic)
 
     @property
     def zone(self) -> str:
@@ -45,17 +54,23 @@ class Subject:
         place = f"{first.corridor}, lane {self.lane}" if self.lane else str(first.corridor)
         return f"{place}, {span_in_words(first.day, last.day)}"
 
+    def _ends_km(self) -> list[float]:
+        one, other = self.stretch_km
+        return sorted((-np.inf if one is None else one, np.inf if other is None else other))
+
+    def _empty_window(self) -> UsageError:
+        return UsageError(
+            f"{self.title()} has no data in that window. Widen --start and --end, or --from-km and --to-km."
+        )
+
     def _window(self, fields: Fields) -> Fields:
-        (start, end), (one, other) = self.hours, self.stretch_km
-        low, high = sorted((-np.inf if one is None else one, np.inf if other is None else other))
+        (start, end), (low, high) = self.hours, self._ends_km()
         first = clock.instant(self.days[0].key.day, start, self.zone) if start else -np.inf
         last = clock.instant(self.days[-1].key.day, end, self.zone) if end else np.inf
         rows = (fields.position_km >= low - 1e-6) & (fields.position_km <= high + 1e-6)
         columns = (fields.time_s >= first) & (fields.time_s <= last)
         if not rows.any() or not columns.any():
-            raise UsageError(
-                f"{self.title()} has no data in that window. Widen --start and --end, or --from-km and --to-km."
-            )
+            raise self._empty_window()
         if self.column == "pace":
             fields = replace(fields, values=fields.values | {"pace": 1 / np.maximum(fields.values["speed_kmh"], 1)})
         return fields.part(rows, columns)
@@ -70,6 +85,22 @@ class Subject:
         if self.column not in fields.values:
             raise DataError(f"{self.title()} has no {self.column}. Choose another --quantity.")
         return fields
+
+    def typical_weekday(self) -> TypicalWeekday:
+        """Here the hours are those of every day."""
+        if self.column != "speed_kmh" or self.lane:
+            raise UsageError("The typical weekday is of the speed of all lanes. Leave out --quantity and --lane.")
+        days = weekdays.readable_weekdays(self.days)
+        if not days:
+            raise DataError(
+                f"{self.title()} has no day from Monday to Friday whose grid can be read. Widen --from and --to."
+            )
+        start, end = self.hours
+        window = Window(_seconds(start) if start else 0, _seconds(end) if end else weekdays.DAY_S, *self._ends_km())
+        found = weekdays.typical_weekday(days, self.traffic.congested_kmh, window, _MOST_TYPICAL_CELLS)
+        if found is None:
+            raise self._empty_window()
+        return found
 
     @cached_property
     def readings(self) -> dict[str, Fields]:

@@ -21,6 +21,10 @@ class Quantity:
         return "\u2013" if value is None or value != value else f"{value * self.factor:,.{digits}f}"
 
 
+CONGESTED_SHARE = Quantity("Congested", "% of days", 100, "YlGnBu")
+DAY_COUNT = Quantity("Days with data", "")
+
+
 def quantities(units: str) -> dict[str, Quantity]:
     """By column name; "km" is position or length."""
     length, speed, per = ("mi", "mph", KM_PER_MILE) if units == "us" else ("km", "km/h", 1.0)

@@ -146,7 +146,8 @@ function dragToZoom(canvas, view, draw, plot) {
 }
 
 // `source` has axes y and t. `layer()` is the one to show. With `reach`, rows are drawn only that far.
-function heatMap(canvas, { source, layer, view, clock, length, stations, reach = Infinity }) {
+// `more(cell)` gives further lines for the tip.
+function heatMap(canvas, { source, layer, view, clock, length, stations, reach = Infinity, more }) {
   let plot = null;
   const cell = (row, time, place) => (Math.abs(source.y[row] - place) > reach ? -1 : row * source.t.length + time);
 
@@ -185,7 +186,7 @@ function heatMap(canvas, { source, layer, view, clock, length, stations, reach =
     const place = plot.y(event.offsetY), row = nearest(source.y, place), time = nearest(source.t, plot.x(event.offsetX));
     const at = cell(row, time, place), shown = layer(), value = at < 0 ? null : shown.value(at);
     const where = `${clock.label(source.t[time], true)}, ${length} ${source.y[row].toFixed(2)}`;
-    return [value === null ? "No data" : `${shown.title} ${rounded(value)} ${shown.unit}`, where, ...(source.names ? [source.names[row]] : [])];
+    return [value === null ? "No data" : `${shown.title} ${rounded(value)} ${shown.unit}`, where, ...(source.names ? [source.names[row]] : []), ...(more?.(at) ?? [])];
   }
 
   watch(canvas, draw, describe, view);

@@ -78,6 +78,15 @@ const KINDS = {
     connectTools(root, view);
   },
 
+  async typical(root, data) {
+    const { whole, shared } = await prepare(data), view = makeView(whole), { layers } = data.grid;
+    const more = (at) => { const days = Math.round(layers.days.value(at)); return days ? [`From ${days} weekday${days > 1 ? "s" : ""}`] : []; };
+    for (const canvas of root.querySelectorAll("canvas")) {
+      heatMap(canvas, { ...shared, source: data.grid, layer: () => layers[canvas.dataset.layer], view, more });
+    }
+    connectTools(root, view);
+  },
+
   async trend(root, data) {
     const x = data.names.map((_, at) => at);
     const xTicks = (_, count) => x.filter((at) => at % Math.ceil(x.length / count) === 0).map((at) => [at, data.names[at].slice(5)]);
