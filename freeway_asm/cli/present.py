@@ -5,7 +5,20 @@ from typing import Annotated
 
 from ..errors import DataError
 from ..report.units import column
-from .options import PREFECT, Days, FromKm, Lane, Project, ToKm, Units, option, time_of_day, uses_prefect, writable
+from .options import (
+    PREFECT,
+    Days,
+    FromKm,
+    Lane,
+    Project,
+    ToKm,
+    Units,
+    flag,
+    option,
+    time_of_day,
+    uses_prefect,
+    writable,
+)
 from .printing import warn
 
 
@@ -52,6 +65,7 @@ def plot(
     from_km: FromKm = None,
     to_km: ToKm = None,
     units: Units = None,
+    no_jams: bool = flag("--no-jams", "Leave the outlines, heads and numbers of jams off a map."),
 ) -> None:
     """Draw a figure for print."""
     from ..analysis.stored_days import one_corridor
@@ -63,7 +77,9 @@ def plot(
     with project.reading() as catalog:
         days = one_corridor(catalog, selection)
         traffic = settings.of_corridor(*days[0].key.corridor).traffic
-        subject = plotting.Subject(days, shown, settings.report.units, lane, station, hours, (from_km, to_km), traffic)
+        subject = plotting.Subject(
+            days, shown, settings.report.units, lane, station, hours, (from_km, to_km), traffic, with_jams=not no_jams
+        )
         plotting.plot(subject, kind, out)
     print(out)
 

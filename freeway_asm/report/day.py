@@ -19,10 +19,12 @@ from ..reconstruction.fields import Fields
 from ..reconstruction.gridding import paper_parameters
 from ..reconstruction.samples import Samples
 from ..reconstruction.validation import Breakdown
+from ..road import FreewayDay
 from ..screening.contracts import ContractResult
 from ..store.catalog import Catalog
-from . import packing, scores
-from .findings import Jam
+from . import jam_list, outlines, packing, scores
+from .jam_list import Jam
+from .jam_shapes import JamShape, jam_shape
 from .outages import Strip, strip
 from .overview import Day
 from .packing import Picture, Series
@@ -33,6 +35,7 @@ from .units import Quantity, quantities
 # Five grids and three sets of samples, at a byte and a third for each cell, stay under 8 MB even as noise.
 _MOST_CELLS, _MOST_SAMPLES = 800_000, 500_000
 _MAPS = (SPEED, "flow_vph", "lane_density_vpkm")
+_PICTURED_TABLES = {"grid", "station_intervals"}
 _LEADS_S = [300.0, 600.0, 900.0]
 
 
@@ -72,6 +75,7 @@ class _Charts:
     method: str
     by_station: _Lines
     trips: _Lines | None
+    jams: list[JamShape]
 
 
 @dataclass(frozen=True)
@@ -156,7 +160,7 @@ def _against_earlier(day: StoredDay, grid: Fields) -> Pair | None:
     return None
 
 
-def _details(day: StoredDay, units: str, coarse: bool) -> _Details:
+def _details(day: StoredDay, facts: DayFacts, units: str, coarse: bool) -> _Details:
     known, found = quantities(units), scores.read(day)
     grid, samples, model = day.grid([*_MAPS, journeys.COLUMN]), day.samples(), day.model()
     picture = _grid_picture(packing.thinned(grid, _MOST_CELLS // 4 if coarse else _MOST_CELLS), samples, model, known)
@@ -169,9 +173,15 @@ def _details(day: StoredDay, units: str, coarse: bool) -> _Details:
         method=words(model.method),
         by_station=_errors_by_station(found, known),
         trips=_trips(day, grid),
+        jams=[jam_shape(outline, facts.anchor, grid, known["km"]) for outline in outlines.of_day(day, facts.jams)],
     )
     pair = None if coarse else _against_earlier(day, grid)
     return _Details(charts, grid.position_km[[0, -1]].tolist(), found, _forecast_scores(day, samples), pair, strip(day))
+
+
+def has_pictures(catalog: Catalog, key: FreewayDay) -> bool:
+    stored = None if catalog.damage(key) else StoredDay.find(catalog, key)
+    return stored is not None and not _PICTURED_TABLES & set(stored.entry.pruned)
 
 
 def section(catalog: Catalog, facts: DayFacts, units: str, *, coarse: bool = False) -> str:
@@ -179,8 +189,8 @@ def section(catalog: Catalog, facts: DayFacts, units: str, *, coarse: bool = Fal
     key = facts.day.key
     stored = None if catalog.damage(key) else StoredDay.find(catalog, key)
     details = None
-    if stored and not {"grid", "station_intervals"} & set(stored.entry.pruned):
-        details = _details(stored, units, coarse)
+    if stored and not _PICTURED_TABLES & set(stored.entry.pruned):
+        details = _details(stored, facts, units, coarse)
     with database.connect() as connection:
         results = (
             f"from {catalog.sound_rows('contract_results', [key])} order by success, severity, table_name, expectation"
@@ -188,5 +198,12 @@ def section(catalog: Catalog, facts: DayFacts, units: str, *, coarse: bool = Fal
         contracts = database.rows(connection, ContractResult, results)
     result = stored.result if stored else None
     return render(
-        "day.html", units, **vars(facts), entry=catalog.day(key), result=result, details=details, contracts=contracts
+        "day.html",
+        units,
+        **vars(facts),
+        entry=catalog.day(key),
+        result=result,
+        details=details,
+        contracts=contracts,
+        prominent=jam_list.prominent(facts.jams),
     )

@@ -3,7 +3,7 @@
 import csv
 import io
 from dataclasses import astuple, dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from itertools import groupby
 
 import pyarrow as pa
@@ -12,31 +12,12 @@ from .. import database
 from ..road import FreewayDay
 from ..store import views
 from ..store.catalog import Catalog
+from . import jam_list
+from .jam_list import Jam
 from .spreadsheets import as_text
 
 _FAULT_HISTORY = timedelta(57)  # how far back a lane's fault is followed
 _MOST_BOTTLENECKS = 15
-
-
-@dataclass(frozen=True)
-class Jam:
-    freeway: str
-    direction: str
-    day: date
-    timezone: str
-    start_time: datetime
-    end_time: datetime
-    head_km: float
-    max_length_km: float
-    delay_veh_h: float | None
-    kind: str
-    wave_speed_kmh: float | None
-    wave_period_s: float | None
-    possible_incident: bool | None
-
-    @property
-    def key(self) -> FreewayDay:
-        return FreewayDay(self.freeway, self.direction, self.day)
 
 
 @dataclass(frozen=True)
@@ -48,6 +29,9 @@ class Bottleneck:
     jams: int
     delay_veh_h: float | None
     max_length_km: float
+    discharge_vph: float | None
+    share_of_days: float | None
+    head_beyond_data: bool | None
 
 
 @dataclass(frozen=True)
@@ -69,9 +53,15 @@ class Repair:
 
 @dataclass(frozen=True)
 class Findings:
-    jams: list[Jam]
+    jams: dict[FreewayDay, list[Jam]]
     bottlenecks: list[Bottleneck]
     repairs: list[Repair]
+
+    @property
+    def incidents(self) -> list[Jam]:
+        """The weightiest first."""
+        jams = (jam for of_day in self.jams.values() for jam in of_day)
+        return jam_list.by_weight([jam for jam in jams if jam.possible_incident and not jam.started_earlier])
 
     def repairs_csv(self) -> str:
         text = io.StringIO()
@@ -89,6 +79,7 @@ def find(catalog: Catalog, keys: list[FreewayDay]) -> Findings:
     with views.connect(catalog, "jams", warn=lambda _: None) as connection:  # a damaged day is shown as failed
         connection.register("chosen", pa.Table.from_pylist([key._asdict() for key in keys], kinds))
         connection.execute(f"create table zones as from {catalog.sound_rows('freeway_days', keys)}")
+        jams = jam_list.listed(connection)
         database.derive(connection, "report/chosen_jams")
         database.view(connection, "jams", "from chosen_jams")
         database.view(connection, "freeway_days", "from zones")
@@ -98,7 +89,7 @@ def find(catalog: Catalog, keys: list[FreewayDay]) -> Findings:
         )
         ranked = f"from ({database.query('store/bottlenecks')}) order by rank, head_km limit {_MOST_BOTTLENECKS}"
         return Findings(
-            jams=database.rows(connection, Jam, "from jams order by start_time, head_km"),
+            jams=jams,
             bottlenecks=database.rows(connection, Bottleneck, ranked),
             repairs=database.rows(connection, Repair, database.query("report/repairs")),
         )

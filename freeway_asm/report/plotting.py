@@ -17,6 +17,7 @@ from ..analysis.weekdays import TypicalWeekday
 from ..errors import DataError, UsageError
 from ..reconstruction.fields import Array, Fields
 from ..road import span_in_words
+from . import jam_marks
 from .packing import thinned, top_of_scale
 from .rendering import words
 from .subject import Subject
@@ -96,7 +97,9 @@ def _maps(subject: Subject, panels: dict[str, Fields]) -> Figure:
 
 
 def _map(subject: Subject) -> Figure:
-    return _maps(subject, {subject.title(): subject.grid()})
+    figure = _maps(subject, {subject.title(): subject.grid()})
+    jam_marks.draw(figure.axes[0], subject.jam_outlines(), subject.km)
+    return figure
 
 
 def _beside_isotropic(subject: Subject) -> Figure:

@@ -1,7 +1,6 @@
 """The stage `report`: one file, or for many days an index with a linked page for each."""
 
 import re
-from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +14,8 @@ from ..road import FreewayDay, Selection, span_in_words
 from ..settings import Settings
 from ..store.catalog import Catalog
 from . import findings, overview, typical
-from .day import DayFacts, RejectedLines, section
-from .findings import Jam
+from .day import DayFacts, RejectedLines, has_pictures, section
+from .jam_list import Jam
 from .overview import CorridorDays, Day
 from .packing import Series
 from .rendering import render
@@ -24,6 +23,7 @@ from .units import quantities
 
 _MOST_EMBEDDED_DAYS, _MOST_EMBEDDED_RECORDS = 12, 3_000_000
 _MOST_PAGES_AFTER_RUN, _MOST_SHARP_PAGES = 40, 40
+_MOST_INCIDENTS = 20
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,9 @@ def _trend(corridor: CorridorDays, units: str) -> _Trend:
 class _DayPages:
     """The days that get pictures: as sections of the report itself, or as pages in a folder beside it."""
 
-    def __init__(self, catalog: Catalog, days: list[Day], jams: list[Jam], settings: Settings, report: Path) -> None:
+    def __init__(
+        self, catalog: Catalog, days: list[Day], jams: dict[FreewayDay, list[Jam]], settings: Settings, report: Path
+    ) -> None:
         self.catalog, self.units, self.report = catalog, settings.report.units, report
         self.folder = report.with_name(f"{report.stem}-days")
         records = {
@@ -93,9 +95,7 @@ class _DayPages:
         is_small = len(records) <= _MOST_EMBEDDED_DAYS and sum(records.values()) <= _MOST_EMBEDDED_RECORDS
         self.embedded = len(records) == 1 or is_small
         self.coarse = len(records) > _MOST_SHARP_PAGES
-        self.jams: dict[FreewayDay, list[Jam]] = defaultdict(list)
-        for jam in jams:
-            self.jams[jam.key].append(jam)
+        self.jams = jams
         self.sections: list[Markup] = []
         self.pages: dict[FreewayDay, Path] = {}
         with ThreadPoolExecutor(settings.worker_count()) as pool:
@@ -106,7 +106,7 @@ class _DayPages:
 
     def _facts(self, day: Day) -> DayFacts:
         unfolded = len(self.days) == 1 or not self.embedded
-        return DayFacts(day, _anchor(day.key), self.jams[day.key], _rejected(self.catalog, day.key), unfolded)
+        return DayFacts(day, _anchor(day.key), self.jams.get(day.key, []), _rejected(self.catalog, day.key), unfolded)
 
     def _section(self, facts: DayFacts) -> Markup:
         return Markup(section(self.catalog, facts, self.units, coarse=self.coarse))
@@ -129,6 +129,12 @@ class _DayPages:
             return {day.key: f"#{_anchor(day.key)}" for day in self.days}
         return {key: quote(f"{self.folder.name}/{page.name}") for key, page in self.pages.items()}
 
+    def anchors(self, jams: list[Jam]) -> dict[FreewayDay, str]:
+        """For those of their days that have pictures: what the address of a jam's picture starts with."""
+        links = self.links()
+        keys = (key for key in {jam.key for jam in jams} if key in links and has_pictures(self.catalog, key))
+        return {key: links[key] if self.embedded else f"{links[key]}#{_anchor(key)}" for key in keys}
+
     def remove_outdated(self) -> None:
         for page in set(self.folder.glob("*-????????-????-??-??.????????.html")) - set(self.pages.values()):
             files.remove(page)
@@ -147,7 +153,7 @@ def _write(
     days = [day for corridor in corridors for day in corridor.days]
     pages = _DayPages(catalog, [day for day in days if day.key in pictured], found.jams, settings, path)
     where = str(corridors[0].corridor) if len(corridors) == 1 else f"{len(corridors)} corridors"
-    verdict, repairs_csv = overview.verdict(days), found.repairs_csv()
+    verdict, repairs_csv, incidents = overview.verdict(days), found.repairs_csv(), found.incidents
     page = render(
         "report.html",
         settings.report.units,
@@ -161,7 +167,9 @@ def _write(
         sections=pages.sections,
         typicals=typical.of_corridors(catalog, corridors, settings),
         bottlenecks=found.bottlenecks,
-        incidents=[jam for jam in found.jams if jam.possible_incident],
+        incidents=incidents[:_MOST_INCIDENTS],
+        incident_count=len(incidents),
+        anchors=pages.anchors(incidents[:_MOST_INCIDENTS]),
         repairs=found.repairs,
         repairs_url=f"data:text/csv;charset=utf-8,{quote(repairs_csv)}",
         repairs_name=repairs_path(path).name,

@@ -15,6 +15,7 @@ WORDS = {
     "isotropic": "Isotropic smoothing",
     "linear": "Linear interpolation",
     "stop_and_go": "Stop-and-go",
+    "unresolved": "Not resolved",
 }
 
 
@@ -36,6 +37,7 @@ def _environment() -> jinja2.Environment:
         "words": words,
         "number": lambda value, digits=0: "\u2013" if value is None else f"{value:,.{digits}f}",
         "percent": lambda value: "\u2013" if value is None else f"{value:.0%}",
+        "change": lambda drop: "\u2013" if drop is None else f"{round(-100 * drop):+d}%".replace("-", "\u2212"),
         "local": lambda moment, zone: f"{clock.local(moment.timestamp(), zone):%H:%M}",
     }
     return environment

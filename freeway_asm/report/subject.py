@@ -14,6 +14,8 @@ from ..errors import DataError, UsageError
 from ..reconstruction.fields import Fields, joined
 from ..road import span_in_words
 from ..settings import Traffic
+from . import jam_list, outlines
+from .outlines import Outline
 from .units import Quantity, quantities
 
 _MOST_DAYS = 31
@@ -36,6 +38,7 @@ class Subject:
     hours: tuple[time | None, time | None] = (None, None)  # on the first day and on the last
     stretch_km: tuple[float | None, float | None] = (None, None)
     traffic: Traffic = field(default_factory=Traffic)
+    with_jams: bool = True
 
     @property
     def zone(self) -> str:
@@ -85,6 +88,14 @@ class Subject:
         if self.column not in fields.values:
             raise DataError(f"{self.title()} has no {self.column}. Choose another --quantity.")
         return fields
+
+    def jam_outlines(self) -> list[Outline]:
+        """The weightiest first. Jams are those of the cross section, so one lane has none."""
+        if self.lane or not self.with_jams:
+            return []
+        jams = jam_list.of_days(self.days[0].catalog, [day.key for day in self.days])
+        found = {outline.jam: outline for day in self.days for outline in outlines.of_day(day, jams.get(day.key, []))}
+        return [found[jam] for jam in jam_list.by_weight(list(found))]
 
     def typical_weekday(self) -> TypicalWeekday:
         """Here the hours are those of every day."""

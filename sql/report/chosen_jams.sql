@@ -1,5 +1,5 @@
--- One row per jam of the report's days, with the time zone of its road.
+-- One row per jam of the report's days.
 -- Inputs: jams, zones (the rows of freeway_days for those days).
-select jams.*, zones.timezone
+select jams.*
 from jams
 join zones using (freeway, direction, day)

@@ -3,7 +3,7 @@
 import csv
 import re
 import shutil
-from datetime import date
+from datetime import date, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -118,6 +118,46 @@ def test_many_days_become_linked_pages_with_the_worst_corridor_first(visit, tmp_
     expect(page.locator("[data-part=map] canvas")).to_have_attribute("data-window", "08:00-08:30")
     page.click("nav a")
     expect(page.locator("#trust")).to_be_visible()
+
+
+def blocked_over_midnight():
+    """Traffic runs toward km 0. From 23:40 to 00:20 a third of it gets past km 2.25, and queues back to km 4.25."""
+    for minute in range(120):
+        for number in range(13):
+            blocked, queued = 40 <= minute < 80, 5 <= number <= 8
+            count, speed = (10 if blocked and number <= 8 else 30), (10 if blocked and queued else 100)
+            moment = datetime(2024, 5, 6, 23) + timedelta(minutes=minute)
+            yield f"{moment},s{number},1,{count},{speed},{count * 0.4 / speed}\n"
+
+
+def test_a_row_leads_to_its_jam(visit, project, monkeypatch):
+    rows = "".join(f"s{number},A1,N,{number / 2},1,decreasing\n" for number in range(13))
+    project.write("stations.csv", "station,freeway,direction,position_km,lanes,travel\n" + rows)
+    project.configure("[health]\nenabled = false")
+    monkeypatch.setattr(publishing, "_MOST_EMBEDDED_DAYS", 1)
+    project.run("".join(blocked_over_midnight()))
+    page = visit(project.store / "reports" / "latest.html")
+    canvas, caption = page.locator("[data-part=map] canvas"), page.get_by_role("status")
+
+    page.locator(".jams td", has_text="2024-05-06").click()  # in the list of possible incidents
+    expect(caption).to_have_text(re.compile(r"Jam 1 of 2024-05-06, 23:\d\d.00:\d\d, a possible incident"))
+    expect(canvas).to_have_attribute("data-window", re.compile(r"23:[12]\d-00:00"))
+    expect(canvas).to_be_in_viewport()
+    page.locator("[data-part=map] [data-reset]").click()
+    expect(canvas).to_have_attribute("data-window", "23:00-00:00")
+    outlined = canvas.evaluate("canvas => canvas.toDataURL()")
+    page.get_by_role("button", name="Jams").click()
+    assert canvas.evaluate("canvas => canvas.toDataURL()") != outlined
+    page.get_by_label("Show jam 1").press("Enter")  # the address that the page has already
+    expect(page.locator("[aria-current=true]")).to_contain_text("Possible incident")
+    expect(page.locator("[data-outlines]")).to_have_attribute("aria-pressed", "true")
+
+    page.click("nav a")
+    page.locator(".calendar a[href]").last.click()
+    page.wait_for_selector("body[data-ready]")
+    page.locator(".jams td", has_text="from 2024-05-06").click()
+    expect(canvas).to_have_attribute("data-window", re.compile(r"00:00-00:[34]\d"))
+    expect(page.locator("[data-outlines]")).to_be_visible()
 
 
 def test_the_comparison_page(visit, simulated, simulated_store):

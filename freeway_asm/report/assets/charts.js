@@ -146,8 +146,8 @@ function dragToZoom(canvas, view, draw, plot) {
 }
 
 // `source` has axes y and t. `layer()` is the one to show. With `reach`, rows are drawn only that far.
-// `more(cell)` gives further lines for the tip.
-function heatMap(canvas, { source, layer, view, clock, length, stations, reach = Infinity, more }) {
+// `more(cell)` gives further lines for the tip, and `overlay(plot)` draws over the field.
+function heatMap(canvas, { source, layer, view, clock, length, stations, reach = Infinity, more, overlay }) {
   let plot = null;
   const cell = (row, time, place) => (Math.abs(source.y[row] - place) > reach ? -1 : row * source.t.length + time);
 
@@ -166,6 +166,7 @@ function heatMap(canvas, { source, layer, view, clock, length, stations, reach =
       for (let at = 0; at < image.width; at++) pixels[line * image.width + at] = palette[first < 0 ? 255 : shown.codes[first + times[at]]];
     }
     pen.putImageData(image, box.left * scale, box.top * scale);
+    overlay?.(plot);
     pen.fillStyle = INK;
     for (const y of (stations ?? []).map(plot.py)) if (y >= box.top && y <= box.top + box.height) pen.fillRect(box.left + box.width + 2, y - 0.5, 6, 1);
 

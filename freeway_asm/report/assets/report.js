@@ -42,7 +42,8 @@ const KINDS = {
     const part = (name) => root.querySelector(`[data-part=${name}]`);
     const main = makeView(whole), close = makeView(whole), tabs = root.querySelectorAll("[data-tab]");
     let chosen = "speed_kmh";
-    const redraw = heatMap(part("map").querySelector("canvas"), { ...shared, source: grid, layer: () => grid.layers[chosen], view: main });
+    const overlay = connectJams(root, data.jams, main);
+    const redraw = heatMap(part("map").querySelector("canvas"), { ...shared, source: grid, layer: () => grid.layers[chosen], view: main, overlay });
     for (const tab of tabs) {
       tab.addEventListener("click", () => {
         chosen = tab.dataset.tab;
