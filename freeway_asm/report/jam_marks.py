@@ -53,13 +53,15 @@ def _label(axes: Any, outline: Outline, anchor: Array, taken: list[Bbox]) -> Non
     text = outline.jam.label + (" !" if outline.jam.possible_incident else "")
     half = np.array([0.32 * len(text) + 0.35, 0.8]) * _FONT_PT * axes.figure.dpi / 72
     for step in _LABEL_STEPS:
-        centre = np.clip(anchor + half * step * (2.1, 1.6), axes.bbox.min + half, axes.bbox.max - half)
+        centre = np.clip(anchor + half * step * (2.1, 1.8), axes.bbox.min + half, axes.bbox.max - half)
         place = Bbox([centre - half, centre + half])
         if not place.count_overlaps(taken) and not place.contains(*anchor):
             taken.append(place)
             plate = {"boxstyle": "round,pad=0.22", "facecolor": _colour(outline), "edgecolor": _INK, "linewidth": 0.5}
             style = {"size": _FONT_PT, "weight": "bold", "color": _INK, "ha": "center", "va": "center_baseline"}
-            axes.text(*axes.transData.inverted().transform(centre), text, bbox=plate, in_layout=False, **style)
+            middle, foot = axes.transData.inverted().transform([centre, anchor])
+            axes.plot(*zip(middle, foot), color=_INK, linewidth=0.6, zorder=2.4)
+            axes.text(*middle, text, bbox=plate, in_layout=False, **style)
             return
 
 
@@ -93,6 +95,9 @@ def draw(axes: Any, outlines: list[Outline], km: Quantity) -> None:
     _legend(axes, shown)
     axes.figure.draw_without_rendering()
     taken: list[Bbox] = []
+    numbered = {(each.jam.start_time, each.jam.head_km) for each in shown if not each.jam.started_earlier}
     for outline in shown:
+        if outline.jam.started_earlier and (outline.jam.start_time, outline.jam.head_km) in numbered:
+            continue
         if (anchor := _anchor(axes, outline, km)) is not None:
             _label(axes, outline, anchor, taken)

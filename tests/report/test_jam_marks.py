@@ -75,7 +75,7 @@ def test_marks_are_in_the_figures_units_and_window():
     stored_without = Outline(jam(3, 7, 8, 1), [], [])
     jams = [outline(1, 1, 2), outline(2, 3, 9, possible_incident=True), stored_without]
     jam_marks.draw(axes, jams, quantities("us")["km"])
-    (head,), (label,) = axes.lines, axes.texts
+    (head, _), (label,) = axes.lines, axes.texts
     np.testing.assert_allclose(head.get_xydata(), [[3 / 24, 2], [9 / 24, 2]])
     np.testing.assert_allclose(axes.collections[0].get_segments()[0][:, 1], [2, 2, 3, 2])
     assert label.get_text() == "2 !" and round(24 * label.get_position()[0], 2) == 7.5

@@ -38,13 +38,14 @@ function drawLabel(plot, jam, taken) {
   const width = pen.measureText(text).width + 8, height = 15, within = (value, low, size) => Math.min(Math.max(value, low), low + size);
   const place = LABEL_STEPS.map(([across, down]) => ({
     left: within(anchor[0] + (1.05 * across - 0.5) * width, box.left, box.width - width),
-    top: within(anchor[1] + (0.85 * down - 0.5) * height, box.top, box.height - height),
+    top: within(anchor[1] + (0.95 * down - 0.5) * height, box.top, box.height - height),
     width,
   })).find(({ left, top }) => Math.abs(top + height / 2 - anchor[1]) > height / 2
     && !taken.some((other) => left < other.left + other.width && other.left < left + width && Math.abs(top - other.top) < height));
   if (!place) return;
   taken.push(place);
   Object.assign(pen, { fillStyle: jam.incident ? INCIDENT : JAM, strokeStyle: INK, lineWidth: 1, textAlign: "center" });
+  pen.stroke(new Path2D(`M${anchor}L${place.left + width / 2} ${place.top + height / 2}`));
   pen.beginPath();
   pen.roundRect(place.left, place.top, width, height, 4);
   pen.fill();
