@@ -12,6 +12,7 @@ from .scene import Scene, nearest
 Box = tuple[slice, slice]
 
 _CLUSTER_KM, _DIP_KMH = 1.5, 10.0
+_LONGEST_WAVE_S = 1200.0
 
 
 class Pattern(NamedTuple):
@@ -31,7 +32,7 @@ def _dips(series: Array, limit_kmh: float) -> list[int]:
         elif not falling and speed <= peak - _DIP_KMH:
             lowest, falling = at, True
         peak = max(peak, speed)
-    return [at for at in dips + [lowest] * falling if series[at] < limit_kmh]
+    return [at for at in dips + [lowest] * (falling and len(series) > 0) if series[at] < limit_kmh]
 
 
 def _keeps_its_place(position: Array, inside: Array) -> bool:
@@ -54,19 +55,25 @@ def _wave_speed(scene: Scene, box: Box) -> float | None:
     return wave_speed(where[rows], step_s, values, True, least_s=600)[0]
 
 
-def pattern(scene: Scene, box: Box, inside: Array, is_foreign: Array) -> Pattern:
-    """`inside` marks a jam's congested cells in the box around them, and `is_foreign` the cells of other jams."""
+def pattern(scene: Scene, box: Box, inside: Array, is_foreign: Array, *, is_cut_off: bool) -> Pattern:
+    """`inside` marks a jam's congested cells in the box around them, and `is_foreign` the cells of other jams.
+
+    A jam `is_cut_off` if its head lies beyond the data.
+    """
     position, time, limit_kmh = scene.position[box[0]], scene.time[box[1]], scene.congested_kmh
     extent = position[-1] - position[0]
-    speed = np.where(is_foreign | np.isnan(scene.speed[box]), limit_kmh, scene.speed[box])
+    speed = np.nan_to_num(scene.speed[box], nan=limit_kmh)
     probes = nearest(position, position[-1] - extent * np.array([0.5, 0.25, 0.75, 0.9]))
-    probe = max(probes, key=lambda row: len(_dips(speed[row], limit_kmh)))  # waves grow, and die, on their way
-    series = speed[probe]
+    probe = max(
+        probes, key=lambda row: len(_dips(speed[row, ~is_foreign[row]], limit_kmh))
+    )  # waves grow, and die, on their way
+    series, own_time = speed[probe, ~is_foreign[probe]], time[~is_foreign[probe]]
     dips = _dips(series, limit_kmh)
-    if len(dips) < 2 and extent >= _CLUSTER_KM and not _keeps_its_place(position, inside):
+    is_one_wave = len(dips) < 2 and np.median(inside.sum(axis=1)) * scene.step_s <= _LONGEST_WAVE_S
+    if is_one_wave and extent >= _CLUSTER_KM and not _keeps_its_place(position, inside):
         return Pattern("moving_cluster", _wave_speed(scene, box))
     if extent <= _CLUSTER_KM:
-        return Pattern("pinned_cluster")
+        return Pattern("unresolved" if is_cut_off else "pinned_cluster")
     if scene.interval_s > LONGEST_STEP_S:
         return Pattern("unresolved")
     recoveries = [series[one:other].max() >= limit_kmh for one, other in zip(dips, dips[1:])]  # noqa: RUF007
@@ -74,5 +81,5 @@ def pattern(scene: Scene, box: Box, inside: Array, is_foreign: Array) -> Pattern
     hours_at_probe = np.ptp(time[inside[probe]]) / 3600 if inside[probe].any() else 0
     if not is_stop_and_go and len(dips) < max(2, 2 * hours_at_probe):
         return Pattern("homogeneous")
-    period_s = float(np.median(np.diff(time[dips])))
+    period_s = float(np.median(np.diff(own_time[dips])))
     return Pattern("stop_and_go" if is_stop_and_go else "oscillating", _wave_speed(scene, box), period_s)

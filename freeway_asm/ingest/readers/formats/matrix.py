@@ -33,10 +33,12 @@ def _time_columns(table: Sample) -> list[int]:
     return []
 
 
-def _station_columns(table: Sample, times: list[int]) -> list[int]:
-    names = table.header.spelled
+def _station_columns(table: Sample, times: list[int], inventory: Inventory) -> list[int]:
+    """Without a total, or an index that pandas has added."""
     return [
-        at for at, name in enumerate(names) if name and at not in times and not is_total(name) and "nnamed" not in name
+        at
+        for at, name in enumerate(table.header.spelled)
+        if name and at not in times and (inventory.described(name) or not (is_total(name) or "nnamed" in name))
     ]
 
 
@@ -46,12 +48,21 @@ def recognise(source: Source) -> Kind | None:
     times = _time_columns(table) if table and table.is_titled else []
     if not (table and times) or mapping.column(source, table.header.names, "station"):
         return None
-    columns, moments = _station_columns(table, times), {tuple(row[at] for at in times) for row in table.rows}
+    columns, moments = (
+        _station_columns(table, times, Inventory()),
+        {tuple(row[at] for at in times) for row in table.rows},
+    )
     names = [table.header.names[at] for at in columns]
-    is_named = any(guessed_role(name) for name in names if not any(map(str.isdigit, name)) and len(name) > 1)
+    roles = {guessed_role(name) for name in names if not any(map(str.isdigit, name)) and len(name) > 1}
+    is_named = roles & {"count", "flow", "speed", "occupancy", "station", "lane"}
     cells = [cell for at in columns[:50] for cell in table.cells(at) if cell.casefold() not in MISSING]
     fits = len(columns) >= 2 and len(moments) > 0.7 * len(table.rows) and mostly(cells, is_number)
     return "records" if fits and not is_named else None
+
+
+def is_unnamed(source: Source) -> bool:
+    """Whether it is a matrix, but nothing says of what."""
+    return bool(recognise(source)) and mapping.named_by_title(source) is None
 
 
 def _melted(rows: Batch, values: dict[str, dict[str, Array]], ids: dict[str, str], stamps: Coded) -> Iterator[Batch]:
@@ -82,12 +93,13 @@ def _melted(rows: Batch, values: dict[str, dict[str, Array]], ids: dict[str, str
 
 def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
     table = sample(source)
-    if table is None or not (places := _time_columns(table)) or not (columns := _station_columns(table, places)):
+    if (
+        table is None
+        or not (places := _time_columns(table))
+        or not (columns := _station_columns(table, places, inventory))
+    ):
         raise refusal(source, "a column of times, followed by one for each station", "Check --format.")
     header = with_unique_names(table.header)
-    header.units = {
-        name: unit for name, own in zip(header.names, table.header.names) if (unit := header.units.get(own))
-    }
     ids, time = {header.names[at]: header.spelled[at] for at in columns}, tuple(header.names[at] for at in places)
     meaning = mapping.named_by_title(source)
     if meaning is None:
@@ -97,6 +109,7 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
             quantity=guessing.quantity_of([cell for at in columns[:50] for cell in table.cells(at)]) or "speed",
         )
     described = [replace(mapping.measure(source, header, name, meaning), station=name) for name in ids]
+    source.findings.meanings |= dict.fromkeys(filter(None, header.spelled), "")
     source.findings.meanings |= {header.spelling(name) or "the first column": "the time" for name in time}
     source.findings.meanings |= {ids[measure.column]: measure.in_words() for measure in described}
     times, measures = Times(source), Measures(source, header, described)

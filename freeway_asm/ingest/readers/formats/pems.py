@@ -30,7 +30,7 @@ _MEASURES = [
     Measure("avgspeed", "speed", "mph", TOTAL),
     Measure("pctobserved", "observed", "percent", TOTAL),
     *(Measure(f"lane{lane}{name}", *meaning, lane) for lane in _LANES for name, meaning in _QUANTITIES.items()),
-    *(Measure(f"lane{lane}observed", "observed", None, lane) for lane in _LANES),
+    *(Measure(f"lane{lane}observed", "observed", "fraction", lane) for lane in _LANES),
 ]
 _RAW = ["timestamp", "station", *(f"lane{lane}{name}" for lane in _LANES for name in _QUANTITIES)]
 _FIVE_MINUTES = [
@@ -38,6 +38,8 @@ _FIVE_MINUTES = [
     "totalflow", "avgoccupancy", "avgspeed",
     *(f"lane{lane}{name}" for lane in _LANES for name in ("samples", *_QUANTITIES, "observed")),
 ]  # fmt: skip
+# station_5min with ISO dates, as scripts save it again: time, station, district, freeway, direction and lane type.
+_RESAVED = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:]+([,;\t])(\d+\1){3}[NSEW]\1(ML|HV|OR|FR|FF|CD|CH)\1")
 _REVERSED_ROUTES = {"71", "153", "282", "580", "780"}
 
 
@@ -56,6 +58,8 @@ def _titled(source: Source) -> Header | None:
 
 def _untitled(source: Source) -> Header | None:
     """The first line that looks like a record decides."""
+    if source.head and (start := _RESAVED.match(source.head[0])):
+        return Header(_FIVE_MINUTES, 0, start[1])
     for number, line in enumerate(source.head):
         if start := re.match(r'\s*"?\d\d?/\d\d?/\d{4} \d\d?:\d\d(?::\d\d)?"?\s*([,;\t])\s*"?\d[\d.]*"?\s*\1', line):
             cells = [cell.strip() for cell in split(line, start[1])]
@@ -63,7 +67,8 @@ def _untitled(source: Source) -> Header | None:
             first = 0 if any(re.match(r"\s*\d\d?/", other) for other in above) else number  # damaged, not a title
             if len(cells) >= 12 and cells[4] in ("N", "S", "E", "W"):
                 return Header(_FIVE_MINUTES, first, start[1])
-            if any(len(split(other, start[1])) == len(cells) and not re.match(r"\s*\d\d?/", other) for other in above):
+            texts = [split(other, start[1]) for other in above if not re.match(r"\s*\d\d?/", other)]
+            if any(len(text) == len(cells) and sum(map(bool, text)) > 2 for text in texts):
                 return None  # a header, of some other layout
             if any(re.match(r"[2-9]|1\d", occupancy) for occupancy in cells[3::3]):
                 continue
