@@ -42,7 +42,8 @@ const KINDS = {
     const part = (name) => root.querySelector(`[data-part=${name}]`);
     const main = makeView(whole), close = makeView(whole), tabs = root.querySelectorAll("[data-tab]");
     let chosen = "speed_kmh";
-    const redraw = heatMap(part("map").querySelector("canvas"), { ...shared, source: grid, layer: () => grid.layers[chosen], view: main });
+    const overlay = connectJams(root, data.jams, main);
+    const redraw = heatMap(part("map").querySelector("canvas"), { ...shared, source: grid, layer: () => grid.layers[chosen], view: main, overlay });
     for (const tab of tabs) {
       tab.addEventListener("click", () => {
         chosen = tab.dataset.tab;
@@ -74,6 +75,15 @@ const KINDS = {
     const { whole, shared } = await prepare(data), view = makeView(whole);
     for (const canvas of root.querySelectorAll("canvas")) {
       heatMap(canvas, { ...shared, source: data.grid, layer: () => data.grid.layers[canvas.dataset.layer], view });
+    }
+    connectTools(root, view);
+  },
+
+  async typical(root, data) {
+    const { whole, shared } = await prepare(data), view = makeView(whole), { layers } = data.grid;
+    const more = (at) => { const days = Math.round(layers.days.value(at)); return days ? [`From ${days} weekday${days > 1 ? "s" : ""}`] : []; };
+    for (const canvas of root.querySelectorAll("canvas")) {
+      heatMap(canvas, { ...shared, source: data.grid, layer: () => layers[canvas.dataset.layer], view, more });
     }
     connectTools(root, view);
   },
