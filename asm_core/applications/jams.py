@@ -28,7 +28,7 @@ class Head:
     end_s: float
     standing_s: float  # 0 for one that only sheds waves
     lost_capacity: bool
-    is_heavily_loaded: bool
+    is_heavily_loaded: bool  # its flow is high for its place, or it lies within another jam
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +90,7 @@ def _jam(scene: Scene, cause: Cause, box: Box, inside: Array, is_foreign: Array,
         end_s=float(scene.time[cause.columns[-1]] + half_s),
         standing_s=active_s if cause.stands or (active_s >= _KEEPS_SHEDDING_S and not cause.is_beyond_data) else 0,
         lost_capacity=cause.lost_capacity,
-        is_heavily_loaded=discharge.is_heavy(scene, cause.row, flow),
+        is_heavily_loaded=cause.is_inner or discharge.is_heavy(scene, cause.row, flow),
     )
     return Jam(
         start_s=min(float(time[0] - half_s), head.start_s if cause.is_dated_by_flow else np.inf),
