@@ -11,6 +11,12 @@ deployments:
   - name: backfill
     entrypoint: freeway_asm.flows.backfill.backfill
     work_pool: *pool
+  - name: calibrate
+    entrypoint: freeway_asm.flows.calibrate.calibrate
+    work_pool: *pool
+    schedules:
+      - cron: "0 5 * * 0"
+        timezone: UTC
   - name: quality-report
     entrypoint: freeway_asm.flows.quality_report.quality_report
     work_pool: *pool

@@ -137,7 +137,7 @@ def measure(title, usual_days, days, verbose):
         print(f"{title}, with {name}:")
         print(f"  found {found.sum()} of {len(found)}; near the usual jams {found[near].sum()} of {near.sum()}")
         print(f"  false alarms: {false[quiet].sum()} on {quiet.sum()} quiet days, {false[~quiet].sum()} on the others")
-        live = [false_alarms_from_the_past(judge, day) for day in days if not day.incident][:_DAYS_WATCHED]
+        live = [false_alarms_from_the_past(judge, days[at]) for at in np.flatnonzero(quiet)[:_DAYS_WATCHED]]
         print(f"  false alarms from past data alone: {sum(live)} on {len(live)} quiet days")
         print(f"  from past data alone: {np.isfinite(delays).sum()}; median over all {np.median(delays):.1f} min")
         print(

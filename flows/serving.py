@@ -13,14 +13,16 @@ from pathlib import Path
 import httpx
 import prefect
 from prefect.deployments.runner import EntrypointType
-from prefect.schedules import Cron
+from prefect.schedules import Cron, Schedule
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from freeway_asm import settings as settings_file
 from freeway_asm.errors import DataError, UsageError
 from freeway_asm.pipeline.running import messages
+from freeway_asm.settings import Settings
 
 from .backfill import backfill
+from .calibrate import calibrate
 from .nightly import nightly
 from .quality_report import quality_report
 
@@ -54,24 +56,32 @@ def local_server(port: int) -> Iterator[str]:
             server.kill()
 
 
+def _schedule(config: Path, settings: Settings, key: str) -> Schedule | None:
+    cron = getattr(settings, key)
+    try:
+        return None if cron is None else Cron(cron, timezone=settings.timezone or "UTC")
+    except ValueError:
+        raise UsageError(f'{config}: {key} is "{cron}". Write cron, such as "0 3 * * *".') from None
+
+
 def serve(config: Path, port: int) -> None:
     settings = settings_file.load(config)
     settings.store_path()
-    try:
-        schedule = Cron(settings.schedule, timezone=settings.timezone or "UTC")
-    except ValueError:
-        raise UsageError(f'{config}: schedule is "{settings.schedule}". Write cron, such as "0 3 * * *".') from None
+    schedules = {
+        nightly.name: _schedule(config, settings, "schedule"),
+        calibrate.name: _schedule(config, settings, "calibration_schedule"),
+    }
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), local_server(port) as url, temporary_settings({PREFECT_API_URL: url}):
         os.environ["PREFECT_API_URL"] = url
         deployments = [
             flow.to_deployment(
                 flow.name,
-                schedule=schedule if flow is nightly else None,
+                schedule=schedules.get(flow.name),
                 parameters={"config": str(config)},
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
-            for flow in (nightly, backfill, quality_report)
+            for flow in (nightly, backfill, calibrate, quality_report)
         ]
         messages.print(
             f'The night runs at "{settings.schedule}". Watch it at {url.removesuffix("/api")}. Ctrl-C stops it.'

@@ -229,6 +229,7 @@ class Settings(CorridorSettings):
     stations: Annotated[list[Path], Listed] = []
     format: str | None = None
     schedule: str = "0 3 * * *"
+    calibration_schedule: str | None = None
     workers: Annotated[int, Field(ge=1, le=256)] | None = None
     settle_s: Annotated[float, Field(ge=0, le=3600)] = 5.0
     input: Input = Input()

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from ..errors import UsageError
 from ..pipeline.running import messages
 from ..road import Corridor
 from ..store.entries import Calibration
@@ -38,13 +39,20 @@ def calibrate(
     method: Annotated[str | None, option("--method", "kriging|tuned_asm", "Default: the better of the two.")] = None,
     undo: bool = flag("--undo", "Go back to the calibration before, or to the paper's method."),
     listing: bool = flag("--list", "Show the stored calibrations."),
+    renew: bool = flag("--renew", "Fit to recent days, and keep that only if it does better on the days after them."),
 ) -> None:
     """Fit a model to each corridor's stored days. Later runs use it."""
-    from ..pipeline import calibrating
+    from ..pipeline import calibrating, renewing
 
     settings, changed, failed = project.settings(), undo, False
     if listing:
         print_table(calibrating.listing(settings, selection))
+        return
+    if renew:
+        if undo or method:
+            raise UsageError("--renew chooses the method itself. Give it without --undo and --method.")
+        for renewal in renewing.renew(settings, selection):
+            print(renewal)
         return
     if undo:
         now = calibrating.undo(settings, selection)

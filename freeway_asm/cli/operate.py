@@ -9,6 +9,7 @@ import typer
 from .. import settings
 from ..pipeline import executing, projects
 from ..pipeline.jobs import Job
+from ..pipeline.outcome import Outcome
 from ..pipeline.running import Runner, messages
 from .options import (
     PREFECT,
@@ -62,14 +63,17 @@ def _overrides(
 Overrides = Annotated[dict[str, Any], Group(_overrides)]
 
 
-def _perform(job: Job, prefect: bool, dask: str | None = None) -> None:
+def _execute(job: Job, prefect: bool, dask: str | None = None) -> Outcome:
     job.settings.store_path()
     if dask or uses_prefect(prefect):
         from .orchestration import launching
 
-        print_outcome(launching.launch(job, dask))
-    else:
-        print_outcome(executing.execute(job, Runner(job.settings)))
+        return launching.launch(job, dask)
+    return executing.execute(job, Runner(job.settings))
+
+
+def _perform(job: Job, prefect: bool, dask: str | None = None) -> None:
+    print_outcome(_execute(job, prefect, dask))
 
 
 def run(
@@ -79,12 +83,19 @@ def run(
     overrides: Overrides,
     format: Format = None,
     no_health: bool = flag("--no-health", "Use every lane, whatever its verdict."),
+    calibrate: bool = flag("--calibrate", "Also fit a model to each corridor, and make these days with it."),
     force: bool = FORCE,
     prefect: bool = PREFECT,
 ) -> None:
     """Turn detector records into stored fields, scores and a report."""
     loaded = project.settings(**overrides, format=format, health={"enabled": False if no_health else None})
-    _perform(Job("run", loaded, [path.resolve() for path in paths], selection, force=force), prefect)
+    job = Job("run", loaded, [path.resolve() for path in paths], selection, force=force)
+    if calibrate:
+        from ..pipeline.renewing import run_calibrated
+
+        print_outcome(run_calibrated(job, lambda job: _execute(job, prefect)))
+    else:
+        _perform(job, prefect)
 
 
 def demo(

@@ -100,7 +100,7 @@ def _advice(outcome: Outcome) -> list[str]:
         return []
     return [
         f"The paper's values gain little or nothing over linear interpolation on {', '.join(paying[:10])}. "
-        f"Try `freeway-asm calibrate`."
+        f"Try `freeway-asm calibrate`, or add --calibrate to `run`."
     ]
 
 

@@ -20,6 +20,7 @@ pytestmark = [
     pytest.mark.skipif(os.name == "nt", reason="uses process groups"),
 ]
 
+SCHEDULES = 'schedule = "0 3 29 2 *"\ncalibration_schedule = "0 5 29 2 *"'
 DAYS = records("2024-05-06 23:30", 60)
 TWO_DAYS = ("A1 N 2024-05-06", "A1 N 2024-05-07")
 STAGES = ("ingest", "contracts", "health", "aggregate", "smooth", "validate", "store")
@@ -82,12 +83,12 @@ class Server:
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     """`freeway-asm serve`, whose server the other tests use too. Its schedule is for a day that is far off."""
-    project, port = Project(tmp_path_factory.mktemp("served"), 'schedule = "0 3 29 2 *"'), free_port()
+    project, port = Project(tmp_path_factory.mktemp("served"), SCHEDULES), free_port()
     project.write("flows.py", "raise RuntimeError('a module of the user')")
     env = os.environ | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     with running(project.folder, "freeway_asm", "serve", "--port", port, env=env) as process:
         server = Server(project, port)
-        wait_for(lambda: len(server.deployments(None)) == 3, pause=0.5)
+        wait_for(lambda: len(server.deployments(None)) == 4, pause=0.5)
         yield server
         children = psutil.Process(process.pid).children(recursive=True)
         process.terminate()
@@ -106,6 +107,7 @@ def test_serve_runs_a_late_night_for_its_scheduled_day(server, reference):
     nightly = server.deployments(None)["nightly"]
     schedule = nightly["schedules"][0]["schedule"]
     assert (schedule["cron"], schedule["timezone"]) == ("0 3 29 2 *", "Europe/Amsterdam")
+    assert server.deployments(None)["calibrate"]["schedules"][0]["schedule"]["cron"] == "0 5 29 2 *"
     server.project.deliver("day.csv", DAYS)
     server.project.write("stations.csv", STATIONS + "z,B2,S,1,2\n")
     run = server.submit(nightly, "2024-05-07T22:30:00Z")  # already 8 May in Amsterdam
@@ -201,14 +203,17 @@ def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
             check=True,
         )
         deployed = {name.removeprefix("own-"): row for name, row in server.deployments("freeway-asm").items()}
-        assert set(deployed) == {"nightly", "backfill", "quality-report"}
+        assert set(deployed) == {"nightly", "backfill", "calibrate", "quality-report"}
         for name, parameters in (
             ("backfill", {"first": "2024-05-06", "last": "2024-05-07"}),
             ("quality-report", {}),
+            ("calibrate", {"freeway": "A1"}),
         ):
             state = server.final_state(server.submit(deployed[name], **parameters))
             assert state["type"] == "COMPLETED", state["message"]
     assert project.contents() == reference
+    (summary,) = server.post("artifacts/filter", artifacts={"key": {"any_": ["calibrate-summary"]}})
+    assert summary["data"].startswith("A1 N: on 2024-05-07, a new model errs by")
     assert "A1 N" in (project.store / "reports" / "quality.html").read_text()
 
 
