@@ -19,7 +19,13 @@ def part(hour, km=10.0, discharge=4000.0, hours=1.0, day=DAYS[-1], **more):
     start, end = (midnight(day) + timedelta(hours=at) for at in (hour, hour + hours))
     times = {"start_time": start, "end_time": end, "front_start": start, "front_end": end, "standing_s": 3600 * hours}
     flags = {"lost_capacity": False, "heavily_loaded": True, "head_beyond_data": False}
-    facts = {"head_km": km, "discharge_vph": discharge, "delay_veh_h": 100.0, "kind": "homogeneous"}
+    facts = {
+        "head_km": km,
+        "discharge_vph": discharge,
+        "discharge_drop": 0.15,
+        "delay_veh_h": 100.0,
+        "kind": "homogeneous",
+    }
     stretches = {"opening_km": [km - 5, km], "closing_km": [km - 5, km]}
     return {"freeway": "A1", "direction": "N", "day": day} | times | flags | facts | stretches | more
 
