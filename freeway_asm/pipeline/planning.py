@@ -20,7 +20,7 @@ from .work import Recipe
 REVISION = 3  # raise it when a release computes other results from the same inputs
 
 _SETTINGS_OF_SCREENING = {"health", "single_loops", "records"}
-_SETTINGS_OF_SMOOTHING = {"lanes", "smoothing", "grid", "validation", "traffic"}
+_SETTINGS_OF_SMOOTHING = {"lanes", "smoothing", "grid", "validation", "traffic", "conserve"}
 _REASONS = {
     "records": "its records changed",
     "stations": "its stations changed",

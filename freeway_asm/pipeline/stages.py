@@ -23,7 +23,7 @@ from ..ingest.deliveries import Reading
 from ..ingest.gathering import Records, gather
 from ..ingest.readers.source import Source
 from ..ingest.reading import read_file
-from ..reconstruction import gridding, plausibility, samples, stoppages, validation
+from ..reconstruction import conserving, gridding, plausibility, samples, stoppages, validation
 from ..reconstruction.fields import Fields
 from ..reconstruction.samples import MARGIN_S, Samples
 from ..reconstruction.validation import Validated
@@ -115,6 +115,7 @@ def write_screened(
         "contract_results": results.rows,
         "detector_health": health.lanes if health else (),
         "detector_outages": health.outages if health else (),
+        "station_balance": aggregates.station_balance if aggregates else (),
     }
     frame = morning = evening = None
     with database.connect() as connection:
@@ -188,6 +189,7 @@ def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> S
         grid = gridding.reconstruct(cross_section, model, settings.grid)
     except DataError as refusal:
         return Smoothed(day, cross_section, model, failure=str(refusal))
+    grid = conserving.applied(grid, cross_section, settings, recipe.calibration)
     results = _check_grid(grid)
     if results.failure:
         return Smoothed(day, cross_section, model, None, results, results.failure)

@@ -21,6 +21,7 @@ class Aggregates:
     frame: Frame
     station_intervals: pa.Table
     contracts: ContractResults
+    station_balance: pa.Table | tuple[()] = ()
 
     def log_line(self) -> str:
         estimated = self.station_intervals["flow_estimated"].to_numpy().sum()

@@ -225,6 +225,8 @@ class Calibration:
     days: tuple[date, ...]
     rmse: CalibrationErrors
     version: int = 0
+    station_history: dict[str, Any] = field(default_factory=dict)  # how each station differs from its neighbours
+    usual_balance: dict[str, Any] = field(default_factory=dict)  # how neighbours' counts and speeds usually compare
 
     @property
     def gain(self) -> float:
