@@ -4,6 +4,7 @@ from .applications.comparing import Comparison, compare
 from .applications.forecasting import forecast
 from .applications.jams import Jam, find_jams
 from .applications.trips import travel_time
+from .conserving.field import ConservedField, conserve
 from .fitting.model import Model
 from .fitting.search import fit
 from .fitting.waves import WaveSpeeds, wave_speeds
@@ -12,12 +13,14 @@ from .smoothing.parameters import Parameters
 
 __all__ = [
     "Comparison",
+    "ConservedField",
     "Field",
     "Jam",
     "Model",
     "Parameters",
     "WaveSpeeds",
     "compare",
+    "conserve",
     "find_jams",
     "fit",
     "forecast",

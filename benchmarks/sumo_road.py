@@ -12,6 +12,7 @@ import numpy as np
 
 STATION_KM = np.array([0.6, 1.3, 1.9, 2.7, 3.3, 4.0, 4.8, 5.4, 6.1, 6.7, 7.5, 8.1, 8.7])
 MINUTES = 150
+_SNAPSHOT_S = 5
 _EDGES = {"up": (0, 7000, 3), "merge": (7000, 7250, 4), "down": (7250, 9000, 3)}  # from and to in metres, and lanes
 
 
@@ -73,10 +74,14 @@ def _demand(random, closure):
     return lines + [line for _, line in sorted(departures)]
 
 
-def simulate(folder, seed, closure=None):
-    """The (station, minute) speeds in km/h and flows in veh/h. A folder that has been run is only read."""
+def simulate(folder, seed, closure=None, *, snapshots=False):
+    """The (station, minute) speeds in km/h and flows in veh/h. A folder that has been run is only read.
+
+    `snapshots` also records where every vehicle is, for `true_density`. The traffic is the same.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    if not (folder / "done").exists():
+    if not (folder / "done").exists() or (snapshots and not (folder / "vehicles.xml").exists()):
+        (folder / "done").unlink(missing_ok=True)
         _net(folder)
         loops = [
             f'<inductionLoop id="{number}_{lane}" lane="{edge}_{lane}" pos="{metres:.0f}" period="60" file="e1.xml"/>'
@@ -86,6 +91,8 @@ def simulate(folder, seed, closure=None):
         _write(folder / "loops.xml", "additional", loops)
         _write(folder / "demand.xml", "routes", _demand(np.random.default_rng(seed), closure))
         options = f"--end {60 * MINUTES} --seed {seed} --time-to-teleport -1 --collision.action none --no-step-log"
+        if snapshots:
+            options += f" --fcd-output vehicles.xml --fcd-output.attributes lane,pos --device.fcd.period {_SNAPSHOT_S}"
         _call(folder, "sumo", "-n", "net.xml", "-r", "demand.xml", "-a", "loops.xml", *options.split())
         (folder / "done").touch()
     count, speeds = np.zeros((2, len(STATION_KM), MINUTES))
@@ -94,3 +101,15 @@ def simulate(folder, seed, closure=None):
         count[cell] += int(item.get("nVehContrib"))
         speeds[cell] += int(item.get("nVehContrib")) * float(item.get("speed")) * 3.6
     return speeds / np.where(count, count, np.nan), 60 * count
+
+
+def true_density(folder, edges_km):
+    """Vehicles per km on all lanes but the ramp, as (cell between `edges_km`, minute), of a run with `snapshots`."""
+    vehicles = np.zeros((len(edges_km) - 1, MINUTES))
+    for _, snapshot in ElementTree.iterparse(folder / "vehicles.xml"):
+        if snapshot.tag == "timestep":
+            places = [(vehicle.get("lane").split("_")[0], float(vehicle.get("pos"))) for vehicle in snapshot]
+            km = [(_EDGES[edge][0] + metres) / 1000 for edge, metres in places if edge in _EDGES]
+            vehicles[:, int(float(snapshot.get("time")) // 60)] += np.histogram(km, edges_km)[0]
+            snapshot.clear()
+    return vehicles * _SNAPSHOT_S / 60 / np.diff(edges_km)[:, None]

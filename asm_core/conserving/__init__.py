@@ -1,0 +1,1 @@
+"""Flow and density that obey the continuity equation. See docs/conservation.md."""
