@@ -211,6 +211,7 @@ class CorridorSettings(Section):
     timezone: Zone | None = None
     method: Method = "auto"
     lanes: bool = False
+    conserve: bool = False
     expected: bool = True
     smoothing: Smoothing = Smoothing()
     grid: Grid = Grid()

@@ -6,6 +6,8 @@ import numpy as np
 
 from .._inputs import Array
 
+LONE_INTERVAL_S = 60.0  # taken as the length of a sample that has no other
+
 
 def borders(centres: Array, lone_width: float) -> Array:
     """Halfway between the centres, and as far beyond the outer ones.

@@ -13,12 +13,14 @@ from ..smoothing.adaptive import PAPER
 from ..smoothing.parameters import Parameters
 from . import cells
 from .cells import Mesh
+from .guessing import first_guess
+from .mismatch import Link
 from .spreading import spread
-from .storage import Link, stored_vehicles
+from .storage import stored_vehicles
 
 _CELL_KM = 0.1  # at most
 _MARGIN_S = 7200.0  # samples further from the output say nothing about it
-SHARP = [0.125]
+_FEWEST_CELLS = 4  # between two stations
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,9 +82,9 @@ def conserve(
     mesh_km = _mesh_km(stations_km, wanted_km)
     _inputs.output_axes(mesh_km, clock_s, 24)
 
-    guess, congestion = _first_guess(model, (position, time, speed), flow, density, mesh_km, clock_s)
+    guess, slowness = first_guess(model, (position, time, speed), flow, density, mesh_km, clock_s)
     counts = _counts(position, time, flow, stations_km, guess.borders_s)
-    mesh = _conserved(guess, congestion, stations_km, counts).recut(wanted_km, wanted_s)
+    mesh = _conserved(guess, slowness, stations_km, counts).recut(wanted_km, wanted_s)
     source = mesh.source_vphpkm().astype(np.float32)
     source[(at_position < stations_km[0] - 1e-6) | (at_position > stations_km[-1] + 1e-6)] = np.nan
     return ConservedField(
@@ -102,7 +104,7 @@ def _amounts(name: str, values: ArrayLike, shape: tuple[int, int]) -> Array:
 
 def _clock(time: Array, wanted_s: Array) -> Array:
     """Centres of even intervals in step with the samples, over the output and the samples near it."""
-    steps = np.diff(time) if len(time) > 1 else np.array([60.0])
+    steps = np.diff(time) if len(time) > 1 else np.array([cells.LONE_INTERVAL_S])
     usual = np.argsort(steps, kind="stable")[(len(steps) - 1) // 2]
     start_s = np.clip(time[0], wanted_s[0] - _MARGIN_S, wanted_s[0] + steps[usual] / 2)
     end_s = np.clip(time[-1], wanted_s[-1] - steps[usual] / 2, wanted_s[-1] + _MARGIN_S)
@@ -112,64 +114,44 @@ def _clock(time: Array, wanted_s: Array) -> Array:
 
 def _mesh_km(stations_km: Array, wanted_km: Array) -> Array:
     """Borders of cells over the stations and the output: one at each station, and evenly spaced in between."""
-    fixed = np.r_[min(wanted_km[0], stations_km[0] - _CELL_KM), stations_km, max(wanted_km[-1], stations_km[-1] + _CELL_KM)]
+    start_km, end_km = min(wanted_km[0], stations_km[0] - _CELL_KM), max(wanted_km[-1], stations_km[-1] + _CELL_KM)
+    fixed = np.r_[start_km, stations_km, end_km]
     pieces = [
-        np.linspace(start, end, max(int(np.ceil((end - start) / _CELL_KM - 1e-6)), 4), endpoint=False)
+        np.linspace(start, end, max(int(np.ceil((end - start) / _CELL_KM - 1e-6)), _FEWEST_CELLS), endpoint=False)
         for start, end in pairwise(fixed)
     ]
     return np.concatenate([*pieces, fixed[-1:]])
 
 
-def _at_borders(values: Array) -> Array:
-    """From means over intervals, values at their borders, such that the mean of two borders is nearly as given."""
-    padded = np.pad(values, ((0, 0), (2, 2)), "edge")
-    near, far = padded[:, 1:-2] + padded[:, 2:-1], padded[:, :-3] + padded[:, 3:]
-    return np.maximum(near / 2 + SHARP[0] * (near - far), near / 4)
-
-
-def _first_guess(
-    model: Model, data: tuple[Array, Array, Array], flow: Array, density: Array, mesh_km: Array, clock_s: Array
-) -> tuple[Mesh, Array]:
-    """Smoothed flow and density, and the congestion weight of what each cell holds."""
-    others = {"flow_vph": flow, "lane_density_vpkm": density}  # the names under which a calibration has fitted them
-    field = model.predict(*data, mesh_km, clock_s, others, details=True)
-    assert field.congestion_weight is not None
-    density, congestion = (
-        _at_borders((values[1:] + values[:-1]).astype(float) / 2)
-        for values in (field.others["lane_density_vpkm"], field.congestion_weight)
-    )
-    borders_s = cells.borders(clock_s, 60.0)
-    passing = field.others["flow_vph"] * np.diff(borders_s) / 3600
-    return Mesh(mesh_km, borders_s, density * np.diff(mesh_km)[:, None], passing), np.minimum(congestion, 1)
-
-
 def _counts(position: Array, time: Array, flow: Array, stations_km: Array, borders_s: Array) -> Array:
     """Vehicles by station and interval, or NaN. Samples that share a position and an interval are averaged."""
     rows, columns = np.nonzero(~np.isnan(flow) & (time >= borders_s[0]) & (time < borders_s[-1]))
-    places = np.searchsorted(stations_km, position.round(6))[rows], np.searchsorted(borders_s, time, "right")[columns] - 1
+    station, interval = np.searchsorted(stations_km, position.round(6)), np.searchsorted(borders_s, time, "right") - 1
+    places = station[rows], interval[columns]
     total, samples = np.zeros((2, len(stations_km), len(borders_s) - 1))
     np.add.at(total, places, flow[rows, columns])
     np.add.at(samples, places, 1)
     return total / np.where(samples, samples, np.nan) * np.diff(borders_s) / 3600
 
 
-def _conserved(guess: Mesh, congestion: Array, stations_km: Array, counts: Array) -> Mesh:
+def _conserved(guess: Mesh, slowness: Array, stations_km: Array, counts: Array) -> Mesh:
     """The guess, replaced between each two stations. A missing count is guessed, and corrects nothing."""
     station_rows = np.searchsorted(guess.borders_km, stations_km)
     counted = ~np.isnan(counts)
     filled = np.where(counted, counts, guess.passing[station_rows])
-    held, passing = guess.held.copy(), guess.passing.copy()
-    for up, (first, last) in enumerate(pairwise(station_rows)):
-        inside, with_ends = slice(first, last), slice(first, last + 1)
-        link = Link(
+    links = [
+        Link(
             entering=filled[up],
             leaving=filled[up + 1],
             counted=counted[up] & counted[up + 1],
-            guess=guess.held[inside].sum(axis=0),
-            jammed=(guess.held[inside] * congestion[inside]).sum(axis=0),
+            guess=guess.held[first:last].sum(axis=0),
+            slowed=(guess.held[first:last] * slowness[first:last]).sum(axis=0),
             step_s=guess.borders_s[1] - guess.borders_s[0],
         )
-        held[inside], passing[with_ends] = spread(
-            link.entering, link.leaving, stored_vehicles(link), guess.held[inside], guess.passing[with_ends]
-        )
+        for up, (first, last) in enumerate(pairwise(station_rows))
+    ]
+    held, passing = guess.held.copy(), guess.passing.copy()
+    for link, stored, (first, last) in zip(links, stored_vehicles(links), pairwise(station_rows)):
+        inside, with_ends = slice(first, last), slice(first, last + 1)
+        held[inside], passing[with_ends] = spread(link, stored, held[inside], passing[with_ends], slowness[inside])
     return Mesh(guess.borders_km, guess.borders_s, held, passing)

@@ -8,38 +8,38 @@ guesses, in least squares.
 import numpy as np
 
 from .._inputs import Array
+from .mismatch import Link
 
-C = [1.0]
+_FLOW_ERROR = 0.3  # the guessed flow's relative error, over the guessed density's
+_FREE_SLOWNESS = 0.05  # lets free traffic take a correction too
 
 
-def spread(
-    entering: Array, leaving: Array, stored: Array, held_guess: Array, passing_guess: Array
-) -> tuple[Array, Array]:
+def spread(link: Link, stored: Array, held_guess: Array, passing_guess: Array, slowness: Array) -> tuple[Array, Array]:
     """The vehicles held in n equal cells at m + 1 instants, and those passing their n + 1 borders in between.
 
-    The net inflow is shared equally among the cells, except where vehicles would then have to drive backwards.
+    What the guess lacks of `stored` goes mostly where traffic is slow. The net inflow is shared equally among the
+    cells, except where vehicles would then have to drive backwards.
     """
-    held = _scaled(held_guess, stored)
-    if len(held) > 1:
-        surplus = _passing(entering, leaving, held) - passing_guess
-        turnover = (passing_guess.mean() + 1e-3) / (held_guess.mean() + 1e-3)
-        passing = np.pad(passing_guess.mean(axis=0), 1, "edge")
-        turnover = ((passing[1:] + passing[:-1]) / 2 + 1) / (held_guess.mean(axis=0) + 1e-3)
-        held = _scaled(held + np.diff(_held_back(surplus[1:-1], C[0] * turnover), axis=0, prepend=0, append=0), stored)
-    return held, np.maximum(_passing(entering, leaving, held), 0)
+    held = _scaled(held_guess + _scaled(held_guess * (slowness + _FREE_SLOWNESS), stored - link.guess), stored)
+    surplus = _passing(link, held) - passing_guess
+    passing = np.pad(passing_guess.mean(axis=0), 1, "edge")
+    turnover = ((passing[1:] + passing[:-1]) / 2 + 1) / (held_guess.mean(axis=0) + 1e-3)  # speed, in cells an interval
+    held_back = _held_back(surplus[1:-1], _FLOW_ERROR * turnover)
+    held = _scaled(held + np.diff(held_back, axis=0, prepend=0, append=0), stored)
+    return held, np.maximum(_passing(link, held), 0)
 
 
-def _scaled(held: Array, stored: Array) -> Array:
-    """In the same proportions, with none negative, and adding up to `stored`."""
+def _scaled(held: Array, total: Array) -> Array:
+    """In the proportions of its positive part, and adding up to `total` at each instant."""
     positive = np.maximum(held, 1e-9)
-    return positive * (stored / positive.sum(axis=0))
+    return positive * (total / positive.sum(axis=0))
 
 
-def _passing(entering: Array, leaving: Array, held: Array) -> Array:
+def _passing(link: Link, held: Array) -> Array:
     """The continuity equation: what a cell gets, from upstream and from the ramps, and does not keep, it passes on."""
     kept = np.diff(held, axis=1)
-    net_inflow = leaving - entering + kept.sum(axis=0)
-    return np.cumsum(np.vstack([entering, net_inflow / len(held) - kept]), axis=0)
+    net_inflow = link.leaving - link.entering + kept.sum(axis=0)
+    return np.cumsum(np.vstack([link.entering, net_inflow / len(held) - kept]), axis=0)
 
 
 def _held_back(surplus: Array, turnover: Array) -> Array:

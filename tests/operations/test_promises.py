@@ -22,6 +22,7 @@ ARGUMENTS = {
     asm_core.Parameters: "sigma_km tau_s c_free_kmh c_cong_kmh v_crit_kmh v_width_kmh",
     asm_core.smooth: f"{DATA} at_km at_s parameters others details",
     asm_core.leave_one_out: f"{DATA} parameters others details",
+    asm_core.conserve: f"{DATA} flow_vph at_km at_s parameters density_vpkm",
     asm_core.fit: f"{DATA} others method",
     asm_core.Model.predict: f"self {DATA} at_km at_s others details",
     asm_core.wave_speeds: DATA,
