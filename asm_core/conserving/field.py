@@ -151,7 +151,10 @@ def _conserved(guess: Mesh, slowness: Array, stations_km: Array, counts: Array) 
         for up, (first, last) in enumerate(pairwise(station_rows))
     ]
     held, passing = guess.held.copy(), guess.passing.copy()
-    for link, stored, (first, last) in zip(links, stored_vehicles(links), pairwise(station_rows)):
+    on_links, trust = stored_vehicles(links)
+    for link, stored, (first, last) in zip(links, on_links, pairwise(station_rows)):
         inside, with_ends = slice(first, last), slice(first, last + 1)
-        held[inside], passing[with_ends] = spread(link, stored, held[inside], passing[with_ends], slowness[inside])
+        held[inside], passing[with_ends] = spread(
+            link, stored, held[inside], passing[with_ends], slowness[inside], trust
+        )
     return Mesh(guess.borders_km, guess.borders_s, held, passing)

@@ -89,6 +89,7 @@ def _explain_with(link: Link, sizes: _Sizes) -> Explanation:
     traffic = (link.entering + link.leaving) / 2
     slowness = (link.slowed[1:] + link.slowed[:-1]) / (link.guess[1:] + link.guess[:-1] + 1e-9)
     jam = gaussian_filter1d(link.slowed, _LEVEL_S / link.step_s, mode="nearest")
+    jam -= jam.min()  # counts show changes only, so they say nothing of a jam that never clears
     mismatch = link.entering - link.leaving - np.diff(link.guess)
     weight = link.counted / ((sizes.noise + sizes.slow_noise * slowness**2) * (traffic + 1))
     errors, products, log_spread = _smoothed(

@@ -10,11 +10,14 @@ import numpy as np
 from .._inputs import Array
 from .mismatch import Link
 
-_FLOW_ERROR = 0.3  # the guessed flow's relative error, over the guessed density's
+# The guessed flow's relative error over the guessed density's. Beside poor counts, smoothed flow is the better guide.
+_FLOW_ERROR_IF_POOR, _FLOW_ERROR_IF_EXACT = 0.3, 1.0
 _FREE_SLOWNESS = 0.05  # lets free traffic take a correction too
 
 
-def spread(link: Link, stored: Array, held_guess: Array, passing_guess: Array, slowness: Array) -> tuple[Array, Array]:
+def spread(
+    link: Link, stored: Array, held_guess: Array, passing_guess: Array, slowness: Array, trust: float
+) -> tuple[Array, Array]:
     """The vehicles held in n equal cells at m + 1 instants, and those passing their n + 1 borders in between.
 
     What the guess lacks of `stored` goes mostly where traffic is slow. The net inflow is shared equally among the
@@ -24,7 +27,8 @@ def spread(link: Link, stored: Array, held_guess: Array, passing_guess: Array, s
     surplus = _passing(link, held) - passing_guess
     passing = np.pad(passing_guess.mean(axis=0), 1, "edge")
     turnover = ((passing[1:] + passing[:-1]) / 2 + 1) / (held_guess.mean(axis=0) + 1e-3)  # speed, in cells an interval
-    held_back = _held_back(surplus[1:-1], _FLOW_ERROR * turnover)
+    flow_error = trust * _FLOW_ERROR_IF_EXACT + (1 - trust) * _FLOW_ERROR_IF_POOR
+    held_back = _held_back(surplus[1:-1], flow_error * turnover)
     held = _scaled(held + np.diff(held_back, axis=0, prepend=0, append=0), stored)
     return held, np.maximum(_passing(link, held), 0)
 

@@ -14,17 +14,17 @@ _HALF_TRUSTED_NOISE = 0.1  # as if each station missed one vehicle in twenty at 
 _FURTHEST = 3.0  # the greatest ratio between the result and the guess, either way
 
 
-def stored_vehicles(links: list[Link]) -> list[Array]:
-    """For each link, the vehicles on it at the borders of the intervals."""
-    explained = [explain(link) for link in links]
+def stored_vehicles(links: list[Link]) -> tuple[list[Array], float]:
+    """For each link, the vehicles on it at the borders of the intervals; and how far the counts were trusted."""
     if not any(link.counted.any() for link in links):
-        return [link.guess for link in links]
+        return [link.guess for link in links], 0.0
+    explained = [explain(link) for link in links]
     trust = _trust([found for found, link in zip(explained, links) if link.counted.any()])
     stored = []
     for link, found, level in zip(links, explained, _levels(explained)):
         corrected = link.guess + trust * (found.correction + level * found.per_level)
         stored.append(np.clip(corrected, link.guess / _FURTHEST, link.guess * _FURTHEST))
-    return stored
+    return stored, trust
 
 
 def _trust(explained: list[Explanation]) -> float:
@@ -38,8 +38,11 @@ def _trust(explained: list[Explanation]) -> float:
 
 
 def _levels(explained: list[Explanation]) -> Array:
-    """Each link's own level, drawn toward the corridor's as far as it is uncertain; and that toward 0."""
+    """Each link's own level, drawn toward the corridor's as far as it is uncertain; and that toward 0.
+
+    None is negative: a detector's mean speed favours fast vehicles, so flow / speed errs on the low side only.
+    """
     own, precision = np.array([(found.level, found.level_precision) for found in explained]).T
     weight = 1 / (1 / precision + _OWN_LEVEL_ERROR**2)
     common = np.sum(weight * own) / (weight.sum() + LEVEL_ERROR**-2)
-    return common + (own - common) * weight * _OWN_LEVEL_ERROR**2
+    return np.maximum(common + (own - common) * weight * _OWN_LEVEL_ERROR**2, 0)
