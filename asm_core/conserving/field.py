@@ -146,6 +146,7 @@ def _conserved(guess: Mesh, slowness: Array, stations_km: Array, counts: Array) 
             counted=counted[up] & counted[up + 1],
             guess=guess.held[first:last].sum(axis=0),
             slowed=(guess.held[first:last] * slowness[first:last]).sum(axis=0),
+            contrast=np.ptp(guess.held[first:last], axis=0) * (last - first),
             step_s=guess.borders_s[1] - guess.borders_s[0],
         )
         for up, (first, last) in enumerate(pairwise(station_rows))

@@ -21,6 +21,7 @@ from .._inputs import Array
 LEVEL_ERROR = 1.0  # of the slowed vehicles
 _LEVEL_S = 300.0
 _LASTING_ERROR_SLOWED, _LASTING_ERROR_ALL = 0.2, 0.03  # of the slowed vehicles, and of all
+_FRONT_ERROR = 0.5  # of the contrast: a front between the stations could be anywhere
 _LASTING_S = 600.0
 _SLOW_SHARE = 0.1  # of the traffic
 
@@ -34,6 +35,7 @@ class Link:
     counted: Array  # whether both stations counted; the other intervals say nothing
     guess: Array
     slowed: Array  # the guess, with each vehicle weighted by the share of the free speed that it has lost
+    contrast: Array  # how many more it would hold at its densest cell's density than at its thinnest's
     step_s: float
 
 
@@ -123,7 +125,7 @@ def _smoothed(link: Link, sizes: _Sizes, weight: Array, series: Array) -> tuple[
     from scipy.linalg import cho_solve_banded, cholesky_banded
 
     steps = len(weight)
-    lasting = _LASTING_ERROR_SLOWED * link.slowed + _LASTING_ERROR_ALL * link.guess
+    lasting = _LASTING_ERROR_SLOWED * link.slowed + _LASTING_ERROR_ALL * link.guess + _FRONT_ERROR * link.contrast
     fleeting = np.sqrt(sizes.fleeting * (link.guess + 1))
 
     # What is expected of each unknown before any count is seen: how much of it carries over, and how precisely.

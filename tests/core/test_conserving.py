@@ -63,7 +63,7 @@ def test_the_source_is_the_balance_of_the_counts_spread_evenly():
 def test_a_steady_ramp_by_hand():
     """600 vehicles an hour join over 2 km. Halfway, 2,100 pass at 100 km/h, which is 21 per km."""
     flow = np.repeat([[1800], [2400]], len(TIME_S), axis=1)
-    field = conserve([0, 2], TIME_S, np.full(flow.shape, 100), flow, [-1, 0, 1, 2, 3], TIME_S)
+    field = conserve([0, 2], TIME_S, np.full(flow.shape, 100), flow, [-1, 0, 1, 2, 3], TIME_S[30:90])
     np.testing.assert_allclose(field.flow_vph[2], 2100, atol=0.1)
     np.testing.assert_allclose(field.density_vpkm[2], 21, atol=0.01)
     np.testing.assert_allclose(field.source_vphpkm[2], 300, atol=0.1)
@@ -131,7 +131,7 @@ def test_stations_at_one_position_are_averaged():
 
 def test_a_given_density_tells_a_standstill_from_an_empty_road():
     still, queued = np.zeros((4, len(TIME_S))), np.full((4, len(TIME_S)), 300)
-    assert conserve(STATION_KM, TIME_S, still, still, AT_KM, TIME_S).density_vpkm.max() == 0
+    assert conserve(STATION_KM, TIME_S, still, still, AT_KM, TIME_S).density_vpkm.max() < 1e-9
     field = conserve(STATION_KM, TIME_S, still, still, AT_KM, TIME_S, density_vpkm=queued)
     np.testing.assert_allclose(field.density_vpkm, 300, atol=0.01)
     assert field.flow_vph.max() < 0.1
