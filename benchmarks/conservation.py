@@ -1,6 +1,6 @@
 """Score the conserving field against smoothing, as Markdown: python benchmarks/conservation.py [FOLDER]
 
-SUMO's runs are kept in FOLDER, and are left out if none is named. Each cell gives smoothing, then the conserving field.
+SUMO's runs are kept in FOLDER, and are left out if none is named. docs/conservation.md explains the tables.
 """
 
 import sys
