@@ -54,10 +54,11 @@ def conserve(
     net inflow between neighbouring stations, assumed to enter evenly along the road between them. A cell reaches
     halfway to the next output position and time. Without any flow, or any speed, the result is NaN.
 
-    >>> flows = [[1800, 1800, 1800], [2400, 2400, 2400]]  # a ramp adds 600 vehicles an hour
-    >>> field = conserve([0, 2], [30, 90, 150], np.full((2, 3), 100), flows, [0.5, 1.5], [90])
-    >>> field.flow_vph.round().tolist(), field.source_vphpkm.round().tolist()
-    ([[1950.0], [2250.0]], [[300.0], [300.0]])
+    >>> time_s = 30 + 60 * np.arange(120)
+    >>> flows = np.repeat([[1800], [2400]], 120, axis=1)  # a ramp adds 600 vehicles an hour within 2 km
+    >>> field = conserve([0, 2], time_s, np.full((2, 120), 100), flows, [1.0], [3600])
+    >>> round(field.flow_vph.item()), round(field.density_vpkm.item()), round(field.source_vphpkm.item())
+    (2100, 21, 300)
     """
     position, time, speed, _ = _inputs.detectors(position_km, time_s, speed_kmh)
     flow = _amounts("flow_vph", flow_vph, speed.shape)

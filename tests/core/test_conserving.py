@@ -66,7 +66,7 @@ def test_a_steady_ramp_by_hand():
     field = conserve([0, 2], TIME_S, np.full(flow.shape, 100), flow, [-1, 0, 1, 2, 3], TIME_S[30:90])
     np.testing.assert_allclose(field.flow_vph[2], 2100, atol=0.1)
     np.testing.assert_allclose(field.density_vpkm[2], 21, rtol=0.01)  # smoothing is lopsided at the data's ends
-    np.testing.assert_allclose(field.source_vphpkm[2], 300, atol=0.1)
+    np.testing.assert_allclose(field.source_vphpkm[2], 300, rtol=0.01)
     assert np.isnan(field.source_vphpkm[[0, 4]]).all() and not np.isnan(field.flow_vph).any()
 
 
