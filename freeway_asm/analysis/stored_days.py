@@ -12,7 +12,7 @@ from ..reconstruction.fields import Fields
 from ..reconstruction.samples import Samples
 from ..road import FreewayDay, Selection, days_in_words
 from ..store.catalog import Catalog, DayTables
-from ..store.entries import DayEntry, Result
+from ..store.entries import Calibration, DayEntry, Result
 
 if TYPE_CHECKING:
     from asm_core import Model
@@ -56,8 +56,10 @@ class StoredDay:
         """The one that made its grid."""
         from ..reconstruction import gridding
 
-        calibration = self.catalog.calibration(self.key.corridor, self.result.calibration)
-        return gridding.model_of(self.result.settings, calibration)
+        return gridding.model_of(self.result.settings, self._calibration())
+
+    def _calibration(self) -> Calibration | None:
+        return self.catalog.calibration(self.key.corridor, self.result.calibration)
 
     def samples(self, lane: str | None = None) -> Samples:
         """Those that its grid was made from, or those of one lane."""
@@ -95,11 +97,13 @@ class StoredDay:
         """Its grid as stored; or computed now, for one lane or with isotropic smoothing."""
         if lane is None and not isotropic:
             return self.grid(names)
-        from ..reconstruction import gridding
+        from ..reconstruction import dead_stations, gridding
 
-        settings = self.result.settings
-        model = gridding.baseline(settings, "isotropic") if isotropic else self.model()
-        return gridding.reconstruct(self.samples(lane), model, settings.grid)
+        settings, given = self.result.settings, self.samples(lane)
+        if isotropic:
+            return gridding.reconstruct(given, gridding.baseline(settings, "isotropic"), settings.grid)
+        completed = dead_stations.completed(given, self.key.day, self._calibration(), lane)
+        return gridding.reconstruct(given, self.model(), settings.grid, completed)
 
 
 def nothing_matches(catalog: Catalog) -> DataError:

@@ -23,7 +23,8 @@ from ..ingest.deliveries import Reading
 from ..ingest.gathering import Records, gather
 from ..ingest.readers.source import Source
 from ..ingest.reading import read_file
-from ..reconstruction import conserving, gridding, plausibility, samples, stoppages, validation
+from ..reconstruction import conserving, dead_stations, gridding, plausibility, samples, stoppages, validation
+from ..reconstruction.dead_stations import EstimatedSpan
 from ..reconstruction.fields import Fields
 from ..reconstruction.samples import MARGIN_S, Samples
 from ..reconstruction.validation import Validated
@@ -154,6 +155,7 @@ class Grids:
     lanes: dict[str, Fields]
     totals: Totals
     jam_parts: list[JamPart]
+    estimated: list[EstimatedSpan] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -168,11 +170,12 @@ class Smoothed:
     def log_line(self) -> str:
         if self.grids is None:
             return f"No grid: {self.failure}"
-        grid = self.grids.cross_section
+        grid, estimated = self.grids.cross_section, sorted({span.station for span in self.grids.estimated})
+        from_history = f"Estimated from their history: {', '.join(estimated)}. " if estimated else ""
         return (
             f"{len(grid.along_km):,} positions by {len(grid.time_s):,} times from {len(self.samples.stations)} "
             f"stations, by {self.model.method}; {len(self.grids.jam_parts)} congested areas. "
-            f"{self.contracts.log_line()}"
+            f"{from_history}{self.contracts.log_line()}"
         )
 
 
@@ -185,8 +188,15 @@ def _check_grid(grid: Fields) -> ContractResults:
 def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> Smoothed:
     settings, model = recipe.settings, gridding.model_of(*recipe)
     cross_section = samples.load(day, neighbours, settings.health)
+    estimated: list[EstimatedSpan] = []
+
+    def reconstruct(given: Samples, lane: str | None = None) -> Fields:
+        completed = dead_stations.completed(given, day.key.day, recipe.calibration, lane)
+        estimated.extend(completed.spans if completed else ())
+        return gridding.reconstruct(given, model, settings.grid, completed)
+
     try:
-        grid = gridding.reconstruct(cross_section, model, settings.grid)
+        grid = reconstruct(cross_section)
     except DataError as refusal:
         return Smoothed(day, cross_section, model, failure=str(refusal))
     grid = conserving.applied(grid, cross_section, settings, recipe.calibration)
@@ -194,19 +204,20 @@ def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> S
     if results.failure:
         return Smoothed(day, cross_section, model, None, results, results.failure)
     lanes = {
-        lane: gridding.reconstruct(samples.load(day, neighbours, settings.health, lane), model, settings.grid)
+        lane: reconstruct(samples.load(day, neighbours, settings.health, lane), lane)
         for lane in (samples.lanes(day) if settings.lanes else [])
     }
     totals = congestion.totals(grid, settings.traffic)
     jam_parts = congestion.jam_parts(grid, cross_section, settings.traffic, totals.free_speed_kmh)
-    return Smoothed(day, cross_section, model, Grids(grid, lanes, totals, jam_parts), results)
+    return Smoothed(day, cross_section, model, Grids(grid, lanes, totals, jam_parts, estimated), results)
 
 
 def validate(smoothed: Smoothed, recipe: Recipe) -> Validated:
     day, grids = smoothed.day, smoothed.grids
     assert grids is not None
     timezone, model = day.frame.timezone, smoothed.model
-    scored = validation.validate(day.key, timezone, smoothed.samples, model, recipe.settings)
+    history = dead_stations.with_history(smoothed.samples, day.key.day, recipe.calibration)
+    scored = validation.validate(day.key, timezone, smoothed.samples, model, recipe.settings, history)
     notices = plausibility.notices(smoothed.samples, grids.cross_section, timezone, model.method, scored.rmse_by_method)
     return replace(scored, notices=notices)
 
@@ -252,8 +263,9 @@ def _result(work: ReconstructWork, smoothed: Smoothed, grids: Grids, validated: 
     )
 
 
-def _freeway_day_row(result: Result, screening: Screening, smoothed: Smoothed, grid: Fields) -> FreewayDayRow:
-    frame = result.frame
+def _freeway_day_row(result: Result, screening: Screening, smoothed: Smoothed, grids: Grids) -> FreewayDayRow:
+    frame, grid = result.frame, grids.cross_section
+    marks = {dead_stations.MARK: [vars(span) for span in grids.estimated]} if grids.estimated else {}
     return FreewayDayRow(
         **vars(result.totals),
         timezone=frame.timezone,
@@ -263,7 +275,7 @@ def _freeway_day_row(result: Result, screening: Screening, smoothed: Smoothed, g
         travel=frame.travel,
         interval_s=frame.bin_s,
         method=result.method,
-        parameters=json.dumps(smoothed.model.to_dict()),
+        parameters=json.dumps(smoothed.model.to_dict() | marks),
         calibration=result.calibration,
         coverage=result.coverage,
         trust="check" if result.notices else "good",
@@ -295,5 +307,5 @@ def store(work: ReconstructWork, smoothed: Smoothed | None, validated: Validated
         write("validation_breakdowns", validated.breakdowns)
         write("validation_detection", validated.detections)
         write("notices", _notices(work.screening, smoothed, validated))
-        write("freeway_days", [_freeway_day_row(result, work.screening, smoothed, grids.cross_section)])
+        write("freeway_days", [_freeway_day_row(result, work.screening, smoothed, grids)])
     return Reconstructed(tuple(pieces), result, None)

@@ -2,7 +2,6 @@
 
 import json
 from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,17 +11,12 @@ from asm_core.fitting.withholding import SPEED, estimates, interleaved
 from ..errors import DataError
 from ..road import FreewayDay
 from ..store.entries import Calibration, CalibrationErrors, Result
+from . import history
 from .fields import Array
 from .samples import Samples
+from .series import Series, strung_together
 
 _MOST_DAYS, _FOLDS, _LEAST_STATIONS = 7, 4, 4
-
-
-@dataclass(frozen=True)
-class _Series:
-    along_km: Array
-    time_s: Array
-    values: dict[str, Array]
 
 
 def _congestion(result: Result) -> tuple[float, float]:
@@ -38,23 +32,7 @@ def days_to_fit(results: dict[FreewayDay, Result]) -> list[FreewayDay]:
     return sorted(sorted(alike, key=lambda key: _congestion(results[key]), reverse=True)[:_MOST_DAYS])
 
 
-def _strung_together(days: list[Samples]) -> _Series:
-    """The measured values of several days, an hour apart on one clock."""
-    places = sorted({place for day in days for place in zip(day.along_km.tolist(), day.stations)})
-    step_s, start = days[0].interval_s, 0
-    pause = 3600 // step_s
-    length = sum(len(day.time_s) + pause for day in days) - pause
-    values: dict[str, Array] = {}
-    for day in days:
-        rows = [places.index(place) for place in zip(day.along_km.tolist(), day.stations)]
-        for name, array in day.values.items():
-            target = values.setdefault(name, np.full((len(places), length), np.nan))
-            target[rows, start : start + len(day.time_s)] = np.where(day.measured.get(name, True), array, np.nan)
-        start += len(day.time_s) + pause
-    return _Series(np.array([km for km, _ in places]), step_s * np.arange(length, dtype=float), values)
-
-
-def _errors_at_unseen_stations(series: _Series, active: Array, method: str | None) -> CalibrationErrors:
+def _errors_at_unseen_stations(series: Series, active: Array, method: str | None) -> CalibrationErrors:
     position, time, speed = series.along_km, series.time_s, series.values[SPEED]
     errors: dict[str, list[Array]] = defaultdict(list)
     for fold in interleaved(active, _FOLDS):
@@ -69,7 +47,8 @@ def _errors_at_unseen_stations(series: _Series, active: Array, method: str | Non
 
 
 def calibrate(days: dict[FreewayDay, Samples], method: str | None) -> Calibration:
-    series = _strung_together([day.without_margins() for day in days.values()])
+    without_margins = [days[key].without_margins() for key in sorted(days)]
+    series = strung_together(without_margins)
     speed = series.values[SPEED]
     active = np.flatnonzero((~np.isnan(speed)).sum(axis=1) >= 10)
     if len(active) < _LEAST_STATIONS:
@@ -81,4 +60,5 @@ def calibrate(days: dict[FreewayDay, Samples], method: str | None) -> Calibratio
     errors = _errors_at_unseen_stations(series, active, method)
     model = fit(series.along_km, series.time_s, speed, others, method=method)
     serialised = json.loads(json.dumps(model.to_dict(), sort_keys=True))  # the same text whatever the quantities' order
-    return Calibration(serialised, tuple(key.day for key in days), errors)
+    station_history = history.learn_all(without_margins, model)
+    return Calibration(serialised, tuple(key.day for key in days), errors, station_history=station_history)

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from asm_core import Model, Parameters, smooth
+from asm_core import Field, Model, Parameters, smooth
 from asm_core.smoothing.support import support
 
 from ..errors import DataError
 from ..settings import CorridorSettings, Grid
 from ..store.entries import Calibration
 from . import stoppages
+from .dead_stations import Completed
 from .fields import Array, Fields
 from .samples import Samples
 
@@ -52,10 +53,21 @@ def axes(samples: Samples, grid: Grid) -> tuple[Array, Array]:
     return np.round(np.arange(first, last + 1) * grid.step_km, 9), times
 
 
-def _travel_speed(samples: Samples, model: Model, along_km: Array, times: Array) -> Array:
+def _travel_speed(detectors: tuple[Array, Array, Array], model: Model, along_km: Array, times: Array) -> Array:
     """Trips add up time, so 1/V is what to average."""
-    pace = 1 / np.maximum(samples.values["speed_kmh"], 1)
-    return 1 / smooth(*samples.arguments(), along_km, times, paper_parameters(model), {"pace": pace}).others["pace"]
+    pace = 1 / np.maximum(detectors[2], 1)
+    return 1 / smooth(*detectors, along_km, times, paper_parameters(model), {"pace": pace}).others["pace"]
+
+
+def _with_estimates(values: dict[str, Array], field: Field) -> dict[str, Array]:
+    """The band moves with the speed, but keeps its width: an estimate is no reading."""
+    shift = field.speed_kmh - values["speed_kmh"]
+    band = {name: np.maximum(values[name] + shift, 0) for name in ("speed_low_kmh", "speed_high_kmh") if name in values}
+    return values | _columns(field) | band
+
+
+def _columns(field: Field) -> dict[str, Array]:
+    return {name: array for name in _FROM_SPEED if (array := getattr(field, name, None)) is not None} | field.others
 
 
 def _with_the_same_gaps(samples: Samples) -> list[list[str]]:
@@ -65,16 +77,21 @@ def _with_the_same_gaps(samples: Samples) -> list[list[str]]:
     return list(groups.values())
 
 
-def reconstruct(samples: Samples, model: Model, grid: Grid) -> Fields:
+def reconstruct(samples: Samples, model: Model, grid: Grid, completed: Completed | None = None) -> Fields:
+    """Estimates for dead stations shape the values. The samples alone decide the support, and what is blank."""
     along_km, times = axes(samples, grid)
-    field = model.predict(*samples.arguments(), along_km, times, samples.others(), details=True)
-    values = {name: array for name in _FROM_SPEED if (array := getattr(field, name, None)) is not None} | field.others
-    values["travel_speed_kmh"] = _travel_speed(samples, model, along_km, times)
+    detectors = samples.arguments()
+    values = _columns(model.predict(*detectors, along_km, times, samples.others(), details=True))
+    if completed:
+        detectors = completed.along_km, samples.time_s, completed.values["speed_kmh"]
+        others = {name: array for name, array in completed.values.items() if name != "speed_kmh"}
+        values = _with_estimates(values, model.predict(*detectors, along_km, times, others, details=True))
+    values["travel_speed_kmh"] = _travel_speed(detectors, model, along_km, times)
 
     stoppages.hold_between_stopped_stations(values, samples, along_km, times)
 
     at_the_ends = stoppages.nearness_at_the_ends(samples, along_km, times, grid)
-    nearest = np.zeros(field.speed_kmh.shape, np.float32)
+    nearest = np.zeros(values["speed_kmh"].shape, np.float32)
     reach = grid.reach_km, grid.reach_s
     for quantities in _with_the_same_gaps(samples):
         sampled = samples.values[quantities[0]]

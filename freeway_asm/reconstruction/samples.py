@@ -1,7 +1,8 @@
 """Lane aggregates as the arrays that asm_core takes. Here the agency's positions turn into the way of travel."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -29,6 +30,9 @@ class Samples:
     day_columns: slice  # without the margins
     values: dict[str, Array]
     measured: dict[str, Array]  # where a value may be scored as truth
+    by_lane: Callable[[], dict[str, "Samples"]] = field(
+        default=dict, repr=False, compare=False
+    )  # reads them when called
 
     def without_margins(self) -> "Samples":
         values, measured = (
@@ -127,4 +131,9 @@ def load(day: DayTables, neighbours: Sequence[DayTables], health: Health, lane: 
                 _select_lane(connection, source, health, lane)
             parameters = span | {"bin_s": source.frame.bin_s}
             by_day.append(connection.execute(database.query("smooth/samples"), parameters).fetchnumpy())
-    return _arranged(day, stations, by_day)
+    found = _arranged(day, stations, by_day)
+    return found if lane is not None else replace(found, by_lane=partial(_each_lane, day, health))
+
+
+def _each_lane(day: DayTables, health: Health) -> dict[str, Samples]:
+    return {lane: load(day, (), health, lane) for lane in lanes(day)}

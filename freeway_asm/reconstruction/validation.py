@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,9 +15,12 @@ from .. import clock, files
 from ..road import FreewayDay, Inventory, Station
 from ..settings import CorridorSettings, Validation
 from ..store.entries import Notice
+from .dead_stations import DayWithHistory
 from .fields import Array
 from .gridding import baseline
 from .samples import Samples
+
+DEAD_STATION = "dead_station"  # the scheme that needs no asking for, on the days after a calibration
 
 _THINNING_PERCENT = (75, 50, 35)
 _DISTANCES_KM = [0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, np.inf]
@@ -120,7 +123,7 @@ def _folds(samples: Samples, active: Array, settings: Validation) -> Iterator[tu
             inventory = Inventory(Station(name, "", "", None) for name in samples.stations)
             named = {row.station for name in settings.withhold for row in inventory.described(name)}
             yield scheme, [Fold(np.array(sorted(map(samples.stations.index, named)), int))]
-        elif len(active) < 3:
+        elif scheme == DEAD_STATION or len(active) < 3:
             continue
         elif scheme == "even_odd":
             yield scheme, withholding.interleaved(active, 2)
@@ -197,7 +200,34 @@ def _estimates(model: Model | None, samples: Samples, scheme: _Scheme) -> dict[s
     return {quantity: values[:, samples.day_columns] for quantity, values in found.items()}
 
 
-def validate(key: FreewayDay, timezone: str, samples: Samples, model: Model, settings: CorridorSettings) -> Validated:
+def _with_history(history: DayWithHistory, plain: dict[str, Array]) -> dict[str, dict[str, Array]]:
+    """The methods that know a hidden station's past. Where that tells nothing, the field has the plain estimate."""
+    columns = history.samples.day_columns
+    own = {
+        quantity: np.where(np.isnan(values[:, columns]), plain[quantity], values[:, columns])
+        for quantity, values in history.each_hidden().items()
+    }
+    regressed = {quantity: values[:, columns] for quantity, values in history.each_regressed().items()}
+    return {"history": own, "regression": regressed}
+
+
+def _trials(
+    samples: Samples, active: Array, compared: dict[str, Model | None], settings: Validation
+) -> Iterator[tuple[_Scheme, dict[str, dict[str, Array]]]]:
+    """Each scheme of the settings, with each method's estimates. No station's history enters them."""
+    for name, folds in _folds(samples, active, settings):
+        scheme = _Scheme(name, folds, active, *withholding.surroundings(samples.along_km, active, folds))
+        yield scheme, {method: _estimates(model, samples, scheme) for method, model in compared.items()}
+
+
+def validate(
+    key: FreewayDay,
+    timezone: str,
+    samples: Samples,
+    model: Model,
+    settings: CorridorSettings,
+    history: DayWithHistory | None = None,
+) -> Validated:
     """All methods are scored on the same samples: the measured ones that each of them could estimate."""
     day, congested_kmh = samples.without_margins(), settings.traffic.congested_kmh
     truth = {name: day.values[name].astype(np.float32) for name in day.measured}
@@ -206,20 +236,21 @@ def validate(key: FreewayDay, timezone: str, samples: Samples, model: Model, set
     hours = np.array([clock.local(900 * quarter, timezone).hour for quarter in quarters])[quarter_of]
     congested = truth[SPEED] < congested_kmh
     compared, result = methods(model, settings), Validated()
-    for name, folds in _folds(samples, active, settings.validation):
-        scheme = _Scheme(name, folds, active, *withholding.surroundings(samples.along_km, active, folds))
-        found = {method: _estimates(its_model, samples, scheme) for method, its_model in compared.items()}
+    models = compared | {"history": model, "regression": None}
+
+    def score(scheme: _Scheme, found: dict[str, dict[str, Array]]) -> None:
         scored = {
             quantity: np.all([measured, *(np.isfinite(values[quantity]) for values in found.values())], axis=0)
             for quantity, measured in day.measured.items()
+            if all(quantity in values for values in found.values())
         }
-        for method, its_model in compared.items():
-            run = _OfRun(files.digest(key, name, method), name, method)
-            result.runs.append(_describe(run, its_model, scheme, samples, settings.validation.seed))
+        for method in found:
+            run = _OfRun(files.digest(key, scheme.name, method), scheme.name, method)
+            result.runs.append(_describe(run, models[method], scheme, samples, settings.validation.seed))
             for quantity, chosen in scored.items():
                 error, headline = found[method][quantity] - truth[quantity], chosen & scheme.inner[:, None]
                 every, slow = moments(error, headline), moments(error, headline & congested)
-                of_what = run.validation_id, name, method, quantity
+                of_what = run.validation_id, scheme.name, method, quantity
                 for regime, sums in (("all", every), ("free", every - slow), ("congested", slow)):
                     result.scores.append(Score(*of_what, *scores(sums), regime))
                 for dimension, label, value, sums in _groups(samples, scheme, hours, error, chosen):
@@ -227,4 +258,10 @@ def validate(key: FreewayDay, timezone: str, samples: Samples, model: Model, set
                         result.breakdowns.append(Breakdown(*of_what, *scores(sums), dimension, label, value))
             inner_speeds = scored[SPEED] & scheme.inner[:, None]
             result.detections.append(_detection(run, found[method], truth[SPEED], inner_speeds, congested_kmh))
+
+    for scheme, found in _trials(samples, active, compared, settings.validation):
+        score(scheme, found)
+        if scheme.name == "leave_one_out" and history and history.is_after_calibration:
+            plain = found[model.method]
+            score(replace(scheme, name=DEAD_STATION), _with_history(history, plain) | {model.method: plain})
     return result

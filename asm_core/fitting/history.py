@@ -1,0 +1,143 @@
+"""How a station usually differs from what its neighbours imply, by the state of traffic. See docs/history.md.
+
+What the neighbours imply depends on which of them work. So the difference is learned once for each run of dead
+stations that a station can be part of.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inputs import Array
+from .model import Model
+from .withholding import SPEED
+
+_WINDOW = 6  # stations on each side of a gap that its estimate draws on
+_KNOT_STEP_KMH = 30.0
+_KNOTS_KMH = _KNOT_STEP_KMH * np.arange(5)
+_DENSE_KMH = 50.0, 90.0  # between these the neighbours' weights pass from those of a jam to those of free traffic
+_TYPICAL_KMH, _TYPICAL_SHARE = 10.0, 0.1  # the size of a difference in speed, and in flow
+_CURVE_PRIOR, _WEIGHT_PRIOR = 20.0, 200.0  # samples without any difference, which pull each number toward 0
+_OUTLYING = 2.0  # standard deviations, beyond which a sample loses weight
+LEAST_SAMPLES = 10
+
+
+class Gap(NamedTuple):
+    """Neighbouring stations without data: the rows from `first` up to, but not including, `stop`."""
+
+    first: int
+    stop: int
+
+
+class Dead(NamedTuple):
+    """How many of a station's next neighbours are dead too."""
+
+    upstream: int
+    downstream: int
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One station's usual difference in one quantity."""
+
+    curves: dict[Dead, Array] = field(default_factory=dict)  # at each knot of speed
+    detailed: Array | None = None  # for `detailed_terms`, while both its next neighbours work
+
+    def curve(self, dead: Dead) -> Array | None:
+        """For a gap that is wider than any learned, that of the widest and most even one within it."""
+        within = [known for known in self.curves if all(np.less_equal(known, dead))]
+        return self.curves[max(within, key=lambda known: (sum(known), min(known), known))] if within else None
+
+
+@dataclass(frozen=True)
+class Road:
+    """Speed, and at most one flow, as arrays of (station, time), with the model that estimates between stations."""
+
+    model: Model
+    position: Array
+    time: Array
+    values: dict[str, Array]
+
+    def implied(self, gap: Gap, active: Array) -> dict[str, Array]:
+        """Each quantity at the stations of a gap, from those of the `active` ones that are outside it."""
+        near = np.concatenate([active[active < gap.first][-_WINDOW:], active[active >= gap.stop][:_WINDOW]])
+        at_km = self.position[gap.first : gap.stop]
+        if not len(near):
+            return {name: np.full((len(at_km), len(self.time)), np.nan) for name in self.values}
+        others = {name: values[near] for name, values in self.values.items() if name != SPEED}
+        found = self.model.predict(self.position[near], self.time, self.values[SPEED][near], at_km, self.time, others)
+        return {SPEED: found.speed_kmh, **found.others}
+
+
+def _typical(name: str, implied: Array) -> Array:
+    """Flows differ by a share, so that an empty road stays empty. Speeds differ by an amount."""
+    return np.full(len(implied), _TYPICAL_KMH) if name == SPEED else _TYPICAL_SHARE * np.maximum(implied, 0)
+
+
+def curve_terms(name: str, implied: dict[str, Array]) -> Array:
+    """(knot, time): the terms of a piecewise linear function of the implied speed."""
+    speed = np.clip(implied[SPEED], 0, _KNOTS_KMH[-1])
+    return np.maximum(1 - np.abs(speed - _KNOTS_KMH[:, None]) / _KNOT_STEP_KMH, 0) * _typical(name, implied[name])
+
+
+def _with_shifts(series: Array) -> list[Array]:
+    """As it is, one interval earlier, and one later."""
+    padded = np.pad(series, 1, "edge")
+    return [series, padded[:-2], padded[2:]]
+
+
+def detailed_terms(name: str, implied: dict[str, Array], values: Array, gap: Gap) -> Array:
+    """The curve's terms, and how the readings around differ from the implied value, in jams and in free traffic.
+
+    These tell which neighbour a station takes after, and whether it sees things early or late.
+    """
+    own = implied[name]
+    around = _with_shifts(own)[1:]
+    for row in (gap.first - 1, gap.stop):
+        around += _with_shifts(values[row] if 0 <= row < len(values) else own)
+    departures = np.nan_to_num(np.array(around) - own)
+    jammed = np.interp(implied[SPEED], _DENSE_KMH, (1, 0))
+    return np.concatenate([curve_terms(name, implied), jammed * departures, (1 - jammed) * departures])
+
+
+def fit_terms(terms: Array, difference: Array) -> Array | None:
+    """Ridge regression with Huber's weights: a state that hardly occurred gets no difference, and an incident little.
+
+    None if there are too few samples.
+    """
+    known = np.isfinite(difference) & np.isfinite(terms).all(axis=0)
+    if known.sum() < LEAST_SAMPLES:
+        return None
+    terms, difference = terms[:, known].astype(float), difference[known]
+    typical_square = np.mean(terms[: len(_KNOTS_KMH)].sum(axis=0) ** 2) + 1e-9
+    prior = np.diag(np.where(np.arange(len(terms)) < len(_KNOTS_KMH), _CURVE_PRIOR, _WEIGHT_PRIOR) * typical_square)
+    weighted = terms
+    for _ in range(3):
+        factors = np.linalg.solve(weighted @ terms.T + prior, weighted @ difference)
+        left = np.abs(difference - factors @ terms) + 1e-9
+        weighted = terms * np.minimum(_OUTLYING * np.sqrt(np.mean(left**2)) / left, 1)
+    return factors
+
+
+def learn(road: Road, measured: dict[str, Array], widest: int = 4) -> list[dict[str, Difference]]:
+    """For each station and quantity, in gaps of up to `widest` stations. `measured` has only what is truth."""
+    count = len(road.position)
+    active = np.flatnonzero(~np.isnan(road.values[SPEED]).all(axis=1))
+    curves: dict[tuple[int, str], dict[Dead, Array]] = {}
+    detailed: dict[tuple[int, str], Array | None] = {}
+    for gap in (Gap(first, first + width) for width in range(1, widest + 1) for first in range(count - width + 1)):
+        in_gap = road.implied(gap, active)
+        for station in range(*gap):
+            implied = {name: rows[station - gap.first] for name, rows in in_gap.items()}
+            dead = Dead(station - gap.first, gap.stop - 1 - station)
+            for name, values in road.values.items():
+                difference = measured[name][station] - implied[name]
+                if (curve := fit_terms(curve_terms(name, implied), difference)) is not None:
+                    curves.setdefault((station, name), {})[dead] = curve
+                if not any(dead):
+                    detailed[station, name] = fit_terms(detailed_terms(name, implied, values, gap), difference)
+    return [
+        {name: Difference(curves[row, name], detailed[row, name]) for name in road.values if (row, name) in curves}
+        for row in range(count)
+    ]
