@@ -4,7 +4,7 @@ What the neighbours imply depends on which of them work. So the difference is le
 stations that a station can be part of.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ _KNOTS_KMH = _KNOT_STEP_KMH * np.arange(5)
 _DENSE_KMH = 50.0, 90.0  # between these the neighbours' weights pass from those of a jam to those of free traffic
 _TYPICAL_KMH, _TYPICAL_SHARE = 10.0, 0.1  # the size of a difference in speed, and in flow
 _CURVE_PRIOR, _WEIGHT_PRIOR = 20.0, 200.0  # samples without any difference, which pull each number toward 0
+_LEAST_PULL = 0.05  # the share of that pull that is left where a difference is very steady
 _OUTLYING = 2.0  # standard deviations, beyond which a sample loses weight
 LEAST_SAMPLES = 10
 
@@ -45,9 +46,14 @@ class Difference:
     detailed: Array | None = None  # for `detailed_terms`, while both its next neighbours work
 
     def curve(self, dead: Dead) -> Array | None:
-        """For a gap that is wider than any learned, that of the widest and most even one within it."""
-        within = [known for known in self.curves if all(np.less_equal(known, dead))]
-        return self.curves[max(within, key=lambda known: (sum(known), min(known), known))] if within else None
+        """For a gap that was not learned, the median of those that end at the same station, or else of all.
+
+        Each curve also makes up for the two stations around its own gap, and the median leaves little of that.
+        """
+        if dead in self.curves or not self.curves:
+            return self.curves.get(dead)
+        alike = [curve for known, curve in self.curves.items() if np.equal(known, dead).any()]
+        return np.asarray(np.median(alike or list(self.curves.values()), axis=0))
 
 
 @dataclass(frozen=True)
@@ -112,27 +118,46 @@ def fit_terms(terms: Array, difference: Array) -> Array | None:
     terms, difference = terms[:, known].astype(float), difference[known]
     typical_square = np.mean(terms[: len(_KNOTS_KMH)].sum(axis=0) ** 2) + 1e-9
     prior = np.diag(np.where(np.arange(len(terms)) < len(_KNOTS_KMH), _CURVE_PRIOR, _WEIGHT_PRIOR) * typical_square)
-    weighted = terms
+    weighted, pull = terms, 1.0
     for _ in range(3):
-        factors = np.linalg.solve(weighted @ terms.T + prior, weighted @ difference)
+        factors = np.linalg.solve(weighted @ terms.T + pull * prior, weighted @ difference)
         left = np.abs(difference - factors @ terms) + 1e-9
-        weighted = terms * np.minimum(_OUTLYING * np.sqrt(np.mean(left**2)) / left, 1)
+        variance = np.mean(left**2)
+        weighted = terms * np.minimum(_OUTLYING * np.sqrt(variance) / left, 1)
+        pull = np.clip(2 * variance / typical_square, _LEAST_PULL, 1)
     return factors
+
+
+def _without_holes(road: Road, active: Array) -> Road:
+    """A model takes longer to fill holes than to estimate. So they are filled once, and not again for each gap."""
+    others = {name: values for name, values in road.values.items() if name != SPEED}
+    found = road.model.predict(road.position, road.time, road.values[SPEED], road.position, road.time, others)
+    filled = {}
+    for name, estimate in {SPEED: found.speed_kmh, **found.others}.items():
+        filled[name] = road.values[name].copy()
+        filled[name][active] = np.where(np.isnan(road.values[name]), estimate, road.values[name])[active]
+    return replace(road, values=filled)
 
 
 def learn(road: Road, measured: dict[str, Array], widest: int = 4) -> list[dict[str, Difference]]:
     """For each station and quantity, in gaps of up to `widest` stations. `measured` has only what is truth."""
     count = len(road.position)
     active = np.flatnonzero(~np.isnan(road.values[SPEED]).all(axis=1))
+    if len(active) < 2:
+        return [{} for _ in range(count)]
+    whole = _without_holes(road, active)
     curves: dict[tuple[int, str], dict[Dead, Array]] = {}
     detailed: dict[tuple[int, str], Array | None] = {}
     for gap in (Gap(first, first + width) for width in range(1, widest + 1) for first in range(count - width + 1)):
-        in_gap = road.implied(gap, active)
+        in_gap = whole.implied(gap, active)
+        # A filled hole next to the gap knows the very stations that are hidden. Such times teach nothing.
+        beside = [row for row in (gap.first - 1, gap.stop) if 0 <= row < count]
+        is_fair = {name: ~np.isnan(values[beside]).any(axis=0) for name, values in road.values.items()}
         for station in range(*gap):
             implied = {name: rows[station - gap.first] for name, rows in in_gap.items()}
             dead = Dead(station - gap.first, gap.stop - 1 - station)
             for name, values in road.values.items():
-                difference = measured[name][station] - implied[name]
+                difference = np.where(is_fair[name], measured[name][station] - implied[name], np.nan)
                 if (curve := fit_terms(curve_terms(name, implied), difference)) is not None:
                     curves.setdefault((station, name), {})[dead] = curve
                 if not any(dead):

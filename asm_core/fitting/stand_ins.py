@@ -71,24 +71,27 @@ class StandIns:
             return None
         return abs(other.rank - own.rank) - 1
 
-    def _usual(self, name: str, station: int, gap: Gap) -> Array | None:
+    def _usual(self, name: str, station: int, gap: Gap, *, only_as_learned: bool = False) -> Array | None:
         """The station's usual difference at each time, if it has one."""
         own = self.known[station]
         if own is None or name not in own.differences:
             return None
-        difference, implied = own.differences[name], self._implied(station, gap)
+        difference = own.differences[name]
         upstream, downstream = (self._dead_towards(station, own, row) for row in (gap.first - 1, gap.stop))
+        if only_as_learned and (upstream, downstream) not in difference.curves:
+            return None
+        implied = self._implied(station, gap)
         if upstream == downstream == 0 and self.as_finely_sampled and difference.detailed is not None:
             return np.asarray(difference.detailed @ detailed_terms(name, implied, self.road.values[name], gap))
         curve = difference.curve(Dead(upstream or 0, downstream or 0))
         share = _BESIDE_A_STRANGER if None in (upstream, downstream) else 1
         return None if curve is None else share * curve @ curve_terms(name, implied)
 
-    def _agreement(self, name: str, witnesses: list[tuple[int, Gap]], usual: Array) -> float:
+    def _agreement(self, name: str, subject: int, witnesses: list[tuple[int, Gap]], usual: Array) -> float:
         """How much of their usual differences some stations show today: 1 for all of it, and 0 for none."""
         shown = expected = _BENEFIT_OF_DOUBT * np.nansum(usual**2) + 1e-9
         for station, gap in witnesses:
-            if (theirs := self._usual(name, station, gap)) is not None:
+            if (theirs := self._usual(name, station, gap, only_as_learned=station != subject)) is not None:
                 today = self.road.values[name][station] - self._implied(station, gap)[name]
                 shown += np.nansum(theirs * today)
                 expected += np.nansum(theirs[np.isfinite(today)] ** 2)
@@ -99,12 +102,12 @@ class StandIns:
             return None
         implied = self._implied(station, gap)
         beside = [(gap.first - 1, Gap(gap.first - 1, gap.stop)), (gap.stop, Gap(gap.first, gap.stop + 1))]
-        # A history lowers the error as long as half of it holds.
-        weight *= np.clip(2 * self._agreement(name, [at for at in beside if 0 <= at[0] < len(self.known)], usual), 0, 1)
+        witnesses = [(row, its_gap) for row, its_gap in beside if 0 <= row < len(self.known)]
+        weight *= np.clip(2 * self._agreement(name, station, witnesses, usual), 0, 1)  # if half holds, it still helps
         if is_hidden:
             difference = weight * usual
         else:
-            difference = min(weight, max(self._agreement(name, [(station, gap)], usual), 0)) * usual
+            difference = min(weight, max(self._agreement(name, station, [(station, gap)], usual), 0)) * usual
             terms = curve_terms(name, implied)
             of_today = fit_terms(terms, self.road.values[name][station] - implied[name] - difference)
             difference += 0 if of_today is None else of_today @ terms

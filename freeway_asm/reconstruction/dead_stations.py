@@ -129,7 +129,7 @@ class DayWithHistory:
         if FLOW in estimates:
             lanes = [row.known and self.learned.stations[row.known.rank].lanes for row in self.rows]
             estimates[LANE_FLOW] = estimates[FLOW] / np.array(lanes, float)[:, None]
-        values = {}
+        values: dict[str, Array] = {}
         for name in (name for name in (SPEED, FLOW, LANE_FLOW, _DENSITY) if name in self.samples.values):
             if name == _DENSITY:
                 either = np.isfinite(estimates[SPEED]) | np.isfinite(estimates[LANE_FLOW])

@@ -54,7 +54,8 @@ def _learn(days: list[Samples], model: Model, is_lane: bool) -> History:
     series, truth = strung_together(days, with_estimates=True), strung_together(days)
     newest_km = {name: km for day in days for name, km in zip(day.stations, day.along_km.tolist())}
     has_speeds = np.isfinite(series.values[SPEED]).sum(axis=1) >= LEAST_SAMPLES
-    rows = [row for row in np.flatnonzero(has_speeds) if series.along_km[row] == newest_km[series.stations[row]]]
+    is_newest = series.along_km == [newest_km[name] for name in series.stations]
+    rows = np.flatnonzero(has_speeds & is_newest).tolist()
     values, measured = (
         {name: source.values[name][rows] for name in learned_quantities(series.values)} for source in (series, truth)
     )
@@ -103,7 +104,7 @@ def _station_from_dict(stored: dict[str, Any]) -> StationHistory:
         for name, texts in stored["differences"].items()
     }
     lines = {name: [Line(int(row[0]), *row[1:]) for row in _from_text(text)] for name, text in stored["lines"].items()}
-    return StationHistory(**stored | {"differences": differences, "lines": lines})
+    return StationHistory(stored["station"], stored["along_km"], stored["lanes"], differences, lines)
 
 
 def learn_all(days: list[Samples], model: Model) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """A freeway-day's validation scores, as the report's tables show them."""
 
+import json
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from .. import database
 from ..analysis.stored_days import StoredDay
-from ..reconstruction.validation import Breakdown, Detection, Score, ValidationRun
+from ..reconstruction.dead_stations import MARK
+from ..reconstruction.validation import DEAD_STATION, Breakdown, Detection, Score, ValidationRun
 
 Row = TypeVar("Row", Score, Breakdown)
 
@@ -28,6 +30,8 @@ class Scores:
     other_schemes: list[ErrorRow]
     spacing_km: dict[str, float | None]  # by scheme
     detection: Detection | None
+    dead_stations: list[ErrorRow]  # by quantity
+    estimated_stations: list[str]  # those for which their history stood in
 
 
 def _side_by_side(rows: list[Row], group_of: Callable[[Row], Hashable]) -> list[ErrorRow]:
@@ -47,6 +51,8 @@ def read(day: StoredDay) -> Scores:
             connection, Breakdown, f"from {tables.scan('validation_breakdowns')} where {of_speed} order by value, label"
         )
         detections = database.rows(connection, Detection, f"from {tables.scan('validation_detection')}")
+        parameters = database.value(connection, f"select parameters from {tables.scan('freeway_days')}")
+    with_history = [row for row in scores if (row.scheme, row.regime) == (DEAD_STATION, "all")]
     regimes = [
         row
         for row in scores
@@ -55,7 +61,9 @@ def read(day: StoredDay) -> Scores:
         and (row.regime == "all" or row.quantity == "speed_kmh")
     ]
     schemes = [
-        row for row in scores if row.scheme != "leave_one_out" and (row.quantity, row.regime) == ("speed_kmh", "all")
+        row
+        for row in scores
+        if row.scheme not in ("leave_one_out", DEAD_STATION) and (row.quantity, row.regime) == ("speed_kmh", "all")
     ]
     return Scores(
         methods=list(dict.fromkeys([method, "asm", "isotropic", "linear"])),
@@ -67,4 +75,6 @@ def read(day: StoredDay) -> Scores:
         other_schemes=_side_by_side(schemes, lambda row: row.scheme),
         spacing_km={run.scheme: run.spacing_km for run in runs},
         detection=next((row for row in detections if (row.scheme, row.method) == ("leave_one_out", method)), None),
+        dead_stations=_side_by_side(with_history, lambda row: row.quantity),
+        estimated_stations=list(dict.fromkeys(span["station"] for span in json.loads(parameters).get(MARK, ()))),
     )
