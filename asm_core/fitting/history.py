@@ -42,7 +42,7 @@ class Dead(NamedTuple):
 class Difference:
     """One station's usual difference in one quantity."""
 
-    curves: dict[Dead, Array] = field(default_factory=dict)  # at each knot of speed
+    curves: dict[Dead, Array] = field(default_factory=dict)  # for `curve_terms`
     detailed: Array | None = None  # for `detailed_terms`, while both its next neighbours work
 
     def curve(self, dead: Dead) -> Array | None:
@@ -57,6 +57,14 @@ class Difference:
 
 
 @dataclass(frozen=True)
+class Implied:
+    """What the stations around a gap say about one station in it, at each time."""
+
+    values: dict[str, Array]
+    rise_kmh: Array  # of speed, from the station before the gap to the one after
+
+
+@dataclass(frozen=True)
 class Road:
     """Speed, and at most one flow, as arrays of (station, time), with the model that estimates between stations."""
 
@@ -65,15 +73,21 @@ class Road:
     time: Array
     values: dict[str, Array]
 
-    def implied(self, gap: Gap, active: Array) -> dict[str, Array]:
-        """Each quantity at the stations of a gap, from those of the `active` ones that are outside it."""
+    def implied(self, gap: Gap, active: Array) -> dict[int, Implied]:
+        """For each station of a gap, from those of the `active` ones that are outside it."""
         near = np.concatenate([active[active < gap.first][-_WINDOW:], active[active >= gap.stop][:_WINDOW]])
-        at_km = self.position[gap.first : gap.stop]
-        if not len(near):
-            return {name: np.full((len(at_km), len(self.time)), np.nan) for name in self.values}
-        others = {name: values[near] for name, values in self.values.items() if name != SPEED}
-        found = self.model.predict(self.position[near], self.time, self.values[SPEED][near], at_km, self.time, others)
-        return {SPEED: found.speed_kmh, **found.others}
+        at_km = self.position[np.clip(np.arange(gap.first - 1, gap.stop + 1), 0, len(self.position) - 1)]
+        found = {name: np.full((len(at_km), len(self.time)), np.nan) for name in self.values}
+        if len(near):
+            others = {name: values[near] for name, values in self.values.items() if name != SPEED}
+            speed = self.values[SPEED][near]
+            estimate = self.model.predict(self.position[near], self.time, speed, at_km, self.time, others)
+            found = {SPEED: estimate.speed_kmh, **estimate.others}
+        rise_kmh = found[SPEED][-1] - found[SPEED][0]
+        return {
+            station: Implied({name: rows[at] for name, rows in found.items()}, rise_kmh)
+            for at, station in enumerate(range(*gap), 1)
+        }
 
 
 def _typical(name: str, implied: Array) -> Array:
@@ -81,10 +95,15 @@ def _typical(name: str, implied: Array) -> Array:
     return np.full(len(implied), _TYPICAL_KMH) if name == SPEED else _TYPICAL_SHARE * np.maximum(implied, 0)
 
 
-def curve_terms(name: str, implied: dict[str, Array]) -> Array:
-    """(knot, time): the terms of a piecewise linear function of the implied speed."""
-    speed = np.clip(implied[SPEED], 0, _KNOTS_KMH[-1])
-    return np.maximum(1 - np.abs(speed - _KNOTS_KMH[:, None]) / _KNOT_STEP_KMH, 0) * _typical(name, implied[name])
+def curve_terms(name: str, implied: Implied) -> Array:
+    """(term, time): a piecewise linear function of the implied speed, and one of the rise in speed across the gap.
+
+    The second tells on which side of a bottleneck a station lies, which the implied speed blurs.
+    """
+    speed = np.clip(implied.values[SPEED], 0, _KNOTS_KMH[-1])
+    knots = np.maximum(1 - np.abs(speed - _KNOTS_KMH[:, None]) / _KNOT_STEP_KMH, 0)
+    at_a_head = np.maximum(implied.rise_kmh - _TYPICAL_KMH, 0) / _KNOT_STEP_KMH
+    return np.vstack([knots, at_a_head]) * _typical(name, implied.values[name])
 
 
 def _with_shifts(series: Array) -> list[Array]:
@@ -93,17 +112,17 @@ def _with_shifts(series: Array) -> list[Array]:
     return [series, padded[:-2], padded[2:]]
 
 
-def detailed_terms(name: str, implied: dict[str, Array], values: Array, gap: Gap) -> Array:
+def detailed_terms(name: str, implied: Implied, values: Array, gap: Gap) -> Array:
     """The curve's terms, and how the readings around differ from the implied value, in jams and in free traffic.
 
     These tell which neighbour a station takes after, and whether it sees things early or late.
     """
-    own = implied[name]
+    own = implied.values[name]
     around = _with_shifts(own)[1:]
     for row in (gap.first - 1, gap.stop):
         around += _with_shifts(values[row] if 0 <= row < len(values) else own)
     departures = np.nan_to_num(np.array(around) - own)
-    jammed = np.interp(implied[SPEED], _DENSE_KMH, (1, 0))
+    jammed = np.interp(implied.values[SPEED], _DENSE_KMH, (1, 0))
     return np.concatenate([curve_terms(name, implied), jammed * departures, (1 - jammed) * departures])
 
 
@@ -117,7 +136,7 @@ def fit_terms(terms: Array, difference: Array) -> Array | None:
         return None
     terms, difference = terms[:, known].astype(float), difference[known]
     typical_square = np.mean(terms[: len(_KNOTS_KMH)].sum(axis=0) ** 2) + 1e-9
-    prior = np.diag(np.where(np.arange(len(terms)) < len(_KNOTS_KMH), _CURVE_PRIOR, _WEIGHT_PRIOR) * typical_square)
+    prior = np.diag(np.where(np.arange(len(terms)) <= len(_KNOTS_KMH), _CURVE_PRIOR, _WEIGHT_PRIOR) * typical_square)
     weighted, pull = terms, 1.0
     for _ in range(3):
         factors = np.linalg.solve(weighted @ terms.T + pull * prior, weighted @ difference)
@@ -149,15 +168,13 @@ def learn(road: Road, measured: dict[str, Array], widest: int = 4) -> list[dict[
     curves: dict[tuple[int, str], dict[Dead, Array]] = {}
     detailed: dict[tuple[int, str], Array | None] = {}
     for gap in (Gap(first, first + width) for width in range(1, widest + 1) for first in range(count - width + 1)):
-        in_gap = whole.implied(gap, active)
         # A filled hole next to the gap knows the very stations that are hidden. Such times teach nothing.
         beside = [row for row in (gap.first - 1, gap.stop) if 0 <= row < count]
         is_fair = {name: ~np.isnan(values[beside]).any(axis=0) for name, values in road.values.items()}
-        for station in range(*gap):
-            implied = {name: rows[station - gap.first] for name, rows in in_gap.items()}
+        for station, implied in whole.implied(gap, active).items():
             dead = Dead(station - gap.first, gap.stop - 1 - station)
             for name, values in road.values.items():
-                difference = np.where(is_fair[name], measured[name][station] - implied[name], np.nan)
+                difference = np.where(is_fair[name], measured[name][station] - implied.values[name], np.nan)
                 if (curve := fit_terms(curve_terms(name, implied), difference)) is not None:
                     curves.setdefault((station, name), {})[dead] = curve
                 if not any(dead):

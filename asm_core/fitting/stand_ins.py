@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inputs import Array
-from .history import Dead, Difference, Gap, Road, curve_terms, detailed_terms, fit_terms
+from .history import Dead, Difference, Gap, Implied, Road, curve_terms, detailed_terms, fit_terms
 from .withholding import SPEED
 
 _SHORTEST_SILENCE_S = 300.0  # a shorter one is better bridged by the station's own samples
@@ -46,12 +46,12 @@ class StandIns:
         self.road, self.known, self.as_finely_sampled = road, known, as_finely_sampled
         self.silent = _silences(road)
         self._active = np.flatnonzero(~np.isnan(road.values[SPEED]).all(axis=1))
-        self._in_gap: dict[Gap, dict[str, Array]] = {}
+        self._in_gap: dict[Gap, dict[int, Implied]] = {}
 
-    def _implied(self, station: int, gap: Gap) -> dict[str, Array]:
+    def _implied(self, station: int, gap: Gap) -> Implied:
         if gap not in self._in_gap:
             self._in_gap[gap] = self.road.implied(gap, self._active)
-        return {name: rows[station - gap.first] for name, rows in self._in_gap[gap].items()}
+        return self._in_gap[gap][station]
 
     def _gaps(self, name: str, station: int, wanted: Array) -> list[tuple[Gap, Array]]:
         """Each gap that the station lies in at some wanted time, and those times. Some other station must work."""
@@ -92,7 +92,7 @@ class StandIns:
         shown = expected = _BENEFIT_OF_DOUBT * np.nansum(usual**2) + 1e-9
         for station, gap in witnesses:
             if (theirs := self._usual(name, station, gap, only_as_learned=station != subject)) is not None:
-                today = self.road.values[name][station] - self._implied(station, gap)[name]
+                today = self.road.values[name][station] - self._implied(station, gap).values[name]
                 shown += np.nansum(theirs * today)
                 expected += np.nansum(theirs[np.isfinite(today)] ** 2)
         return float(shown / expected)
@@ -109,9 +109,9 @@ class StandIns:
         else:
             difference = min(weight, max(self._agreement(name, station, [(station, gap)], usual), 0)) * usual
             terms = curve_terms(name, implied)
-            of_today = fit_terms(terms, self.road.values[name][station] - implied[name] - difference)
+            of_today = fit_terms(terms, self.road.values[name][station] - implied.values[name] - difference)
             difference += 0 if of_today is None else of_today @ terms
-        return np.maximum(implied[name] + difference, _LEAST_SHARE * np.maximum(implied[name], 0))
+        return np.maximum(implied.values[name] + difference, _LEAST_SHARE * np.maximum(implied.values[name], 0))
 
     def _series(self, name: str, station: int, wanted: Array, is_hidden: bool) -> Array:
         series, own = np.full(len(self.road.time), np.nan), self.known[station]

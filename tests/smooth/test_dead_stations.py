@@ -153,11 +153,11 @@ def test_the_scheme_never_scores_a_day_that_is_not_after_the_calibration(calibra
 
 
 def records(samples, on):
-    """Two lanes, of which the first is 10 km/h faster."""
+    """Two lanes, of which the first is a tenth faster than their mean."""
     station, lane, column = np.indices((9, 2, 240)).reshape(3, -1)
     count, speed = (
         samples.values["flow_vph"][station, column] / 120,
-        samples.values[SPEED][station, column] + 5 - 10 * lane,
+        samples.values[SPEED][station, column] * (1.1 - 0.2 * lane),
     )
     rows = {
         "timestamp": pd.Timestamp(on) + pd.to_timedelta(360 + column, unit="min"),
@@ -184,7 +184,7 @@ def test_a_run_uses_the_history_of_stations_and_lanes_and_says_so(tmp_path):
     lanes = project.rows(
         f"select avg(speed_kmh) from lane_grid where {in_queue} and minute(time) > 10 group by lane order by lane"
     )
-    assert [speed for (speed,) in lanes] == pytest.approx([30, 20], abs=9)
+    assert [speed for (speed,) in lanes] == pytest.approx([27.5, 22.5], abs=9)
     computed_now = open_store(project.store).grid(day=NEXT, lane=2).speed_kmh.sel(position_km=3)
     assert float(computed_now[71:120].mean()) == pytest.approx(lanes[1][0], abs=0.2)
 
