@@ -69,14 +69,15 @@ def without(samples, hidden):
 
 
 def in_outages(days, calibration, width, duration_s, lane=None):
-    """The error with history over that without: of the hidden speeds, and of the pace against the full grid's."""
+    """The error with history over that without: of the hidden speeds, and of the grid's pace, as the outage shifts it."""
     model, grid, squares = Model.from_dict(calibration.model), CorridorSettings().grid, np.zeros((2, 2))
     for key, samples in days.items():
 
         def pace(given, completed):
             return 1 / gridding.reconstruct(given, model, grid, completed).values["travel_speed_kmh"]
 
-        whole = pace(samples, None)
+        own_whole = pace(samples, dead_stations.completed(samples, key.day, calibration, lane))
+        plain_whole = pace(samples, None)
         for hidden in hidden_runs(samples, width, duration_s):
             rest = without(samples, hidden)
             completed = dead_stations.completed(rest, key.day, calibration, lane)
@@ -85,7 +86,9 @@ def in_outages(days, calibration, width, duration_s, lane=None):
                 own = np.where(np.isnan(completed.values[SPEED]), plain, completed.values[SPEED])
             scored = hidden & samples.measured[SPEED]
             squares[0] += [np.nansum((found - samples.values[SPEED])[scored] ** 2) for found in (own, plain)]
-            squares[1] += [np.nansum((pace(rest, used) - whole) ** 2) for used in (completed, None)]
+            squares[1] += [
+                np.nansum(shift**2) for shift in (pace(rest, completed) - own_whole, pace(rest, None) - plain_whole)
+            ]
     return np.sqrt(squares[:, 0] / squares[:, 1])
 
 

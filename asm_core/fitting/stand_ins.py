@@ -36,6 +36,17 @@ def _silences(road: Road) -> dict[str, Array]:
     return {name: ndimage.binary_opening(mask, lasting) for name, mask in missing.items()}
 
 
+def _leading(silent: Array) -> Array:
+    """At each time, how many stations are silent before the first that works."""
+    count, so_far = np.zeros(silent.shape[1], int), np.ones(silent.shape[1], bool)
+    for row in silent:
+        so_far &= row
+        if not so_far.any():
+            break
+        count += so_far
+    return count
+
+
 class StandIns:
     """Estimates for the stations of one day. `known` has None for a station without a history.
 
@@ -55,10 +66,9 @@ class StandIns:
 
     def _gaps(self, name: str, station: int, wanted: Array) -> list[tuple[Gap, Array]]:
         """Each gap that the station lies in at some wanted time, and those times. Some other station must work."""
-        rows, works = np.arange(len(self.known))[:, None], ~self.silent[name]
-        first = np.where(works & (rows < station), rows, -1).max(axis=0) + 1
-        stop = np.where(works & (rows > station), rows, len(rows)).min(axis=0)
-        wanted = wanted & (stop - first < len(rows))
+        silent = self.silent[name]
+        first, stop = station - _leading(silent[:station][::-1]), station + 1 + _leading(silent[station + 1 :])
+        wanted = wanted & (stop - first < len(silent))
         gaps = sorted(set(zip(first[wanted].tolist(), stop[wanted].tolist())))
         return [(Gap(*gap), wanted & (first == gap[0]) & (stop == gap[1])) for gap in gaps]
 

@@ -119,6 +119,10 @@ class DayWithHistory:
                     spans.append(EstimatedSpan(row.station, self.lane, position_km, quantity, start, end, weight))
         return spans
 
+    def _filled(self, name: str, estimates: Array) -> Array:
+        given = _on_rows(self.samples.values[name], self.rows)
+        return np.where(np.isnan(given), estimates, given)
+
     def completed(self) -> Completed | None:
         """None if there is nothing to estimate."""
         stand_ins = self._stand_ins()
@@ -129,13 +133,11 @@ class DayWithHistory:
         if FLOW in estimates:
             lanes = [row.known and self.learned.stations[row.known.rank].lanes for row in self.rows]
             estimates[LANE_FLOW] = estimates[FLOW] / np.array(lanes, float)[:, None]
-        values: dict[str, Array] = {}
-        for name in (name for name in (SPEED, FLOW, LANE_FLOW, _DENSITY) if name in self.samples.values):
-            if name == _DENSITY:
-                either = np.isfinite(estimates[SPEED]) | np.isfinite(estimates[LANE_FLOW])
-                estimates[name] = np.where(either, values[LANE_FLOW] / np.maximum(values[SPEED], 1), np.nan)
-            given = _on_rows(self.samples.values[name], self.rows)
-            values[name] = np.where(np.isnan(given), estimates[name], given)
+        values = {name: self._filled(name, found) for name, found in estimates.items() if name in self.samples.values}
+        if LANE_FLOW in values and _DENSITY in self.samples.values:
+            either = np.isfinite(estimates[SPEED]) | np.isfinite(estimates[LANE_FLOW])
+            density = values[LANE_FLOW] / np.maximum(values[SPEED], 1)
+            values[_DENSITY] = self._filled(_DENSITY, np.where(either, density, np.nan))
         return Completed(stand_ins.road.position, values, spans)
 
     def _on_samples(self, values: Array) -> Array:
