@@ -69,7 +69,7 @@ def without(samples, hidden):
 
 
 def in_outages(days, calibration, width, duration_s, lane=None):
-    """The error with history over that without: of the hidden speeds, and of the grid's pace, as the outage shifts it."""
+    """With history over without: the error of the hidden speeds, and how far the outage shifts the grid's pace."""
     model, grid, squares = Model.from_dict(calibration.model), CorridorSettings().grid, np.zeros((2, 2))
     for key, samples in days.items():
 
