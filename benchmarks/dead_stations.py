@@ -27,6 +27,7 @@ FOLDERS = {
     DATA / "i24-west": "America/Chicago",
     DATA / "i5-north": "America/Los_Angeles",
     DATA.parent / "cases/real/prague-ring": "Europe/Prague",
+    DATA.parent / "cases/real/pems-web-contours": "America/Los_Angeles",
 }
 # For each freeway, how many days are calibrated on, and up to which day the next ones are scored.
 SPLITS = {"I24": [(1, 2), (2, 3)], "I5": [(1, 2), (2, 3)], "R1": [(7, 15)], "405": [(5, 11)]}
@@ -35,8 +36,8 @@ OUTAGES = {"2 dead": (2, None), "3 dead": (3, None), "6 dead": (6, None), "1 dea
 
 def stored(folder):
     for road, zone in FOLDERS.items():
-        flags = "--stations", road / "stations.csv", "--timezone", zone, "--store", folder
-        command = sys.executable, "-m", "freeway_asm", "run", *sorted(road.glob("2*.csv.*")), *flags
+        flags = "--stations", next(road.glob("*stations.csv")), "--timezone", zone, "--store", folder
+        command = sys.executable, "-m", "freeway_asm", "run", *sorted(road.glob("*.csv.?z")), *flags
         subprocess.run(command, check=True, capture_output=True)
     return folder
 
