@@ -4,13 +4,14 @@ import time
 
 import numpy as np
 from core import milliseconds, workload
-from roads import DAYS, MILE, camera, load, rmse
+from roads import CAMERA_DAYS, DAYS, MILE, camera, load, rmse
 
 from asm_core import Parameters, fit, smooth
 from asm_core.fitting.withholding import interleaved, thinned
 from asm_core.smoothing.linear import interpolate
 
-ASMX = 12.17, 10.42, 9.69, 10.74  # Ji et al., arXiv 2602.02072, with parameters fitted to the cameras
+# Each lane's RMSE by Ji et al., arXiv 2602.02072, with parameters fitted to that day's cameras.
+ASMX = {"2024-07-09": (12.17, 10.42, 9.69, 10.74)}
 
 
 def row(*cells):
@@ -98,24 +99,26 @@ def spacing(days):
 
 
 def cameras():
-    header("Lane", "Paper's ASM", "ASMx", "`fit`", "Ratio", "Ratio if the cameras' clock were 7 s ahead")
-    at_km, at_s, truth = camera()
-    ratios = []
-    for lane, theirs in enumerate(ASMX):
-        x, t, v, _ = load("i24-west", "2024-07-09", lane + 1)
-        near = (-x / MILE > 58.7) & (-x / MILE < 62.7)
-        data = x[near], t, v[near]
-        model = fit(*data)
-        ours, shifted = (rmse(model.predict(*data, at_km, at_s - lag).speed_kmh, truth[lane]) for lag in (0, 7))
-        ratios.append((ours / theirs, shifted / theirs))
-        row(
-            lane + 1,
-            rmse(smooth(*data, at_km, at_s).speed_kmh, truth[lane]),
-            theirs,
-            ours,
-            *(f"{ratio:.3f}" for ratio in ratios[-1]),
-        )
-    print("\nMean ratio: {:.3f}; with the shift {:.3f}".format(*np.mean(ratios, axis=0)))
+    header("Day", "Lane", "Paper's ASM", "Linear", "`fit`", "Ratio", "ASMx", "Ratio to ASMx")
+    ratios = {}
+    for day in CAMERA_DAYS:
+        at_km, at_s, truth = camera(day)
+        for lane, true_speed in enumerate(truth):
+            x, t, v, _ = load("i24-west", day, lane + 1)
+            near = (-x / MILE > 58.7) & (-x / MILE < 62.7)
+            data = x[near], t, v[near]
+            paper = rmse(smooth(*data, at_km, at_s).speed_kmh, true_speed)
+            between = interpolate(x[near], v[near], at_km, np.full(len(at_km), -1))
+            linear = rmse(np.array([np.interp(at_s, t, speeds) for speeds in between]), true_speed)
+            ours = rmse(fit(*data).predict(*data, at_km, at_s).speed_kmh, true_speed)
+            ratio = ours / min(paper, linear)
+            ratios.setdefault(day, []).append(ratio)
+            theirs = "", ""
+            if day in ASMX:
+                ratios.setdefault(f"{day}, to ASMx", []).append(ours / ASMX[day][lane])
+                theirs = ASMX[day][lane], f"{ours / ASMX[day][lane]:.3f}"
+            row(day, lane + 1, paper, linear, ours, f"{ratio:.3f}", *theirs)
+    print("\nMean ratios: " + "; ".join(f"{name}: {np.mean(listed):.3f}" for name, listed in ratios.items()))
 
 
 def cost(days):
