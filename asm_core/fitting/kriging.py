@@ -91,24 +91,21 @@ class Stations:
             gapless.bridge(array, max(int(_BRIDGE_S / self.step_s), 1), PAD, series)
         inner = self.series[..., PAD:-PAD]
         gaps = np.isnan(inner)
-        self.doubt = np.empty((len(self.kept), self.length + 3 * PAD), np.float32)
-        clock = np.arange(-PAD, self.length + 2 * PAD) * self.step_s
-        beyond = band.doubt(
-            self.position[:1],
-            clock[PAD : -2 * PAD],
-            np.ones((1, self.length)),
-            self.position[:1],
-            clock,
-            self.step_s,
-        )
-        self.doubt[:] = beyond
-        holed = np.flatnonzero(gaps.any(axis=(0, 2)))
+        self._holed = holed = np.flatnonzero(gaps.any(axis=(0, 2)))
+        self._speed_is_missing = gaps[0, holed]
         if len(holed):
-            self.doubt[holed] = band.doubt(
-                self.position, clock[PAD : -2 * PAD], inner[0], self.position[holed], clock, self.step_s
-            )
-            self._fill(holed, gaps[:, holed], clock[PAD : -2 * PAD])
+            self._fill(holed, gaps[:, holed], np.arange(self.length) * self.step_s)
         _hold_ends(self.series)
+
+    def _doubt(self) -> Array:
+        """For the even band of earlier releases: the factor on each station's variance, at each padded step."""
+        clock = np.arange(-PAD, self.length + 2 * PAD) * self.step_s
+        time, present = clock[PAD : -2 * PAD], np.ones((len(self.kept), self.length))
+        doubt = np.empty((len(self.kept), len(clock)), np.float32)
+        doubt[:] = band.doubt(self.position[:1], time, present[:1], self.position[:1], clock, self.step_s)
+        present[self._holed] = np.where(self._speed_is_missing, np.nan, 1)
+        doubt[self._holed] = band.doubt(self.position, time, present, self.position[self._holed], clock, self.step_s)
+        return doubt
 
     def _fill(self, holed: Array, gaps: Array, time: Array) -> None:
         inner = self.series[..., PAD:-PAD]
@@ -127,7 +124,7 @@ class Stations:
         holed, gaps = holed[seen_by_others], gaps[:, seen_by_others]
         if len(holed):
             _hold_ends(self.series)
-            found = self.estimate(self.position[holed], self.start_s + time, withheld=holed)[: len(self.names)]
+            found = self.estimate(self.position[holed], self.start_s + time, (), withheld=holed)
             level = np.where(gaps, 0, inner[:, holed] - found).sum(axis=2) / ((~gaps).sum(axis=2) + 3600 / self.step_s)
             found = np.clip(found + level[..., None], self.limits[:, :1, None], self.limits[:, 1:, None])
             inner[:, holed] = np.where(gaps, found, inner[:, holed])
@@ -140,7 +137,7 @@ class Stations:
         details: bool = False,
         withheld: Array | None = None,
     ) -> Array:
-        """Each quantity, the two edges of the band, and with `details` the congestion weight."""
+        """Each quantity, the two edges of the even band unless `band` is empty, and with `details` the congestion weight."""
         steps = np.clip((at_s - self.start_s) / self.step_s, -PAD, self.length + PAD - 3)
         whole = np.abs(steps - np.rint(steps)).max() < 1e-5
         steps = np.rint(steps) if whole else steps
@@ -148,9 +145,9 @@ class Stations:
         width = -(-(int(steps[-1]) - first + 2) // WIDTH) * WIDTH
         places = np.empty(0) if whole and (np.diff(steps) == 1).all() else (steps - first) * phases
         at_km = np.clip(at_km, self.position[0] - _FARTHEST_KM, self.position[-1] + _FARTHEST_KM)
-        outputs = np.empty((len(self.names) + 2 + details, len(at_km), len(at_s)), np.float32)
+        outputs = np.empty((len(self.names) + 2 * bool(band) + details, len(at_km), len(at_s)), np.float32)
         data, model = (
-            (self.position, self.series, self.limits, self.doubt),
+            (self.position, self.series, self.limits, self._doubt() if band else np.empty((0, 0), np.float32)),
             (self.regimes, self.gates, np.array(band, float)),
         )
         times = self.step_s, first + PAD, width, phases, places
@@ -175,7 +172,7 @@ def predict(
     if 0 not in shape and not np.isnan(speed).all():
         stations = Stations(position, time, {"": speed, **others}, model)
         outputs = stations.estimate(at_km, at_s, band, details)
-        found = dict(zip([*stations.names, 0, 1, 2], outputs))
+        found = dict(zip([*stations.names, *((0, 1) if band else ()), 2], outputs))
 
     def take(name: str | int) -> Array:
         return found[name] if name in found else np.full(shape, np.nan, np.float32)
@@ -183,7 +180,7 @@ def predict(
     return Field(
         speed_kmh=take(""),
         others={name: take(name) for name in others},
-        speed_low_kmh=take(0),
-        speed_high_kmh=take(1),
+        speed_low_kmh=take(0) if band else None,
+        speed_high_kmh=take(1) if band else None,
         congestion_weight=take(2) if details else None,
     )

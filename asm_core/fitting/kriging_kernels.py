@@ -213,7 +213,7 @@ def _band(
     speed: Array,
     edges: tuple[Array, Array],
 ) -> None:
-    """Band.half_width, with `scales` already times the kriging variances."""
+    """The even band of earlier releases, with `scales` already times the kriging variances."""
     width = means.shape[1]
     for at in range(0, width, WIDTH):
         slow = fma(load(shares, width + at), splat(scales[0] - scales[1]), splat(scales[1] - scales[2]))
@@ -254,13 +254,14 @@ def fill_rows(
     rows: tuple[int, int],
     outputs: Array,
 ) -> None:
-    """outputs = (each quantity, the band's two edges, and the congestion weight if there is room for it)."""
+    """outputs = (each quantity, the even band's edges if it has scales, and the congestion weight if there is room)."""
     position, series, limits, doubt = data
     regimes, gates, scales = model
     step_s, first, width, phases, steps = times
     quantities, reach_km = len(series), TILE_STEPS * step_s * np.abs(regimes[:, :, WAVE]).min() / 3600
     means, shares = np.empty((3, width), np.float32), np.empty((phases, 2, width), np.float32)
-    lattice = np.empty((quantities + 3, phases, width), np.float32)
+    banded = len(scales) > 0
+    lattice = np.empty((quantities + 2 * banded + 1, phases, width), np.float32)
     start = rows[0]
     while start < rows[1]:
         stop, right = start + 1, np.searchsorted(position, at_km[start], "right")
@@ -282,11 +283,12 @@ def fill_rows(
                     for r in range(3):
                         taps, factors, variance = filters[3 * q + r]
                         apply(series[q], taps, factors[member], first, means[r])
-                        variances[r] = scales[r] * variance[member]
+                        if banded:
+                            variances[r] = scales[r] * variance[member]
                     if q == 0:
                         gate(means, gates, shares[part])
                     mix(means, shares[part], limits[q, 0], limits[q, 1], lattice[q, part])
-                    if q == 0:
+                    if q == 0 and banded:
                         edges = lattice[quantities, part], lattice[quantities + 1, part]
                         _band(
                             means,
@@ -296,7 +298,7 @@ def fill_rows(
                             lattice[0, part],
                             edges,
                         )
-                _copy(shares[part, 0], lattice[quantities + 2, part])
+                _copy(shares[part, 0], lattice[-1, part])
             for channel in range(len(outputs)):
                 _resample(lattice[channel], steps, outputs[channel, row])
         start = stop

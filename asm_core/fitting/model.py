@@ -13,6 +13,7 @@ from .._inputs import Array
 from ..smoothing.adaptive import PAPER, Field, leave_one_out, smooth
 from ..smoothing.parameters import Parameters
 from . import band, kriging
+from .band import Band
 from .kriging import Covariance, Gates, Kriging
 from .waves import WaveSpeeds
 
@@ -31,7 +32,7 @@ class Model:
     parameters: Parameters = PAPER
     waves: WaveSpeeds = field(default_factory=WaveSpeeds)
     _kriging: Kriging | None = field(default=None, repr=False)
-    _band: tuple[float, ...] = field(default=(), repr=False)
+    _band: Band | tuple[float, ...] = field(default=(), repr=False)  # a tuple, if an earlier release fitted it
 
     def predict(
         self,
@@ -49,8 +50,27 @@ class Model:
             return smooth(position_km, time_s, speed_kmh, at_km, at_s, self.parameters, others, details=details)
         data = position, time, speed, checked = _inputs.detectors(position_km, time_s, speed_kmh, others)
         at_position, at_time = _inputs.output_axes(at_km, at_s, len(checked) + 6)
+        if not isinstance(self._band, Band):
+            return self._with_even_band(self._band, data, at_position, at_time, details)
         if self._kriging:
-            return kriging.predict(self._kriging, self._band, data, at_position, at_time, details)
+            found = kriging.predict(self._kriging, (), data, at_position, at_time, details)
+        else:
+            found = smooth(position, time, speed, at_position, at_time, self.parameters, checked, details=details)
+        low, high = self._band.edges(position, time, speed, at_position, at_time, found.speed_kmh)
+        return replace(found, speed_low_kmh=low, speed_high_kmh=high)
+
+    def _with_even_band(
+        self,
+        scales: tuple[float, ...],
+        data: tuple[Array, Array, Array, dict[str, Array]],
+        at_position: Array,
+        at_time: Array,
+        details: bool,
+    ) -> Field:
+        """`predict`, for a model that an earlier release stored."""
+        if self._kriging:
+            return kriging.predict(self._kriging, scales, data, at_position, at_time, details)
+        position, time, speed, checked = data
         found: Any = smooth(position, time, speed, at_position, at_time, self.parameters, checked, details=True)
         active = position[~np.isnan(speed).all(axis=1)]
         half = found.speed_kmh
@@ -59,7 +79,7 @@ class Model:
             terms = band.smoothing_terms(found.congestion_weight, found.speed_cong_kmh, found.speed_free_kmh, remote)
             nearest = np.abs(active - at_position[:, None]).argmin(axis=1)
             doubt = band.doubt(position, time, speed, active, at_time, float(np.diff(time).min(initial=900)))[nearest]
-            half = np.sqrt(sum(scale * term for scale, term in zip(self._band, terms)) * doubt)
+            half = np.sqrt(sum(scale * term for scale, term in zip(scales, terms)) * doubt)
         shown = found if details else Field(speed_kmh=found.speed_kmh, others=found.others)
         return replace(
             shown, speed_low_kmh=np.maximum(found.speed_kmh - half, 0), speed_high_kmh=found.speed_kmh + half
@@ -99,7 +119,7 @@ class Model:
         fitted = {
             "waves": asdict(self.waves),
             "kriging": self._kriging and asdict(self._kriging),
-            "band": self._band,
+            "band": asdict(self._band) if isinstance(self._band, Band) else self._band,
         }
         return {"method": self.method, "parameters": parameters} | (fitted if self._band else {})
 
@@ -116,4 +136,6 @@ class Model:
             kriging = Kriging(regimes(kriging["speed"]), Gates(**kriging["gates"]), others)
         parameters = Parameters(**{name: float(value) for name, value in values["parameters"].items()})
         waves = WaveSpeeds(**waves | {"notes": tuple(waves.get("notes", ()))})
-        return cls(values["method"], parameters, waves, kriging, tuple(values.get("band", ())))
+        stored = values.get("band", ())
+        fitted_band = Band.from_dict(stored) if isinstance(stored, Mapping) else tuple(stored)
+        return cls(values["method"], parameters, waves, kriging, fitted_band)

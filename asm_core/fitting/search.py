@@ -13,8 +13,8 @@ from .._inputs import Array
 from .._simd import WIDTH
 from ..smoothing.adaptive import leave_one_out
 from ..smoothing.parameters import Parameters
-from . import band
 from . import kriging_kernels as kernels
+from .band import fit_band
 from .kriging import Covariance, Gates, Kriging, Regimes, Stations
 from .model import Model
 from .waves import WaveSpeeds, wave_speeds
@@ -57,13 +57,14 @@ class _Targets:
         rows, columns = np.nonzero(~np.isnan(values[self.stations]))
         chosen = np.sort(np.random.default_rng(0).permutation(len(rows))[:_MOST_SAMPLES])
         self.cells = rows[chosen], columns[chosen]
-        self.truth = values[self.stations][self.cells].astype(np.float32)
+        self.in_data = self.stations[self.cells[0]], self.cells[1]
+        self.truth = values[self.in_data].astype(np.float32)
 
 
-def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tuple[Parameters, Array, Array]:
-    """Returns the parameters, their errors, and the terms of the band."""
+def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tuple[Parameters, Array]:
+    """Returns the parameters, and their errors."""
     position, speed = data.position, data.given[0]
-    time, cells = np.arange(data.length) * data.step_s, (targets.stations[targets.cells[0]], targets.cells[1])
+    time, cells = np.arange(data.length) * data.step_s, targets.in_data
     spacing = max(float(np.ptp(position)) / (len(position) - 1), 0.1)
     start = np.array([spacing / 2, data.step_s / 2 + 10, waves.c_free_kmh or 80, waves.c_cong_kmh or -15, 60, 20])
     scale = np.array([0.5, 0.5, 0.25, 0.15, 0.15, 0.4])
@@ -78,12 +79,7 @@ def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tup
             5,
         )
     )
-    found: Any = leave_one_out(position, time, speed, best, details=True)
-    remote = np.array(
-        [band.remoteness(np.delete(position, at), position[at : at + 1])[0] for at in range(len(position))]
-    )
-    terms = band.smoothing_terms(found.congestion_weight, found.speed_cong_kmh, found.speed_free_kmh, remote)
-    return best, found.speed_kmh[cells] - targets.truth, np.array([term[cells] for term in terms], float)
+    return best, leave_one_out(position, time, speed, best).speed_kmh[cells] - targets.truth
 
 
 def _starting_model(step_s: float, waves: WaveSpeeds) -> Kriging:
@@ -110,19 +106,19 @@ class _KrigingFit:
         self.flat = np.resize(self.flat, -(-len(self.flat) // WIDTH) * WIDTH)
         self.filtered = lru_cache(8)(self._filtered)
 
-    def _filtered(self, regime: Covariance) -> tuple[Array, Array]:
+    def _filtered(self, regime: Covariance) -> Array:
         data, numbers = self.data, np.array(list(vars(regime).values()))
-        variances = kernels.withheld_estimates(
+        kernels.withheld_estimates(
             data.position, data.series[self.quantity], data.step_s, numbers, self.targets.stations, self.rows
         )
-        return self.rows.take(self.flat), variances
+        return self.rows.take(self.flat)
 
     def regimes(self, point: Array) -> Any:
         numbers = self.start * np.exp(self.scale * point[: self.start.size].reshape(self.start.shape))
         return tuple(Covariance(*(float(f"{number:.4g}") for number in row)) for row in numbers)
 
     def means(self, regimes: Regimes) -> Array:
-        return np.array([self.filtered(regime)[0] for regime in regimes])
+        return np.array([self.filtered(regime) for regime in regimes])
 
     def errors(self, means: Array, shares: Array) -> Array:
         blend = np.empty(means.shape[1], np.float32)
@@ -137,8 +133,8 @@ def _shares(means: Array, gates: Gates) -> Array:
     return shares
 
 
-def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kriging, Array, Array]:
-    """Returns the model for speed, its errors, and the terms of the band."""
+def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kriging, Array]:
+    """Returns the model for speed, and its errors."""
     speed = _KrigingFit(data, 0, targets, start.speed)
 
     def model(point: Array) -> Kriging:
@@ -149,12 +145,8 @@ def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kr
         means = speed.means((tried := model(point)).speed)
         return speed.errors(means, _shares(means, tried.gates))
 
-    best = model(point := _minimise(errors, speed.start.size + 5, 6))
-    means = speed.means(best.speed)[:, : len(targets.truth)]
-    congested, jammed = _shares(speed.means(best.speed), best.gates)[:, : len(targets.truth)]
-    shares = congested * jammed, congested * (1 - jammed), 1 - congested
-    terms = [share * speed.filtered(regime)[1][targets.cells[0]] for share, regime in zip(shares, best.speed)]
-    return best, errors(point), np.array([*terms, (means[0] - means[2]) ** 2], float)
+    point = _minimise(errors, speed.start.size + 5, 6)
+    return model(point), errors(point)
 
 
 def _tune_other(data: Stations, quantity: int, model: Kriging, start: Regimes) -> Regimes:
@@ -190,17 +182,12 @@ def fit(
         position[active], time, {name: array[active] for name, array in {"": speed, **checked}.items()}, start
     )
     targets = _Targets(data.given[0])
-    parameters, error, terms = _tune_smoothing(data, targets, waves)
+    scored = data.position, np.arange(data.length) * data.step_s, data.given[0], targets.in_data
+    parameters, error = _tune_smoothing(data, targets, waves)
     if method != "tuned_asm":
-        kriging, own_error, own_terms = _tune_kriging(data, targets, start)
+        kriging, own_error = _tune_kriging(data, targets, start)
         if method or _CLEARLY * np.mean(own_error**2) < np.mean(error**2):
             for quantity, name in enumerate(data.names[1:] if len(data.position) > 2 else [], 1):
                 kriging.others[name] = _tune_other(data, quantity, kriging, start.speed)
-            return Model(
-                "kriging",
-                parameters,
-                waves,
-                kriging,
-                band.fit_scales(own_terms, own_error, len(targets.stations)),
-            )
-    return Model("tuned_asm", parameters, waves, None, band.fit_scales(terms, error, len(targets.stations)))
+            return Model("kriging", parameters, waves, kriging, fit_band(*scored, own_error))
+    return Model("tuned_asm", parameters, waves, None, fit_band(*scored, error))
