@@ -137,7 +137,7 @@ class Stations:
         details: bool = False,
         withheld: Array | None = None,
     ) -> Array:
-        """Each quantity, the two edges of the even band unless `band` is empty, and with `details` the congestion weight."""
+        """Each quantity, the even band's edges unless `band` is empty, and with `details` the congestion weight."""
         steps = np.clip((at_s - self.start_s) / self.step_s, -PAD, self.length + PAD - 3)
         whole = np.abs(steps - np.rint(steps)).max() < 1e-5
         steps = np.rint(steps) if whole else steps

@@ -74,7 +74,7 @@ def test_the_band_widens_in_jams_away_from_detectors_and_in_outages(model, data)
 
     def width(speed, at_km):
         found = model.predict(x, t, speed, [at_km], t)
-        return (found.speed_high_kmh - found.speed_kmh)[0], found.speed_kmh[0]
+        return (found.speed_high_kmh - found.speed_low_kmh)[0], found.speed_kmh[0]
 
     between, speed = width(v, 8.0)
     assert between[speed < 50].mean() > 1.5 * between[speed > 90].mean()
