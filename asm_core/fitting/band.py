@@ -6,6 +6,7 @@ same on every road. `fit_band` moves only the factors: a road's few stations can
 that they do not see.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -58,7 +59,7 @@ class Band:
     above: Edge
 
     @classmethod
-    def from_dict(cls, values: dict[str, dict[str, list[float]]]) -> "Band":
+    def from_dict(cls, values: Mapping[str, Mapping[str, list[float]]]) -> "Band":
         return cls(**{name: Edge(Terms(*edge["weights"]), tuple(edge["factors"])) for name, edge in values.items()})
 
     def scaled(self, levels: Array) -> "Band":
@@ -251,7 +252,7 @@ def _look_aside(
 
 @kernel
 def _variances(
-    left: Array, right: Array, km: float, silence_km: Array, weights: Array, estimate: Array, result: Array
+    left: Array, right: Array, km: np.float32, silence_km: Array, weights: Array, estimate: Array, result: Array
 ) -> None:
     """weights @ terms along one row, for both edges. All stays float32, so that the loop runs in vector lanes."""
     zero, tiny, own = np.float32(0), np.float32(1e-6), np.float32(_OWN_KM)
@@ -279,7 +280,7 @@ def _variances(
 
 
 @kernel
-def _place_edge(variance: Array, factors: Array, sign: float, estimate: Array, result: Array) -> None:
+def _place_edge(variance: Array, factors: Array, sign: np.float32, estimate: Array, result: Array) -> None:
     zero, speeds = np.float32(0), np.array(SPEEDS_KMH, np.float32)
     slopes = (factors[1:] - factors[:-1]) / (speeds[1:] - speeds[:-1])
     for cell in range(len(estimate)):
