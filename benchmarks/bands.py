@@ -31,7 +31,7 @@ def shaping_roads():
 
 
 def other_roads():
-    """The days of each road that had no part in any choice. Prague's G157 gives garbage, and I-405 has imputed rows."""
+    """The days of each road that the weights were not chosen on. Prague's G157 is garbage, and I-405 imputes."""
     prague, i405 = ["2012-10-03", "2012-10-08", "2012-10-11", "2012-10-12"], ["2019-04-02", "2019-04-05", "2019-04-10"]
     return {
         "prague-ring": load_case("prague-ring", "2012-10-01_15.csv.xz", prague, "station != 'G157'"),

@@ -32,7 +32,7 @@ _NEIGHBOURS = 3  # on each side of a withheld station, for its terms
 _WAYS = np.array([[0.5, 0.5, 0.5, 1, 1], [1, 1, 1, 0, 0], *np.eye(len(SPEEDS_KMH))])
 _PULLS = np.array([0, 0.15, 1, 1, 1, 1, 1])
 _MOST_SAMPLES = 10_000  # that choose among those ways
-_OPTIMISM, _OPTIMISM_OF_ONE = 0.02, 0.3  # the band is stretched by the first, plus the second over the stations
+_MARGIN, _MARGIN_OF_ONE = 0.02, 0.2  # the band is stretched by the first, plus the second over the stations
 
 
 class Terms(NamedTuple):
@@ -127,8 +127,8 @@ def fit_band(position: Array, time: Array, speed: Array, cells: tuple[Array, Arr
     some = slice(None, None, -(-len(error) // _MOST_SAMPLES))
     levels = _best_levels(estimate[some], (below + above)[some], room[some], needed[some], len(stations))
     stretch = np.quantile(needed / np.interp(estimate, SPEEDS_KMH, levels), SHARE)
-    # The model was tuned on these very errors, and a few stations seldom include a road's odd places.
-    return USUAL.scaled(levels * stretch * (1 + _OPTIMISM + _OPTIMISM_OF_ONE / len(stations)))
+    # A few stations seldom include the odd places of a road.
+    return USUAL.scaled(levels * stretch * (1 + _MARGIN + _MARGIN_OF_ONE / len(stations)))
 
 
 def _best_levels(estimate: Array, width: Array, room: Array, needed: Array, stations: int) -> Array:

@@ -1,7 +1,7 @@
 """Fitting a model to a corridor, with no truth but its own detectors: each is estimated from the others."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -24,7 +24,24 @@ _PULL = 2e-4  # toward the starting values, against the logarithm of the mean sq
 _CLEARLY = 0.95  # kriging carries over to new stations better, so smoothing must beat its squared error by this
 
 
-def _minimise(errors: Callable[[Array], Array], size: int, rounds: int) -> Array:
+@dataclass(frozen=True)
+class _Minimum:
+    point: Array
+    error: Array
+    slopes: Array  # of each error along each axis, in the last round
+
+    def unseen_error(self, station: Array) -> Array:
+        """The errors as they would be had each one's station not been tuned on: one Newton step without it."""
+        total = float(np.sum(self.error * self.error, dtype=float)) + 1e-12
+        curvature = self.slopes @ self.slopes.T + _PULL * total * np.eye(len(self.point))
+        cuts, parts = np.flatnonzero(np.diff(station)) + 1, []
+        for slopes, error in zip(np.split(self.slopes, cuts, axis=1), np.split(self.error, cuts)):
+            step = np.linalg.solve(curvature - slopes @ slopes.T, slopes @ error)
+            parts.append(error + np.clip(step, -1.5, 1.5) @ slopes)
+        return np.concatenate(parts)
+
+
+def _minimise(errors: Callable[[Array], Array], size: int, rounds: int) -> _Minimum:
     """Levenberg-Marquardt from zero, for a fixed number of rounds so that the result never depends on time."""
 
     def cost(point: Array, error: Array) -> float:
@@ -44,7 +61,7 @@ def _minimise(errors: Callable[[Array], Array], size: int, rounds: int) -> Array
             damping *= 6
         else:
             break
-    return point
+    return _Minimum(point, error, slopes)
 
 
 class _Targets:
@@ -61,7 +78,7 @@ class _Targets:
         self.truth = values[self.in_data].astype(np.float32)
 
 
-def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tuple[Parameters, Array]:
+def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tuple[Parameters, _Minimum]:
     """Returns the parameters, and their errors."""
     position, speed = data.position, data.given[0]
     time, cells = np.arange(data.length) * data.step_s, targets.in_data
@@ -72,14 +89,11 @@ def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tup
     def parameters(point: Array) -> Parameters:
         return Parameters(*np.round(start * np.exp(scale * point), 3))
 
-    best = parameters(
-        _minimise(
-            lambda point: leave_one_out(position, time, speed, parameters(point)).speed_kmh[cells] - targets.truth,
-            6,
-            5,
-        )
-    )
-    return best, leave_one_out(position, time, speed, best).speed_kmh[cells] - targets.truth
+    def errors(point: Array) -> Array:
+        return leave_one_out(position, time, speed, parameters(point)).speed_kmh[cells] - targets.truth
+
+    best = _minimise(errors, 6, 5)
+    return parameters(best.point), best
 
 
 def _starting_model(step_s: float, waves: WaveSpeeds) -> Kriging:
@@ -133,7 +147,7 @@ def _shares(means: Array, gates: Gates) -> Array:
     return shares
 
 
-def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kriging, Array]:
+def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kriging, _Minimum]:
     """Returns the model for speed, and its errors."""
     speed = _KrigingFit(data, 0, targets, start.speed)
 
@@ -145,8 +159,8 @@ def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kr
         means = speed.means((tried := model(point)).speed)
         return speed.errors(means, _shares(means, tried.gates))
 
-    point = _minimise(errors, speed.start.size + 5, 6)
-    return model(point), errors(point)
+    best = _minimise(errors, speed.start.size + 5, 6)
+    return model(best.point), best
 
 
 def _tune_other(data: Stations, quantity: int, model: Kriging, start: Regimes) -> Regimes:
@@ -154,7 +168,8 @@ def _tune_other(data: Stations, quantity: int, model: Kriging, start: Regimes) -
     targets = _Targets(data.given[quantity])
     shares = _shares(_KrigingFit(data, 0, targets, model.speed).means(model.speed), model.gates)
     own = _KrigingFit(data, quantity, targets, start)
-    return own.regimes(_minimise(lambda point: own.errors(own.means(own.regimes(point)), shares), own.start.size, 4))
+    best = _minimise(lambda point: own.errors(own.means(own.regimes(point)), shares), own.start.size, 4)
+    return own.regimes(best.point)
 
 
 def fit(
@@ -183,11 +198,13 @@ def fit(
     )
     targets = _Targets(data.given[0])
     scored = data.position, np.arange(data.length) * data.step_s, data.given[0], targets.in_data
-    parameters, error = _tune_smoothing(data, targets, waves)
+    parameters, smoothed = _tune_smoothing(data, targets, waves)
     if method != "tuned_asm":
-        kriging, own_error = _tune_kriging(data, targets, start)
-        if method or _CLEARLY * np.mean(own_error**2) < np.mean(error**2):
+        kriging, kriged = _tune_kriging(data, targets, start)
+        if method or _CLEARLY * np.mean(kriged.error**2) < np.mean(smoothed.error**2):
             for quantity, name in enumerate(data.names[1:] if len(data.position) > 2 else [], 1):
                 kriging.others[name] = _tune_other(data, quantity, kriging, start.speed)
-            return Model("kriging", parameters, waves, kriging, fit_band(*scored, own_error))
-    return Model("tuned_asm", parameters, waves, None, fit_band(*scored, error))
+            return Model(
+                "kriging", parameters, waves, kriging, fit_band(*scored, kriged.unseen_error(targets.cells[0]))
+            )
+    return Model("tuned_asm", parameters, waves, None, fit_band(*scored, smoothed.unseen_error(targets.cells[0])))

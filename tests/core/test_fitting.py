@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from asm_core import Model, Parameters, fit, smooth, wave_speeds
-from asm_core.fitting import kriging_kernels
+from asm_core.fitting import kriging_kernels, search
 from asm_core.fitting.withholding import Fold, estimates, interleaved, outages
 
 
@@ -179,3 +179,14 @@ def test_too_little_data_is_refused_and_constant_data_is_not(data):
         fit(x[:2], t, v[:2])
     flat = x[:3], t, np.full((3, len(t)), 100.0)
     np.testing.assert_allclose(fit(*flat).predict(*flat, [1.2], t).speed_high_kmh, 100, atol=0.1)
+
+
+def test_unseen_errors_are_those_of_tuning_without_the_station():
+    random, station = np.random.default_rng(5), np.arange(6).repeat(20)
+    slopes = random.normal(size=(6, 3))[station] + 0.3 * random.normal(size=(120, 3))
+    truth = 0.3 * random.normal(size=6)[station] + 0.1 * random.normal(size=120)
+    found = search._minimise(lambda point: slopes @ point - truth, 3, 6)
+    refitted = [np.linalg.lstsq(slopes[station != one], truth[station != one], rcond=None)[0] for one in range(6)]
+    expected = (slopes * np.array(refitted)[station]).sum(axis=1) - truth
+    np.testing.assert_allclose(found.unseen_error(station), expected, atol=0.01)
+    assert rms(expected) > 1.2 * rms(found.error)
