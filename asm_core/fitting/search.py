@@ -79,7 +79,7 @@ class _Targets:
 
 
 def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tuple[Parameters, _Minimum]:
-    """Returns the parameters, and their errors."""
+    """Returns the parameters, and the search's end with its errors."""
     position, speed = data.position, data.given[0]
     time, cells = np.arange(data.length) * data.step_s, targets.in_data
     spacing = max(float(np.ptp(position)) / (len(position) - 1), 0.1)
@@ -148,7 +148,7 @@ def _shares(means: Array, gates: Gates) -> Array:
 
 
 def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kriging, _Minimum]:
-    """Returns the model for speed, and its errors."""
+    """Returns the model for speed, and the search's end with its errors."""
     speed = _KrigingFit(data, 0, targets, start.speed)
 
     def model(point: Array) -> Kriging:
