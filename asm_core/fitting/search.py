@@ -1,7 +1,7 @@
 """Fitting a model to a corridor, with no truth but its own detectors: each is estimated from the others."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -13,8 +13,8 @@ from .._inputs import Array
 from .._simd import WIDTH
 from ..smoothing.adaptive import leave_one_out
 from ..smoothing.parameters import Parameters
-from . import band
 from . import kriging_kernels as kernels
+from .band import fit_band
 from .kriging import Covariance, Gates, Kriging, Regimes, Stations
 from .model import Model
 from .waves import WaveSpeeds, wave_speeds
@@ -24,7 +24,24 @@ _PULL = 2e-4  # toward the starting values, against the logarithm of the mean sq
 _CLEARLY = 0.95  # kriging carries over to new stations better, so smoothing must beat its squared error by this
 
 
-def _minimise(errors: Callable[[Array], Array], size: int, rounds: int) -> Array:
+@dataclass(frozen=True)
+class _Minimum:
+    point: Array
+    error: Array
+    slopes: Array  # of each error along each axis, in the last round
+
+    def unseen_error(self, station: Array) -> Array:
+        """The errors as they would be had each one's station not been tuned on: one Newton step without it."""
+        total = float(np.sum(self.error * self.error, dtype=float)) + 1e-12
+        curvature = self.slopes @ self.slopes.T + _PULL * total * np.eye(len(self.point))
+        cuts, parts = np.flatnonzero(np.diff(station)) + 1, []
+        for slopes, error in zip(np.split(self.slopes, cuts, axis=1), np.split(self.error, cuts)):
+            step = np.linalg.solve(curvature - slopes @ slopes.T, slopes @ error)
+            parts.append(error + np.clip(step, -1.5, 1.5) @ slopes)
+        return np.concatenate(parts)
+
+
+def _minimise(errors: Callable[[Array], Array], size: int, rounds: int) -> _Minimum:
     """Levenberg-Marquardt from zero, for a fixed number of rounds so that the result never depends on time."""
 
     def cost(point: Array, error: Array) -> float:
@@ -44,7 +61,7 @@ def _minimise(errors: Callable[[Array], Array], size: int, rounds: int) -> Array
             damping *= 6
         else:
             break
-    return point
+    return _Minimum(point, error, slopes)
 
 
 class _Targets:
@@ -57,13 +74,14 @@ class _Targets:
         rows, columns = np.nonzero(~np.isnan(values[self.stations]))
         chosen = np.sort(np.random.default_rng(0).permutation(len(rows))[:_MOST_SAMPLES])
         self.cells = rows[chosen], columns[chosen]
-        self.truth = values[self.stations][self.cells].astype(np.float32)
+        self.in_data = self.stations[self.cells[0]], self.cells[1]
+        self.truth = values[self.in_data].astype(np.float32)
 
 
-def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tuple[Parameters, Array, Array]:
-    """Returns the parameters, their errors, and the terms of the band."""
+def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tuple[Parameters, _Minimum]:
+    """Returns the parameters, and the search's end with its errors."""
     position, speed = data.position, data.given[0]
-    time, cells = np.arange(data.length) * data.step_s, (targets.stations[targets.cells[0]], targets.cells[1])
+    time, cells = np.arange(data.length) * data.step_s, targets.in_data
     spacing = max(float(np.ptp(position)) / (len(position) - 1), 0.1)
     start = np.array([spacing / 2, data.step_s / 2 + 10, waves.c_free_kmh or 80, waves.c_cong_kmh or -15, 60, 20])
     scale = np.array([0.5, 0.5, 0.25, 0.15, 0.15, 0.4])
@@ -71,19 +89,11 @@ def _tune_smoothing(data: Stations, targets: _Targets, waves: WaveSpeeds) -> tup
     def parameters(point: Array) -> Parameters:
         return Parameters(*np.round(start * np.exp(scale * point), 3))
 
-    best = parameters(
-        _minimise(
-            lambda point: leave_one_out(position, time, speed, parameters(point)).speed_kmh[cells] - targets.truth,
-            6,
-            5,
-        )
-    )
-    found: Any = leave_one_out(position, time, speed, best, details=True)
-    remote = np.array(
-        [band.remoteness(np.delete(position, at), position[at : at + 1])[0] for at in range(len(position))]
-    )
-    terms = band.smoothing_terms(found.congestion_weight, found.speed_cong_kmh, found.speed_free_kmh, remote)
-    return best, found.speed_kmh[cells] - targets.truth, np.array([term[cells] for term in terms], float)
+    def errors(point: Array) -> Array:
+        return leave_one_out(position, time, speed, parameters(point)).speed_kmh[cells] - targets.truth
+
+    best = _minimise(errors, 6, 5)
+    return parameters(best.point), best
 
 
 def _starting_model(step_s: float, waves: WaveSpeeds) -> Kriging:
@@ -110,19 +120,19 @@ class _KrigingFit:
         self.flat = np.resize(self.flat, -(-len(self.flat) // WIDTH) * WIDTH)
         self.filtered = lru_cache(8)(self._filtered)
 
-    def _filtered(self, regime: Covariance) -> tuple[Array, Array]:
+    def _filtered(self, regime: Covariance) -> Array:
         data, numbers = self.data, np.array(list(vars(regime).values()))
-        variances = kernels.withheld_estimates(
+        kernels.withheld_estimates(
             data.position, data.series[self.quantity], data.step_s, numbers, self.targets.stations, self.rows
         )
-        return self.rows.take(self.flat), variances
+        return self.rows.take(self.flat)
 
     def regimes(self, point: Array) -> Any:
         numbers = self.start * np.exp(self.scale * point[: self.start.size].reshape(self.start.shape))
         return tuple(Covariance(*(float(f"{number:.4g}") for number in row)) for row in numbers)
 
     def means(self, regimes: Regimes) -> Array:
-        return np.array([self.filtered(regime)[0] for regime in regimes])
+        return np.array([self.filtered(regime) for regime in regimes])
 
     def errors(self, means: Array, shares: Array) -> Array:
         blend = np.empty(means.shape[1], np.float32)
@@ -137,8 +147,8 @@ def _shares(means: Array, gates: Gates) -> Array:
     return shares
 
 
-def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kriging, Array, Array]:
-    """Returns the model for speed, its errors, and the terms of the band."""
+def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kriging, _Minimum]:
+    """Returns the model for speed, and the search's end with its errors."""
     speed = _KrigingFit(data, 0, targets, start.speed)
 
     def model(point: Array) -> Kriging:
@@ -149,12 +159,8 @@ def _tune_kriging(data: Stations, targets: _Targets, start: Kriging) -> tuple[Kr
         means = speed.means((tried := model(point)).speed)
         return speed.errors(means, _shares(means, tried.gates))
 
-    best = model(point := _minimise(errors, speed.start.size + 5, 6))
-    means = speed.means(best.speed)[:, : len(targets.truth)]
-    congested, jammed = _shares(speed.means(best.speed), best.gates)[:, : len(targets.truth)]
-    shares = congested * jammed, congested * (1 - jammed), 1 - congested
-    terms = [share * speed.filtered(regime)[1][targets.cells[0]] for share, regime in zip(shares, best.speed)]
-    return best, errors(point), np.array([*terms, (means[0] - means[2]) ** 2], float)
+    best = _minimise(errors, speed.start.size + 5, 6)
+    return model(best.point), best
 
 
 def _tune_other(data: Stations, quantity: int, model: Kriging, start: Regimes) -> Regimes:
@@ -162,7 +168,8 @@ def _tune_other(data: Stations, quantity: int, model: Kriging, start: Regimes) -
     targets = _Targets(data.given[quantity])
     shares = _shares(_KrigingFit(data, 0, targets, model.speed).means(model.speed), model.gates)
     own = _KrigingFit(data, quantity, targets, start)
-    return own.regimes(_minimise(lambda point: own.errors(own.means(own.regimes(point)), shares), own.start.size, 4))
+    best = _minimise(lambda point: own.errors(own.means(own.regimes(point)), shares), own.start.size, 4)
+    return own.regimes(best.point)
 
 
 def fit(
@@ -190,17 +197,14 @@ def fit(
         position[active], time, {name: array[active] for name, array in {"": speed, **checked}.items()}, start
     )
     targets = _Targets(data.given[0])
-    parameters, error, terms = _tune_smoothing(data, targets, waves)
+    scored = data.position, np.arange(data.length) * data.step_s, data.given[0], targets.in_data
+    parameters, smoothed = _tune_smoothing(data, targets, waves)
     if method != "tuned_asm":
-        kriging, own_error, own_terms = _tune_kriging(data, targets, start)
-        if method or _CLEARLY * np.mean(own_error**2) < np.mean(error**2):
+        kriging, kriged = _tune_kriging(data, targets, start)
+        if method or _CLEARLY * np.mean(kriged.error**2) < np.mean(smoothed.error**2):
             for quantity, name in enumerate(data.names[1:] if len(data.position) > 2 else [], 1):
                 kriging.others[name] = _tune_other(data, quantity, kriging, start.speed)
             return Model(
-                "kriging",
-                parameters,
-                waves,
-                kriging,
-                band.fit_scales(own_terms, own_error, len(targets.stations)),
+                "kriging", parameters, waves, kriging, fit_band(*scored, kriged.unseen_error(targets.cells[0]))
             )
-    return Model("tuned_asm", parameters, waves, None, band.fit_scales(terms, error, len(targets.stations)))
+    return Model("tuned_asm", parameters, waves, None, fit_band(*scored, smoothed.unseen_error(targets.cells[0])))
