@@ -51,7 +51,7 @@ AtLeastZero = Annotated[float, Field(ge=0)]
 WaveSpeed = Annotated[float, AfterValidator(_moving)]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 Method = Literal["auto", "asm", "isotropic"]
-Scheme = Literal["leave_one_out", "even_odd", "thinning", "named", "outage"]
+Scheme = Literal["leave_one_out", "even_odd", "thinning", "named", "outage", "dead_station"]
 
 
 class Section(BaseModel):
