@@ -24,11 +24,17 @@ class Fit:
 
 
 def _fit(catalog: Catalog, corridor: Corridor, selection: Selection, method: str | None) -> Calibration:
+    from ..screening import learning  # these take long to load, and listing calibrations needs neither
+    from .rescreening import plain_day
+
     found = with_results(catalog, replace(selection, freeway=corridor.freeway, direction=corridor.direction))
     days = {day.key: day for day in found if day.key.corridor == corridor}
     usable = {key: day for key, day in days.items() if "station_intervals" not in day.entry.pruned} or days
     chosen = days_to_fit({key: day.result for key, day in usable.items()})
-    return calibrate({key: days[key].samples() for key in chosen}, method)
+    newest = sorted(usable)[-learning.MOST_DAYS :]
+    plain = {key: plain_day(days[key]) for key in sorted({*chosen, *newest})}
+    calibration = calibrate({key: plain[key].samples for key in chosen}, method)
+    return replace(calibration, usual_balance=learning.learn([plain[key].readings for key in newest]).to_dict())
 
 
 def fit_each(settings: Settings, selection: Selection, method: str | None) -> Iterator[Fit]:

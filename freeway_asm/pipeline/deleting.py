@@ -23,7 +23,7 @@ from .jobs import Job
 from .outcome import Outcome
 from .running import Runner
 
-PRUNABLE = ("raw_records", "rejected_records", "grid", "lane_grid", "station_intervals")
+PRUNABLE = ("raw_records", "rejected_records", "grid", "lane_grid", "station_intervals", "station_balance")
 PRUNED_BY_DEFAULT = PRUNABLE[:4]  # the aggregates are small, and give margins and calibrations
 
 

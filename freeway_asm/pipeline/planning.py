@@ -13,11 +13,11 @@ from ..road import Corridor, FreewayDay, Inventory, Station
 from ..screening.day import DayOnRoad
 from ..settings import Settings
 from ..store.catalog import Catalog
-from ..store.entries import DayEntry, Digests, Part, Screening
+from ..store.entries import Calibration, DayEntry, Digests, Part, Screening
 from .jobs import Job
 from .work import Recipe
 
-REVISION = 3  # raise it when a release computes other results from the same inputs
+REVISION = 4  # raise it when a release computes other results from the same inputs
 
 _SETTINGS_OF_SCREENING = {"health", "single_loops", "records"}
 _SETTINGS_OF_SMOOTHING = {"lanes", "smoothing", "grid", "validation", "traffic", "conserve"}
@@ -28,6 +28,7 @@ _REASONS = {
     "smoothing_settings": "the settings changed",
     "method": "the method or calibration changed",
 }
+_AND = "+"  # in the digest of screening, between the settings and the usual balance
 _NEW_MARGINS = "a neighbouring day changed"
 HELD_BACK = (
     "new records have arrived, but its earlier ones have been pruned. Name all its files in `freeway-asm run --force`, "
@@ -61,6 +62,17 @@ def is_frozen(parts: list[Part]) -> bool:
     return any(part.state == "pruned" for part in parts)
 
 
+def _content(calibration: Calibration) -> dict[str, object]:
+    """Without the parts that it lacks, so that a new kind of part leaves older calibrations as they are."""
+    parts = vars(calibration) | {"rmse": asdict(calibration.rmse)}
+    return {name: part for name, part in parts.items() if part != {}}
+
+
+def _settings_alone(digests: Digests) -> Digests:
+    """Without the usual balance, whose change is told as one of the calibration."""
+    return replace(digests, screening_settings=digests.screening_settings.partition(_AND)[0])
+
+
 def digests_of(day: DayOnRoad, parts: list[Part], recipe: Recipe) -> Digests:
     """Without the margins."""
     settings, calibration = recipe
@@ -72,12 +84,13 @@ def digests_of(day: DayOnRoad, parts: list[Part], recipe: Recipe) -> Digests:
     ]
     uncalibrated = "asm" if settings.method == "auto" else settings.method
     screening = settings.model_dump(include=_SETTINGS_OF_SCREENING, exclude_defaults=True)
+    usual_balance = _AND + files.digest(day.usual_balance) if day.usual_balance else ""
     return Digests(
         records=records_digest(parts),
         stations=files.digest([(row.station, row.position_km, row.lanes, row.travel) for row in day.stations]),
-        screening_settings=files.digest(screening, rulings, REVISION),
+        screening_settings=files.digest(screening, rulings, REVISION) + usual_balance,
         smoothing_settings=files.digest(settings.model_dump(include=_SETTINGS_OF_SMOOTHING, exclude_defaults=True)),
-        method=files.digest(asdict(calibration) if calibration else uncalibrated, REVISION),
+        method=files.digest(_content(calibration) if calibration else uncalibrated, REVISION),
     )
 
 
@@ -119,7 +132,8 @@ class Plan:
         return tuple(stations[name] for name in sorted(stations))
 
     def day_on_road(self, key: FreewayDay, parts: list[Part], recipe: Recipe) -> DayOnRoad:
-        return DayOnRoad(key, parts[-1].timezone, self._stations(key, parts), recipe.settings)
+        usual_balance = recipe.calibration.usual_balance if recipe.calibration else {}
+        return DayOnRoad(key, parts[-1].timezone, self._stations(key, parts), recipe.settings, usual_balance)
 
     def has_new_records(self, key: FreewayDay) -> bool:
         entry, parts = self.catalog.day(key), self.catalog.parts(key)
@@ -166,7 +180,8 @@ class Plan:
         wanted = digests_of(self.day_on_road(key, parts, recipe), parts, recipe)
         if entry.pruned:  # only new records bring back what a person has freed
             wanted = replace(entry.digests, records=wanted.records)
-        reasons = [reason for name, reason in _REASONS.items() if getattr(wanted, name) != getattr(entry.digests, name)]
+        wanted, stored = _settings_alone(wanted), _settings_alone(entry.digests)
+        reasons = [reason for name, reason in _REASONS.items() if getattr(wanted, name) != getattr(stored, name)]
         if self.has_new_margins(entry, {}):
             reasons.append(_NEW_MARGINS)
         return list(dict.fromkeys(reasons))

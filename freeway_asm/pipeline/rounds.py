@@ -38,6 +38,7 @@ _OF_SCREENING = (
     "detector_outages",
     "stations",
     "station_intervals",
+    "station_balance",
 )
 _PROGRESS = "contracts to store"
 
@@ -147,7 +148,7 @@ class DayRounds:
     # The first half
 
     def _stored_screening_holds(self, key: FreewayDay) -> bool:
-        """Whether only the second half need be done again, as after a calibration."""
+        """Whether only the second half need be done again, as after a change to the grid's settings."""
         entry, parts, recipe = self.catalog.day(key), self.catalog.parts(key), self._recipe(key)
         if self.job.force or self.job.is_upkeep or entry is None or entry.failure or entry.error or entry.pruned:
             return False

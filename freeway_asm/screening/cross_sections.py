@@ -11,6 +11,7 @@ from .. import database
 from ..database import Connection, derive, literal
 from ..store.entries import Frame
 from . import contracts
+from .balance import station_balance
 from .contracts import ContractResults
 from .day import DayOnRoad
 from .health import Health
@@ -54,5 +55,6 @@ def aggregate(day: DayOnRoad, raw_records: pa.Table, health: Health) -> Aggregat
         intervals = database.arrow(connection, database.query("aggregate/station_intervals"))
         place = f"{literal(day.timezone)} as timezone, {literal(day.stations[0].travel)} as travel"
         (frame,) = database.rows(connection, Frame, f"select {place}, * from day_timing")
+        balance = station_balance(connection, day, frame, intervals)
     checked = intervals.select(["speed_kmh", "flow_vph", "lane_flow_vph", "lane_density_vpkm"])
-    return Aggregates(frame, intervals, contracts.check("station_intervals", checked.to_pandas()))
+    return Aggregates(frame, intervals, contracts.check("station_intervals", checked.to_pandas()), balance)

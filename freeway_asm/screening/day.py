@@ -1,9 +1,10 @@
 """What every query of the screening may draw on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import time
+from typing import Any
 
 from .. import clock, database
 from ..database import Connection
@@ -19,6 +20,7 @@ class DayOnRoad:
     timezone: str
     stations: tuple[Station, ...]
     settings: CorridorSettings
+    usual_balance: Mapping[str, Any] = field(default_factory=dict)  # as the calibration in use stores it
 
     def stations_query(self) -> str:
         cells = [(row.station, row.position_km, row.lanes, row.travel) for row in self.stations]

@@ -12,11 +12,12 @@ from ..database import Connection, derive
 from ..road import Inventory, is_part_time, lane_name
 from ..settings import Detector
 from ..store.entries import Notice
-from . import own_faults, resemblance, shifts, silences, speed_gaps
+from . import own_faults, readings, resemblance, shifts, silences, speed_gaps, unusual
 from .day import DayOnRoad
 from .lane_shares import LaneShares, lane_shares
 from .silences import Silences
 from .slots import Array, Slots, Span, mask_of, read_slots
+from .usual_balance import UsualBalance
 
 _NOTHING_SENT = ("no_data", "imputed")
 _GAP_WORTH_A_VERDICT_S = 3600
@@ -143,6 +144,18 @@ def _speed_only_biases(connection: Connection, slots: Slots, faults: list[Span])
     return resemblance.biases_of_speed_only_lanes(connection, slots, sound & ~mask_of(slots, shifted)) + shifted
 
 
+def _with_usual_balance(day: DayOnRoad, slots: Slots, faults: list[Span], biases: list[Span]) -> list[Span]:
+    """The biases that the day alone shows, less those that a change of the road explains, and those that are unusual."""
+    measured = readings.of_slots(day, slots, mask_of(slots, faults))
+    findings = unusual.find(measured, UsualBalance.from_dict(day.usual_balance), day.settings.health)
+    upheld = [
+        span
+        for span in biases
+        if span.verdict != "count_bias" or slots.lanes[span.row].station not in findings.beside_a_change
+    ]
+    return upheld + list(unusual.spans(slots, findings.found))
+
+
 def _find_faults(connection: Connection, slots: Slots, day: DayOnRoad) -> tuple[list[Span], list[Span], Silences]:
     """Each rule sees only what the ones before it have left. Returns the faults, the weak biases, and the silences."""
     limits, counted = day.settings.health, np.isfinite(slots.flow_vph)
@@ -162,6 +175,8 @@ def _find_faults(connection: Connection, slots: Slots, day: DayOnRoad) -> tuple[
     faults += resemblance.unlike_stations(slots, unexplained)
     biases = resemblance.biases(connection, slots, counted & ~mask_of(slots, faults + shifted))
     biases += _speed_only_biases(connection, slots, faults + shifted)
+    if day.usual_balance:
+        biases = _with_usual_balance(day, slots, faults + shifted, biases)
     faults += [span for span in biases if span.verdict] + shifted
     return faults, [span for span in biases if not span.verdict], silent
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..road import is_part_time
-from .slots import JAMMED_KMH, Array, Slots, Span, ratio
+from .slots import JAMMED_KMH, Array, Slots, Span, best_run, ratio
 
 _SHORTEST_S = 1500
 _EDGE_S = 900  # a jump must show between so much time before it and after it
@@ -30,13 +30,6 @@ class _Shift:
 
 def _mostly(mask: Array) -> bool:
     return bool(2 * np.count_nonzero(mask) > len(mask))
-
-
-def _best_run(gains: Array) -> slice:
-    """The stretch with the largest sum."""
-    sums = np.concatenate([[0], np.cumsum(gains)])
-    stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
-    return slice(stop - int(np.argmin(sums[stop::-1])), stop)
 
 
 def _mean(values: Array, weights: Array) -> Array:
@@ -60,11 +53,11 @@ def _stretches_above(logs: Array, weights: Array, least: float, shortest: int) -
 
     # A fault may last half of the time, so the usual level is first taken low, and then from the time outside it.
     rest = weights > 0
-    first = _best_run(gains(_quantile(logs[:, rest], 0.3)))
+    first = best_run(gains(_quantile(logs[:, rest], 0.3)))
     rest[first] = False
     if first.stop - first.start >= shortest and rest.any():
         left = gains(_quantile(logs[:, rest], 0.5))
-        while (during := _best_run(left)).stop - during.start >= shortest:
+        while (during := best_run(left)).stop - during.start >= shortest:
             yield during
             left[during] = -len(left) * least
 

@@ -34,6 +34,13 @@ def runs(mask: Array) -> Iterator[slice]:
     return (slice(int(first), int(stop)) for first, stop in zip(edges[::2], edges[1::2]))
 
 
+def best_run(gains: Array) -> slice:
+    """The stretch with the largest sum."""
+    sums = np.concatenate([[0], np.cumsum(gains)])
+    stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    return slice(stop - int(np.argmin(sums[stop::-1])), stop)
+
+
 def moving_sum(values: Array, reach: int) -> Array:
     """Along the last axis, over `reach` slots to either side. NaN counts as 0."""
     padding = [(0, 0)] * (values.ndim - 1) + [(reach + 1, reach)]

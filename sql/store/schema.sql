@@ -32,6 +32,12 @@ create table station_intervals (
     lane_flow_vph double, lane_density_vpkm double, occupancy double, lanes_reporting integer,
     speed_estimated boolean, flow_estimated boolean
 );
+create table station_balance (
+    upstream varchar, downstream varchar, start_time timestamptz, net_inflow_vph decimal(12, 2),
+    usual_net_inflow_vph decimal(12, 2), upstream_flow_vph decimal(12, 2), downstream_flow_vph decimal(12, 2),
+    storage_change_vph decimal(12, 2), coverage decimal(9, 3), interval_s integer, upstream_km double,
+    downstream_km double
+);
 create table freeway_days (
     timezone varchar, day_start timestamptz, first_time timestamptz, last_time timestamptz, travel varchar,
     interval_s integer, method varchar, parameters varchar,
