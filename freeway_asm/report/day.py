@@ -22,7 +22,8 @@ from ..reconstruction.validation import Breakdown
 from ..road import FreewayDay
 from ..screening.contracts import ContractResult
 from ..store.catalog import Catalog
-from . import jam_list, outlines, packing, scores
+from . import balance, jam_list, outlines, packing, scores
+from .balance import BalanceChart
 from .jam_list import Jam
 from .jam_shapes import JamShape, jam_shape
 from .outages import Strip, strip
@@ -76,6 +77,7 @@ class _Charts:
     by_station: _Lines
     trips: _Lines | None
     jams: list[JamShape]
+    balance: BalanceChart | None
 
 
 @dataclass(frozen=True)
@@ -174,6 +176,7 @@ def _details(day: StoredDay, facts: DayFacts, units: str, coarse: bool) -> _Deta
         by_station=_errors_by_station(found, known),
         trips=_trips(day, grid),
         jams=[jam_shape(outline, facts.anchor, grid, known["km"]) for outline in outlines.of_day(day, facts.jams)],
+        balance=balance.chart(day, known["km"]),
     )
     pair = None if coarse else _against_earlier(day, grid)
     return _Details(charts, grid.position_km[[0, -1]].tolist(), found, _forecast_scores(day, samples), pair, strip(day))

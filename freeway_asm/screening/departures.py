@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .readings import Readings
-from .slots import JAMMED_KMH, Array, ratio
+from .slots import JAMMED_KMH, Array, moving_sum, ratio
 from .usual_balance import UsualBalance
 
 _REACH = 4  # stations; a witness further away tells too little
@@ -92,9 +92,9 @@ def of_flows(readings: Readings, usual: UsualBalance) -> Departures:
 
 
 def is_free(speed_kmh: Array) -> Array:
-    """By station and block, whether the stations on both sides flow freely. Its own speed may be the faulty one."""
-    witnesses = _witnesses(np.isfinite(speed_kmh))
-    return np.fmin(_at(speed_kmh, witnesses.upstream), _at(speed_kmh, witnesses.downstream)) >= _FREE_KMH
+    """By station and block, whether most of the five stations around flow freely. Any one of them may be faulty."""
+    votes = np.where(speed_kmh >= _FREE_KMH, 1, -1) * np.isfinite(speed_kmh)
+    return moving_sum(votes.T, 2).T > 0
 
 
 def of_speeds(readings: Readings, usual: UsualBalance) -> Departures:

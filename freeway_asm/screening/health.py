@@ -12,7 +12,7 @@ from ..database import Connection, derive
 from ..road import Inventory, is_part_time, lane_name
 from ..settings import Detector
 from ..store.entries import Notice
-from . import own_faults, readings, resemblance, shifts, silences, speed_gaps, unusual
+from . import own_faults, readings, resemblance, shifts, silences, speed_gaps, unusual, unusual_lanes
 from .day import DayOnRoad
 from .lane_shares import LaneShares, lane_shares
 from .silences import Silences
@@ -145,15 +145,16 @@ def _speed_only_biases(connection: Connection, slots: Slots, faults: list[Span])
 
 
 def _with_usual_balance(day: DayOnRoad, slots: Slots, faults: list[Span], biases: list[Span]) -> list[Span]:
-    """The biases that the day alone shows, less those that a change of the road explains, and those that are unusual."""
-    measured = readings.of_slots(day, slots, mask_of(slots, faults))
+    """The biases that the day alone shows, unless a change beside the station explains them; and the unusual ones."""
+    faulty = mask_of(slots, faults)
+    measured = readings.of_slots(day, slots, faulty)
     findings = unusual.find(measured, UsualBalance.from_dict(day.usual_balance), day.settings.health)
     upheld = [
         span
         for span in biases
         if span.verdict != "count_bias" or slots.lanes[span.row].station not in findings.beside_a_change
     ]
-    return upheld + list(unusual.spans(slots, findings.found))
+    return upheld + list(unusual_lanes.spans(slots, findings.found, faulty))
 
 
 def _find_faults(connection: Connection, slots: Slots, day: DayOnRoad) -> tuple[list[Span], list[Span], Silences]:

@@ -4,7 +4,7 @@ A station that miscounts changes its two pairs in opposite ways: what it gains o
 loses again. A ramp that closes or opens changes one pair only, and shifts all the stations after it alike.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,13 +13,14 @@ from ..settings import Health
 from . import departures
 from .departures import Departures, quantile, shared
 from .readings import Readings
-from .slots import Array, Slots, Span, best_run
+from .slots import Array, best_run
 from .usual_balance import UsualBalance
 
-_SHORTEST_DAY_S = 3600  # for a verdict on all that was delivered
-_SHORTEST_SPAN_S = 3 * 3600  # for one on a part of it
+_SHORTEST_S = 3600
+_LEAST_PART = 0.3  # of a day's vehicles; works at night, or one rush hour, can send traffic around a station
 _SPEED_SHARE = 2 / 3  # of health.speed_bias, which has to allow for what is usual at a place
 _SAME_COUNT = 0.03  # two sound stations without a ramp between them agree so well
+_ADVICE = "If it has been repaired, calibrate on the days since"
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,9 @@ class Finding:
     station: str
     verdict: str  # empty if it is only worth watching
     evidence: str
-    start_s: float
-    end_s: float
+    size: float  # its departure
+    start_s: float = -np.inf
+    end_s: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -66,13 +68,18 @@ class _Case:
         return quantile(values, self.weight)
 
     def own_departure(self, limit: float) -> float:
-        """0 unless both sides show most of it, and the stations beyond them do not side with this one."""
-        sides = self.median(self.upstream), self.median(self.downstream)
-        least, size = shared(*sides), sum(sides) / 2
-        if abs(size) < limit or abs(least) < 0.75 * limit or abs(least) < min(0.7 * abs(size), 1.25 * limit):
-            return 0
+        """The mean of both sides; or 0 if it is under the limit, or may be another station's or a ramp's."""
+        nearest = np.array([self.median(self.upstream), self.median(self.downstream)])
+        size = float(nearest.mean())
+        least = (np.sign(size) * nearest).min()
         further = np.sign(size) * np.array([self.median(side) for side in self.further])
-        return 0 if np.isfinite(further).any() and np.nanmax(further) < limit / 2 else size
+        if abs(size) < limit or least < limit / 2:
+            return 0
+        if (further >= limit).all():  # then it does not matter that one neighbour is a little off itself
+            return size
+        sides_agree = least >= 0.75 * limit and least >= min(0.7 * abs(size), 1.25 * limit)
+        neighbours_are_the_odd_ones = np.isfinite(further).any() and np.nanmax(further) < limit / 2
+        return size if sides_agree and not neighbours_are_the_odd_ones else 0
 
 
 def _part_that_departs(case: _Case, limit: float) -> _Case:
@@ -88,10 +95,15 @@ def _part_that_departs(case: _Case, limit: float) -> _Case:
     return best
 
 
+def _stands_out_less(case: _Case, size: float) -> bool:
+    """It used to count above both its neighbours or below both, and has come nearer to them."""
+    now = [case.median(gap) for gap in case.gaps]
+    return abs(shared(*(gap - size for gap in now))) > abs(shared(*now)) + _SAME_COUNT
+
+
 def _counts_as_if_repaired(case: _Case, size: float) -> bool:
-    """It used to count above both its neighbours or below both, and now counts what one of them does."""
-    used_to_stand_out = all(np.sign(size) * (size - case.median(gap)) > _SAME_COUNT for gap in case.gaps)
-    return used_to_stand_out and min(case.median(np.abs(gap)) for gap in case.gaps) <= _SAME_COUNT
+    """Nearer is not enough, since ramps set many a sound station apart. It must count what a neighbour does."""
+    return _stands_out_less(case, size) and min(case.median(np.abs(gap)) for gap in case.gaps) <= _SAME_COUNT
 
 
 def _reads_as_if_repaired(case: _Case, size: float) -> bool:
@@ -100,24 +112,26 @@ def _reads_as_if_repaired(case: _Case, size: float) -> bool:
     return abs(gap) < abs(gap - size) / 2
 
 
-def _percent(size: float, above: str, below: str) -> str:
-    return f"{abs(np.expm1(size)):.0%} {above if size > 0 else below}"
+def _counts(size: float) -> str:
+    return f"the station counts {abs(np.expm1(size)):.0%} {'more' if size > 0 else 'fewer'} than usual"
 
 
-def _all_day(readings: Readings, row: int, verdict: str, evidence: str) -> Finding:
-    return Finding(readings.stations[row].station, verdict, evidence, -np.inf, np.inf)
+def _reads(size: float) -> str:
+    return f"the station reads {abs(np.expm1(size)):.0%} {'faster' if size > 0 else 'slower'} than usual"
 
 
 def _miscounts(readings: Readings, row: int, case: _Case, limit: float) -> Iterator[Finding]:
     part = _part_that_departs(case, limit)
-    if part is not case and len(part.blocks) * readings.block_s < _SHORTEST_SPAN_S:
+    if len(part.blocks) * readings.block_s < _SHORTEST_S or part.weight.sum() < _LEAST_PART * case.weight.sum():
         part = case
     if not (size := part.own_departure(limit if part is case else 1.25 * limit)):
         return
-    evidence = f"the station counts {_percent(size, 'more', 'fewer')} than usual beside the stations on both sides"
-    finding = _all_day(readings, row, "count_bias", evidence)
+    evidence = f"{_counts(size)} beside the stations on both sides"
+    finding = Finding(readings.stations[row].station, "count_bias", evidence, size)
+    if _stands_out_less(part, size):
+        finding = replace(finding, evidence=f"{evidence}, but nearer to their counts. {_ADVICE}")
     if _counts_as_if_repaired(part, size):
-        yield _as_if_repaired(finding)
+        yield _worth_watching(finding)
     elif part is case:
         yield finding
     else:  # it reaches to the next block in which the station is seen to be sound
@@ -131,26 +145,26 @@ def _misreads(readings: Readings, row: int, case: _Case, limit: float) -> Iterat
     """Traffic can be slow at one station for hours, so only a bias that is steady through the whole day counts."""
     size = case.own_departure(limit)
     if size and quantile(np.sign(size) * case.mean, case.weight, 0.15) >= abs(size) / 2:
-        evidence = (
-            f"the station reads {_percent(size, 'faster', 'slower')} than usual beside the stations on both sides"
-        )
-        finding = _all_day(readings, row, "speed_bias", evidence)
-        yield _as_if_repaired(finding) if _reads_as_if_repaired(case, size) else finding
+        evidence = f"{_reads(size)} beside the stations on both sides"
+        finding = Finding(readings.stations[row].station, "speed_bias", evidence, size)
+        if _reads_as_if_repaired(case, size):
+            finding = _worth_watching(replace(finding, evidence=f"{evidence}, but nearer to their speeds. {_ADVICE}"))
+        yield finding
 
 
-def _as_if_repaired(finding: Finding) -> Finding:
-    advice = "but agrees with them better. If it has been repaired, calibrate on the days since"
-    return replace(finding, verdict="", evidence=f"worth watching: {finding.evidence}, {advice}")
+def _worth_watching(finding: Finding) -> Finding:
+    return replace(finding, verdict="", evidence=f"worth watching: {finding.evidence}")
 
 
-def _at_an_end(readings: Readings, row: int, found: Departures, limit: float, words: str) -> Iterator[Finding]:
-    """With witnesses on one side only, a fault cannot be told from a change of the road. `words` is "verb more less"."""
-    verb, above, below = words.split()
+def _at_an_end(
+    readings: Readings, row: int, found: Departures, limit: float, in_words: Callable[[float], str]
+) -> Iterator[Finding]:
+    """With witnesses on one side only, a fault cannot be told from a change of the road."""
     for nearest, further in zip((found.upstream[row], found.downstream[row]), found.further[:, row]):
         size = shared(quantile(nearest, found.weight[row]), quantile(further, found.weight[row]))
-        if abs(size) >= limit and np.isfinite(nearest).sum() * readings.block_s >= _SHORTEST_DAY_S:
-            evidence = f"worth watching: the station {verb} {_percent(size, above, below)} than usual beside the "
-            yield _all_day(readings, row, "", evidence + "stations on its one side. The road may have changed")
+        if abs(size) >= limit and np.isfinite(nearest).sum() * readings.block_s >= _SHORTEST_S:
+            evidence = f"{in_words(size)} beside the stations on its one side, or the road has changed"
+            yield _worth_watching(Finding(readings.stations[row].station, "", evidence, size))
 
 
 def _is_beside_a_change(case: _Case, limit: float) -> bool:
@@ -164,24 +178,15 @@ def find(readings: Readings, usual: UsualBalance, limits: Health) -> Findings:
     beside_a_change = set()
     for row, station in enumerate(readings.stations):
         case, limit = _Case.of(flows, row), np.log1p(limits.count_bias) + usual.of(station).flow_spread
-        if len(case.blocks) * readings.block_s < _SHORTEST_DAY_S:
-            found += _at_an_end(readings, row, flows, limit, "counts more fewer")
+        if len(case.blocks) * readings.block_s < _SHORTEST_S:
+            found += _at_an_end(readings, row, flows, limit, _counts)
         elif miscounts := list(_miscounts(readings, row, case, limit)):
             found += miscounts
         elif _is_beside_a_change(case, limit):
             beside_a_change.add(station.station)
         case, limit = _Case.of(speeds, row), np.log1p(_SPEED_SHARE * limits.speed_bias) + usual.of(station).speed_spread
-        if len(case.blocks) * readings.block_s < _SHORTEST_DAY_S:
-            found += _at_an_end(readings, row, speeds, limit, "reads faster slower")
+        if len(case.blocks) * readings.block_s < _SHORTEST_S:
+            found += _at_an_end(readings, row, speeds, limit, _reads)
         else:
             found += _misreads(readings, row, case, limit)
     return Findings(found, beside_a_change)
-
-
-def spans(slots: Slots, findings: list[Finding]) -> Iterator[Span]:
-    """A station is held against its neighbours as a whole, so each finding is one on all its lanes."""
-    for finding in findings:
-        during = slice(*np.searchsorted(slots.start_s, [finding.start_s, finding.end_s]).tolist())
-        for row, lane in enumerate(slots.lanes):
-            if lane.station == finding.station:
-                yield Span.over(slots, row, during, finding.verdict, finding.evidence)

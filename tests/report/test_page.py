@@ -6,6 +6,7 @@ import shutil
 from datetime import date, datetime, timedelta
 
 import pytest
+import roads
 from playwright.sync_api import expect, sync_playwright
 from project import STATIONS, Project, records
 
@@ -175,3 +176,18 @@ def test_a_day_much_worse_than_usual_is_marked():
             key, result=Result(None, CorridorSettings(), None, "asm", 1, {"asm": error}, Totals(100))
         )
     assert [overview.judge(key, entries, Limits()).state for key in entries] == ["ok"] * 6 + ["unusual"]
+
+
+def test_the_balance_runs_with_the_traffic_and_bridges_a_station_that_was_mostly_out(visit, project):
+    """From S6 at km 12.5 to S1 at km 10. S4 is out for two thirds of the hour, and 1,200 veh/h join after it."""
+    rows = roads.steady()
+    rows = roads.changed(rows, rows.station <= "S3", count=rows["count"] + 10)
+    roads.run(project, rows[~roads.during(rows, "07:20", "08:00", ["S4"])], roads.STATIONS.assign(travel="decreasing"))
+    page = visit(project.store / "reports" / "latest.html")
+    canvas, tips = page.locator("[data-part=balance]"), []
+    for share in (0.1, 0.3, 0.5, 0.9):
+        canvas.hover(position={"x": 50 + share * (canvas.bounding_box()["width"] - 62), "y": 80})
+        tips.append(page.inner_text("#tip").splitlines())
+    assert [tip[0] for tip in tips] == ["S6 to S5", "S5 to S3", "S5 to S3", "S2 to S1"]
+    net, upstream, downstream, hours = map(float, re.findall(r"[+-]?[\d.]+", " ".join(tips[1][1:]).replace(",", "")))
+    assert (net, upstream, downstream) == pytest.approx((1200, 2400, 3600), abs=10) and hours == 0.7

@@ -88,11 +88,11 @@ function makeView(whole) {
 }
 
 // Clears a canvas, draws its axes, and returns the mappings between data and pixels.
-function frame(canvas, { x, y, xTicks, right, top, grid }) {
+function frame(canvas, { x, y, xTicks, right, top, grid, left = 42 }) {
   const scale = devicePixelRatio, width = canvas.clientWidth, height = canvas.clientHeight;
   if (!width) return null;
   Object.assign(canvas, { width: width * scale, height: height * scale });
-  const pen = canvas.getContext("2d"), box = { left: 42, top, width: width - 42 - right, height: height - top - 24 };
+  const pen = canvas.getContext("2d"), box = { left, top, width: width - left - right, height: height - top - 24 };
   pen.scale(scale, scale);
   Object.assign(pen, { font: "12px system-ui, sans-serif", fillStyle: SOFT, textBaseline: "middle" });
   const plot = {

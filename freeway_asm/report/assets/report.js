@@ -56,6 +56,7 @@ const KINDS = {
       const content = () => ({ x: data.trips.x, series: data.trips.series });
       lineChart(part("trips"), { content, unit: "min", xTicks: clock.ticks, xLabel: (time) => `Leaving at ${clock.label(time)}`, view: main });
     }
+    if (data.balance) balanceChart(part("balance"), data.balance, data.length);
 
     close.set({ x: data.focus });
     const [raw, isotropic, adaptive] = part("methods").querySelectorAll("canvas");
