@@ -1,6 +1,7 @@
 """Plant miscounts, speed biases and ramp closures on real days after a calibration: python benchmarks/balance.py [SEED]
 
 No day is scored with a calibration that saw it. The health rules run in full on each spoilt day.
+The rules were developed on seed 0.
 """
 
 import sys
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from accuracy import header, row
-from health_days import VALUES, Day, real_day
+from health_days import Day, real_day
 from roads import DATA
 
 from freeway_asm.screening import learning, readings
@@ -98,7 +99,7 @@ def with_ramp(day: Day, after: int, share: float, keeps_vehicles: bool) -> Day:
         counts, hour = records["count"], records.hour.astype(int)
         ramp = share * counts[records.station == day.names[after]].groupby(hour).sum()
         factor = (1 + hour.map(ramp) / counts.groupby([records.station, hour]).transform("sum")).clip(0.3, 2).fillna(1)
-    for column in (VALUES[0], VALUES[2]):
+    for column in ("count", "occupancy"):
         records[column] = records[column].mask(behind, records[column] * factor)
     return day.with_records(records)
 
@@ -143,7 +144,7 @@ def score(trial: Trial, random: np.random.Generator, tally: dict[str, Counter]) 
             note("Repaired since the calibration: accused", list(planted), accused(calibrated(day, before_repair)))
 
 
-def main(seed: int = 0) -> None:
+def main(seed: int = 1) -> None:
     random, tally = np.random.default_rng(seed), defaultdict(Counter)
     roads = []
     for trial in trials():

@@ -144,11 +144,13 @@ def _speed_only_biases(connection: Connection, slots: Slots, faults: list[Span])
     return resemblance.biases_of_speed_only_lanes(connection, slots, sound & ~mask_of(slots, shifted)) + shifted
 
 
-def _with_usual_balance(day: DayOnRoad, slots: Slots, faults: list[Span], biases: list[Span]) -> list[Span]:
+def _with_usual_balance(
+    day: DayOnRoad, usual: UsualBalance, slots: Slots, faults: list[Span], biases: list[Span]
+) -> list[Span]:
     """The biases that the day alone shows, unless a change beside the station explains them; and the unusual ones."""
     faulty = mask_of(slots, faults)
     measured = readings.of_slots(day, slots, faulty)
-    findings = unusual.find(measured, UsualBalance.from_dict(day.usual_balance), day.settings.health)
+    findings = unusual.find(measured, usual, day.settings.health)
     upheld = [
         span
         for span in biases
@@ -160,6 +162,7 @@ def _with_usual_balance(day: DayOnRoad, slots: Slots, faults: list[Span], biases
 def _find_faults(connection: Connection, slots: Slots, day: DayOnRoad) -> tuple[list[Span], list[Span], Silences]:
     """Each rule sees only what the ones before it have left. Returns the faults, the weak biases, and the silences."""
     limits, counted = day.settings.health, np.isfinite(slots.flow_vph)
+    usual = UsualBalance.from_dict(day.usual_balance)
     faults = own_faults.find(slots, limits)
     garbage = mask_of(slots, faults)
     faults += resemblance.lanes_among_garbage(slots, garbage, counted & ~garbage)
@@ -173,11 +176,11 @@ def _find_faults(connection: Connection, slots: Slots, day: DayOnRoad) -> tuple[
     all_shift = np.array([[is_shifted[rows].any(axis=1).all()] for rows in slots.rows_at])
     unexplained = sound & (~is_shifted | all_shift[[lane.place for lane in slots.lanes]])
     faults += resemblance.stations_far_below(slots, sound & ~is_shifted, limits.busy_lane_flow_vph)
-    faults += resemblance.unlike_stations(slots, unexplained)
+    faults += resemblance.unlike_stations(slots, unexplained, usual.with_usual_flows(day.stations))
     biases = resemblance.biases(connection, slots, counted & ~mask_of(slots, faults + shifted))
     biases += _speed_only_biases(connection, slots, faults + shifted)
-    if day.usual_balance:
-        biases = _with_usual_balance(day, slots, faults + shifted, biases)
+    if usual.stations:
+        biases = _with_usual_balance(day, usual, slots, faults + shifted, biases)
     faults += [span for span in biases if span.verdict] + shifted
     return faults, [span for span in biases if not span.verdict], silent
 

@@ -1,6 +1,6 @@
 """Detectors whose records are possible one by one, but do not go with the road around them."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -78,8 +78,11 @@ def stations_far_below(slots: Slots, sound: Array, least_vph: float) -> Iterator
                 yield Span.over(slots, row, slice(0, len(slots.number)), "count_bias", evidence)
 
 
-def unlike_stations(slots: Slots, sound: Array) -> Iterator[Span]:
-    """Those whose day has another shape than that of two neighbours which agree, as on the other carriageway."""
+def unlike_stations(slots: Slots, sound: Array, familiar: Container[str]) -> Iterator[Span]:
+    """Those whose day has another shape than that of two neighbours which agree, as on the other carriageway.
+
+    `familiar` stations were sound on the calibration days. At an end, a ramp may have changed their flow since.
+    """
     flow, speed, least = _mean_lane(slots, sound), slots.station_speed_kmh, slots.slots_in(3600 * _LEAST_HOURS)
     usable = (np.nan_to_num(flow) > 0).sum(axis=1) >= least
     for place in np.flatnonzero(usable).tolist():
@@ -92,6 +95,8 @@ def unlike_stations(slots: Slots, sound: Array) -> Iterator[Span]:
         jam_alone = (speed[place] < 55) & (speed[witnesses] > 80).all(axis=0)
         free_alone = (speed[place] > 80) & (speed[witnesses] < 55).all(axis=0)
         speeds_differ = (jam_alone | free_alone).sum() >= slots.slots_in(3600)
+        if not is_between and not speeds_differ and slots.stations[place].station in familiar:
+            continue
         limit = (0.12 if speeds_differ else 0.22) * (1 if is_between else 1.6)  # an end may lie beyond a junction
         if misfit > max(limit, 3 * among_them):
             evidence = f"its flow over the day differs by {misfit:.0%} from its neighbours', "

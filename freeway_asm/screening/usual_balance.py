@@ -63,6 +63,13 @@ class UsualBalance:
         usual = self.stations.get(station.station)
         return usual if usual and usual.describes(station) else _UNKNOWN
 
+    def with_usual_flows(self, stations: Sequence[Station]) -> set[str]:
+        return {
+            station.station
+            for station in stations
+            if any((*self.of(station).weekday_vph, *self.of(station).weekend_vph))
+        }
+
     def knows_days_like(self, day: date) -> bool:
         return any(is_weekend(known) == is_weekend(day) for known in self.days)
 

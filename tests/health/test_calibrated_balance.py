@@ -56,8 +56,8 @@ def test_calibrating_again_gives_the_same_and_undoing_takes_the_verdict_back(cal
     assert project.rows(ACCUSED) == []
 
 
-def faulty_lanes(counts, usual_counts=None):
-    """Two hours at five stations, from each one's counts a minute by lane."""
+def faulty_lanes(counts, usual_counts=None, minutes=120, last_gains=0):
+    """At five stations, from each one's counts a minute by lane. The last may gain some from the third hour on."""
     day = day_on_road("abcde", lanes=3)
     if usual_counts:
         stations = {
@@ -66,10 +66,16 @@ def faulty_lanes(counts, usual_counts=None):
         }
         day = replace(day, usual_balance=UsualBalance(stations, (day.key.day,)).to_dict())
     rows = [
-        (name, lane + 1, minute, count + minute % 3 - 1, 100 + minute % 5)
+        (
+            name,
+            lane + 1,
+            minute,
+            count + minute % 3 - 1 + last_gains * (name == "e" and minute >= 120),
+            100 + minute % 5,
+        )
         for name, lanes in zip("abcde", counts)
         for lane, count in enumerate(lanes if isinstance(lanes, tuple) else [lanes] * 3)
-        for minute in range(120)
+        for minute in range(minutes)
     ]
     health = judge_health(day, check_records(day, gathered(rows)).raw_records)
     return [lane.station + lane.lane for lane in health.faulty]
@@ -84,3 +90,9 @@ def test_a_closed_entry_does_not_make_the_station_before_it_count_too_many():
     closed = [20, 20, 25, 20, 20]
     assert faulty_lanes(closed) == ["c1", "c2", "c3"]
     assert faulty_lanes(closed, usual_counts=[20, 20, 25, 25, 25]) == []
+
+
+def test_an_entry_that_opens_before_the_last_station_does_not_make_it_unlike_its_neighbours():
+    opening = {"counts": [10] * 5, "minutes": 240, "last_gains": 15}
+    assert faulty_lanes(**opening) == ["e1", "e2", "e3"]
+    assert faulty_lanes(**opening, usual_counts=[10] * 5) == []
