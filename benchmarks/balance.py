@@ -96,9 +96,11 @@ def with_ramp(day: Day, after: int, share: float, keeps_vehicles: bool) -> Day:
     records, behind = day.records.copy(), day.records.station.isin(day.names[after + 1 :])
     factor = 1 + share
     if keeps_vehicles:
-        counts, hour = records["count"], records.hour.astype(int)
-        ramp = share * counts[records.station == day.names[after]].groupby(hour).sum()
-        factor = (1 + hour.map(ramp) / counts.groupby([records.station, hour]).transform("sum")).clip(0.3, 2).fillna(1)
+        hour = records.hour.astype(int)
+        totals = records["count"].groupby([records.station, records.start_s]).transform("sum")
+        flows = totals.groupby([records.station, hour]).transform("mean")  # a sum would be short of missing records
+        ramp = share * flows[records.station == day.names[after]].groupby(hour).mean()
+        factor = (1 + hour.map(ramp) / flows).clip(0.3, 2).fillna(1)
     for column in ("count", "occupancy"):
         records[column] = records[column].mask(behind, records[column] * factor)
     return day.with_records(records)
