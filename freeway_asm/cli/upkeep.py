@@ -12,6 +12,8 @@ from ..road import days_in_words
 from .options import Days, Project, day_option, flag, option
 from .printing import print_notes, print_rows
 
+_OTHER_TABLES = "station_intervals and station_balance"
+
 
 def forget(
     project: Project,
@@ -33,7 +35,7 @@ def prune(
     project: Project,
     before: Annotated[datetime, day_option("--before", "The first day to keep whole.")],
     tables: Annotated[
-        str, option("--tables", "A,B", f"Default: {', '.join(deleting.PRUNED_BY_DEFAULT)}. Also station_intervals.")
+        str, option("--tables", "A,B", f"Default: {', '.join(deleting.PRUNED_BY_DEFAULT)}. Also {_OTHER_TABLES}.")
     ] = ",".join(deleting.PRUNED_BY_DEFAULT),
     dry_run: bool = flag("--dry-run", "Say what would be freed, and change nothing."),
 ) -> None:

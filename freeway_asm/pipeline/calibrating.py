@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ..analysis.queries import Rows
 from ..analysis.stored_days import one_corridor, with_results
@@ -12,6 +14,7 @@ from ..settings import Settings
 from ..store.catalog import Catalog
 from ..store.entries import Calibration
 from ..store.reader import reading
+from ..store.tables import Workspace
 from ..store.writer import writing
 from .running import messages
 
@@ -23,7 +26,7 @@ class Fit:
     error: str | None = None
 
 
-def _fit(catalog: Catalog, corridor: Corridor, selection: Selection, method: str | None) -> Calibration:
+def fit_corridor(catalog: Catalog, corridor: Corridor, selection: Selection, method: str | None) -> Calibration:
     from ..screening import learning  # these take long to load, and listing calibrations needs neither
     from .rescreening import plain_day
 
@@ -32,8 +35,9 @@ def _fit(catalog: Catalog, corridor: Corridor, selection: Selection, method: str
     usable = {key: day for key, day in days.items() if "station_intervals" not in day.entry.pruned} or days
     chosen = days_to_fit({key: day.result for key, day in usable.items()})
     newest = sorted(usable)[-learning.MOST_DAYS :]
-    plain = {key: plain_day(days[key]) for key in sorted({*chosen, *newest})}
-    calibration = calibrate({key: plain[key].samples for key in chosen}, method)
+    with TemporaryDirectory() as folder:
+        plain = {key: plain_day(days[key], Workspace(Path(folder))) for key in sorted({*chosen, *newest})}
+        calibration = calibrate({key: plain[key].samples for key in chosen}, method)
     return replace(calibration, usual_balance=learning.learn([plain[key].readings for key in newest]).to_dict())
 
 
@@ -47,7 +51,7 @@ def fit_each(settings: Settings, selection: Selection, method: str | None) -> It
     for corridor in corridors:
         try:
             with reading(root) as catalog, messages.status(f"Fitting {corridor}"):
-                calibration = _fit(catalog, corridor, selection, method)
+                calibration = fit_corridor(catalog, corridor, selection, method)
         except DataError as error:
             yield Fit(corridor, error=str(error))
             continue

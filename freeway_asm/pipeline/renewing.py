@@ -72,7 +72,7 @@ def _trial(
     if not later:
         return None, "it has no later days yet to try a new model on."
     earlier = Selection(first=recent[0].key.day, last=later[0].key.day - timedelta(1))
-    candidate = calibrating._fit(catalog, corridor, earlier, None)
+    candidate = calibrating.fit_corridor(catalog, corridor, earlier, None)
     old, new = _errors([model_of(settings.of_corridor(*corridor), own) for own in (in_use, candidate)], later)
     rival = f"version {in_use.version}" if in_use else "the paper's method"
     span = span_in_words(later[0].key.day, later[-1].key.day)
@@ -100,7 +100,7 @@ def _calibrate_after(outcome: Outcome, corridor: Corridor, settings: Settings) -
         with reading(settings.store_path()) as catalog, messages.status(f"Fitting {corridor}"):
             in_use = catalog.calibration_in_use(corridor)
             is_settled = in_use and not any(key.corridor == corridor for key in outcome.computed)
-            new = None if is_settled else calibrating._fit(catalog, corridor, Selection(), None)
+            new = None if is_settled else calibrating.fit_corridor(catalog, corridor, Selection(), None)
     except DataError as error:
         return Renewal(corridor, f"it is not calibrated: {str(error).removeprefix(f'{corridor}: ')}")
     if new is None or (in_use and replace(new, version=in_use.version) == in_use):

@@ -5,8 +5,6 @@ calibration before it, and on which days had been computed again since.
 """
 
 from dataclasses import dataclass, replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -38,12 +36,16 @@ def _screened_anew(day: StoredDay, tables: DayTables, workspace: Workspace) -> D
         found = connection.execute(lanes + "where coalesce(count, speed_kmh) is not null group by all").fetchall()
     described = DayOnRoad(day.key, day.timezone, day.entry.stations, day.result.settings)
     road, _ = sites.join(described, {site: set(names) for site, names in found})
-    aggregates = aggregate(road, raw_records, judge_health(road, raw_records))
+    health = judge_health(road, raw_records)
+    aggregates = aggregate(road, raw_records, health)
     with database.connect() as connection:
         connection.register("intervals", aggregates.station_intervals)
         rows = "select *, make_timestamptz(start_s * 1000000) as start_time from intervals"
         pieces = workspace.write(connection, "station_intervals", rows, day.key)
-    return replace(tables, pieces=(*pieces, *(piece for piece in tables.pieces if piece.table == "stations")))
+        pieces += workspace.write(connection, "detector_health", health.lanes, day.key)
+        pieces += workspace.write(connection, "detector_outages", health.outages, day.key)
+    kept = (piece for piece in tables.pieces if piece.table in ("stations", "raw_records"))
+    return replace(tables, pieces=(*pieces, *kept))
 
 
 def _readings(day: StoredDay, tables: DayTables, found: Samples) -> Readings:
@@ -58,12 +60,14 @@ def _readings(day: StoredDay, tables: DayTables, found: Samples) -> Readings:
     return readings.in_blocks(road, found.stations, found.time_s - found.interval_s / 2, found.interval_s, flow, speed)
 
 
-def plain_day(day: StoredDay) -> PlainDay:
-    """Without margins. A day whose records have been pruned can only be taken as it is stored."""
+def plain_day(day: StoredDay, workspace: Workspace) -> PlainDay:
+    """Without margins. A day whose records have been pruned can only be taken as it is stored.
+
+    Its lanes are read only when they are asked for, so `workspace` must last until then.
+    """
     tables = day.tables("station_intervals")
     made_with = day.catalog.calibration(day.key.corridor, day.result.calibration)
-    with TemporaryDirectory() as folder:
-        if made_with and made_with.usual_balance and tables.has("raw_records"):
-            tables = _screened_anew(day, tables, Workspace(Path(folder)))
-        found = samples.load(tables, [], day.result.settings.health)
+    if made_with and made_with.usual_balance and tables.has("raw_records"):
+        tables = _screened_anew(day, tables, workspace)
+    found = samples.load(tables, [], day.result.settings.health)
     return PlainDay(found, _readings(day, tables, found))

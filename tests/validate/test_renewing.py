@@ -1,9 +1,13 @@
 """Calibrating within a run, and renewing a calibration only where later days speak for it."""
 
+from dataclasses import replace
+
 import pandas as pd
 from project import records
 
 from freeway_asm import demo
+from freeway_asm.road import Corridor
+from freeway_asm.store.reader import reading
 
 
 def deliver(project, traffic, day):
@@ -12,20 +16,19 @@ def deliver(project, traffic, day):
     return project.deliver(f"{day}.csv", lines, header="")
 
 
-def test_run_calibrate_gives_what_three_commands_give_and_only_once(project, rush_hour):
+def test_run_calibrate_uses_what_the_command_calibrate_fits_and_fits_it_once(project, rush_hour):
     path = deliver(project, rush_hour, "2024-05-06")
     result = project.call("run", path, "--calibrate")
     assert "calibrated, as version 1" in result.err and result.out.count("Read ") == 1 and "Read 0" not in result.out
     assert project.rows("select calibration, (select count(speed_low_kmh) > 0 from grid) from freeway_days") == [
         (1, True)
     ]
-    at_once = project.contents(["grid", "validation_scores"])
     assert "calibration is current" in project.call("run", path, "--calibrate").err
 
-    project.call("calibrate", "--undo")
-    for command in ("backfill", "calibrate", "backfill"):
-        project.call(command)
-    assert project.contents(["grid", "validation_scores"]) == at_once
+    project.call("calibrate")  # on days that were made with the first calibration
+    with reading(project.store) as catalog:
+        first, second = catalog.calibrations(Corridor("Simulated", "E"))
+    assert replace(second, version=1) == first and {"1", "2", "3"} < set(second.station_history)
 
 
 def test_a_corridor_that_cannot_be_calibrated_still_gets_its_results(project):
