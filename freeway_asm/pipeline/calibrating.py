@@ -41,6 +41,15 @@ def fit_corridor(catalog: Catalog, corridor: Corridor, selection: Selection, met
     return replace(calibration, usual_balance=learning.learn([plain[key].readings for key in newest]).to_dict())
 
 
+def save(settings: Settings, corridor: Corridor, calibration: Calibration) -> int:
+    """Put a calibration into use. Returns its version."""
+    with writing(settings.store_path(), messages.print) as store:
+        with store.transaction() as transaction:
+            version = transaction.add_calibration(corridor, calibration)
+        store.copy_catalog()
+    return version
+
+
 def fit_each(settings: Settings, selection: Selection, method: str | None) -> Iterator[Fit]:
     """A fit that gains nothing is stored only if its method was asked for. Runs wait only while one is being stored."""
     if method not in (None, "kriging", "tuned_asm"):
@@ -56,10 +65,7 @@ def fit_each(settings: Settings, selection: Selection, method: str | None) -> It
             yield Fit(corridor, error=str(error))
             continue
         if calibration.gain > 0 or method:
-            with writing(root, messages.print) as store:
-                with store.transaction() as transaction:
-                    calibration = replace(calibration, version=transaction.add_calibration(corridor, calibration))
-                store.copy_catalog()
+            calibration = replace(calibration, version=save(settings, corridor, calibration))
         yield Fit(corridor, calibration)
 
 

@@ -17,7 +17,6 @@ from ..settings import Settings
 from ..store.catalog import Catalog
 from ..store.entries import Calibration
 from ..store.reader import reading
-from ..store.writer import writing
 from . import calibrating
 from .jobs import Job
 from .outcome import Outcome
@@ -35,14 +34,6 @@ class Renewal:
 
     def __str__(self) -> str:
         return f"{self.corridor}: {self.words}"
-
-
-def _stored(settings: Settings, corridor: Corridor, calibration: Calibration) -> int:
-    with writing(settings.store_path(), messages.print) as store:
-        with store.transaction() as transaction:
-            version = transaction.add_calibration(corridor, calibration)
-        store.copy_catalog()
-    return version
 
 
 def _errors(models: list[Model], days: list[StoredDay]) -> list[float]:
@@ -90,7 +81,7 @@ def renew(settings: Settings, selection: Selection) -> Iterator[Renewal]:
                 better, words = _trial(catalog, corridor, selection, settings)
         except DataError as error:
             better, words = None, str(error).removeprefix(f"{corridor}: ")
-        version = _stored(settings, corridor, better) if better else None
+        version = calibrating.save(settings, corridor, better) if better else None
         yield Renewal(corridor, f"{words} The new one is stored as version {version}." if version else words, version)
 
 
@@ -108,7 +99,7 @@ def _calibrate_after(outcome: Outcome, corridor: Corridor, settings: Settings) -
     errors = f"{new.rmse.fitted:.2f} km/h at stations hidden from fitting, and the paper's method by {new.rmse.asm:.2f}"
     if new.gain <= 0:
         return Renewal(corridor, f"a fitted model errs by {errors}, so it is not stored.")
-    version = _stored(settings, corridor, new)
+    version = calibrating.save(settings, corridor, new)
     words = (
         f"calibrated, as version {version}. It errs by {errors}. `freeway-asm backfill` applies it to any other days."
     )
