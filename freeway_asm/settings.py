@@ -225,13 +225,16 @@ class CorridorSettings(Section):
 
 
 class Settings(CorridorSettings):
+    name: str | None = None
     store: Path | None = None
     inbox: Path | None = None
     stations: Annotated[list[Path], Listed] = []
+    data_contracts: Path | None = None
     format: str | None = None
     schedule: str = "0 3 * * *"
     calibration_schedule: str | None = None
     workers: Annotated[int, Field(ge=1, le=256)] | None = None
+    memory_gb: Annotated[float, Field(ge=0.1, allow_inf_nan=False)] | None = None
     settle_s: Annotated[float, Field(ge=0, le=3600)] = 5.0
     input: Input = Input()
     report: Report = Report()
@@ -307,6 +310,7 @@ def _validated(values: dict[str, Any], place: str, folder: Path) -> Settings:
         return path and (folder / path.expanduser()).resolve()
 
     paths = {"store": anchored(settings.store), "inbox": anchored(settings.inbox)}
+    paths["data_contracts"] = anchored(settings.data_contracts)
     return settings.model_copy(update=paths | {"stations": [anchored(path) for path in settings.stations]})
 
 
@@ -316,7 +320,8 @@ def load(path: Path | None = None, **flags: Any) -> Settings:
         path = Path(FILE_NAME)
     values: dict[str, Any] = {}
     if path is not None:
-        values = _validated(_read_toml(path), f"{path}: ", path.parent).model_dump(exclude_unset=True)
+        defaults = {"data_contracts": "data_contracts"} if (path.parent / "data_contracts").is_dir() else {}
+        values = _validated(defaults | _read_toml(path), f"{path}: ", path.parent).model_dump(exclude_unset=True)
     everywhere = {key: value for key, value in flags.items() if key in CorridorSettings.model_fields}
     corridors = dict.fromkeys(values.get("corridors", {}), everywhere)
     return _validated(_merged(values, flags | {"corridors": corridors}), "", Path.cwd())

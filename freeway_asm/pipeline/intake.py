@@ -13,7 +13,7 @@ from ..road import FreewayDay, Station, with_direction
 from ..store.entries import Delivery, Part, SourceFile
 from ..store.transaction import Transaction
 from .jobs import Run
-from .planning import due_days
+from .nights import due_days
 from .running import Finished, Pace
 from .survey import Survey, Unread
 from .work import FileWork, Ingested, MoveWork, ReadWork, RejoinWork

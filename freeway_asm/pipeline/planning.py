@@ -5,16 +5,14 @@ A stored day carries a digest of each thing that went into it. It is current whi
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from datetime import date, datetime, timedelta
 
-from .. import clock, files
+from .. import files
 from ..ingest.deliveries import records_digest
 from ..road import Corridor, FreewayDay, Inventory, Station
 from ..screening.day import DayOnRoad
 from ..settings import Settings
 from ..store.catalog import Catalog
 from ..store.entries import Calibration, DayEntry, Digests, Part, Screening
-from .jobs import Job
 from .work import Recipe
 
 REVISION = 4  # raise it when a release computes other results from the same inputs
@@ -34,27 +32,6 @@ HELD_BACK = (
     "new records have arrived, but its earlier ones have been pruned. Name all its files in `freeway-asm run --force`, "
     "or withdraw the new ones with `freeway-asm forget`."
 )
-
-
-def due_days(job: Job, catalog: Catalog, inventory: Inventory) -> list[FreewayDay]:
-    """Each corridor's freeway-day of the night: the last that had ended, by its own clock, at the due time."""
-    zones = {row.corridor: row.timezone for row in inventory.stations if row.main_line}
-    newest = {corridor: part for corridor in catalog.spans() if (part := catalog.newest_part(corridor))}
-    described, keys = set(inventory.corridors), []
-    for corridor in sorted({*zones, *newest}):
-        settings, part = job.settings.of_corridor(*corridor), newest.get(corridor)
-        if isinstance(job.due, datetime):
-            zone = settings.timezone or (part.timezone if part else zones[corridor]) or "UTC"
-            key = corridor.on(clock.local(job.due.timestamp(), zone).date() - timedelta(1))
-        else:
-            key = corridor.on(job.due or date.min)
-        if corridor in described:
-            is_open = bool(inventory.on_day(key))
-        else:
-            is_open = part is not None and any(station.from_records for station in part.stations)
-        if catalog.parts(key) or (settings.expected and is_open):
-            keys.append(key)
-    return keys
 
 
 def is_frozen(parts: list[Part]) -> bool:

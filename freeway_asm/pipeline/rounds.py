@@ -15,7 +15,8 @@ from ..store.tables import Piece
 from ..store.transaction import Transaction
 from .intake import Intake
 from .jobs import Run
-from .planning import Plan, digests_of, due_days, is_frozen
+from .nights import due_days
+from .planning import Plan, digests_of, is_frozen
 from .running import Finished, Pace
 from .work import Recipe, Reconstructed, ReconstructWork, Screened, ScreenWork
 
