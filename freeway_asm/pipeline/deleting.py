@@ -86,10 +86,14 @@ def forget(settings: Settings, names: list[str], selection: Selection, runner: R
                 transaction.withdraw_part(part)
                 transaction.remove_if_spent(part.delivery)
             _keep_waiting_records_out(transaction, identities, {part.key for part in parts})
+            with_records = {part.identity for part in parts}
             for identity in identities if whole_files else []:
                 for delivery in catalog.deliveries_of(identity):
                     transaction.remove_delivery(delivery)
-                transaction.remove_source(identity)
+                if identity not in with_records and (source := catalog.source(identity)):
+                    transaction.put_source(replace(source, error=None, is_given_up=True))
+                else:
+                    transaction.remove_source(identity)
         outcome = execute_in(store, Job("forget", settings, days=frozenset(part.key for part in parts)), runner)
         store.tidy(thorough=True)
     lines = [
@@ -97,8 +101,10 @@ def forget(settings: Settings, names: list[str], selection: Selection, runner: R
         for identity in identities or sorted({part.identity for part in parts})
         for keys in [{part.key for part in parts if part.identity == identity}]
     ]
-    if whole_files:
+    if whole_files and parts:
         lines.append("Take it out of the inbox if it is there, or the next run reads it again.")
+    elif whole_files:
+        lines.append("If it stays in the inbox, it is passed over until its content changes.")
     return lines, outcome
 
 

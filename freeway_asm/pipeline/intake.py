@@ -16,6 +16,7 @@ from .jobs import Run
 from .nights import due_days
 from .running import Finished, Pace
 from .survey import Survey, Unread
+from .unreadable import recall_unreadable
 from .work import FileWork, Ingested, MoveWork, ReadWork, RejoinWork
 
 
@@ -157,9 +158,10 @@ class Intake:
             self.outcome.add_unreadable(file.identity, error)
             if self.job.is_upkeep:
                 return  # the file is as it was
-        digests = survey.reading_digest, survey.inventory_digest
+        digests, seen = (survey.reading_digest, survey.inventory_digest), self.catalog.source(file.identity)
+        is_given_up = bool(seen and seen.is_given_up and not reading and not error)
         transaction.put_source(
-            SourceFile(file.identity, file.name, ingested.signature, *digests, ingested.sha256, error)
+            SourceFile(file.identity, file.name, ingested.signature, *digests, ingested.sha256, error, is_given_up)
         )
 
     # Stored records whose stations have changed
@@ -291,15 +293,13 @@ class Intake:
                 f'The stored records of {len(moved)} stations, such as "{moved[0]}", have moved to the corridor on '
                 "which the stations file now has them."
             )
-        read_now = set(outcome.files)
-        for file in survey.files:
-            seen = None if file.identity in read_now else self.catalog.source(file.identity)
-            if seen and seen.error:
-                outcome.notes.append(f"Still unread: {seen.error}")
-            elif seen and self.job.command == "run":
-                delivery = self.catalog.newest_delivery(file.identity)
-                if delivery and not self.catalog.parts_of(delivery):
-                    outcome.add_delivery(delivery, 0, no_stations=not survey.stations.everything.stations)
+        if self.job.command != "run":
+            recall_unreadable(self.run, survey)
+            return
+        for identity in sorted({file.identity for file in survey.files} - set(outcome.files)):
+            delivery = self.catalog.newest_delivery(identity)
+            if delivery and not self.catalog.parts_of(delivery):
+                outcome.add_delivery(delivery, 0, no_stations=not survey.stations.everything.stations)
 
     def named_days(self) -> set[FreewayDay]:
         """Those that the job's files have records for, as they are now."""

@@ -1,29 +1,67 @@
-"""Which freeway-days a night answers for."""
+"""Which freeway-days a night answers for: the one that is due, and all since the last night that ran to its end."""
 
+from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 
 from .. import clock
-from ..road import FreewayDay, Inventory
+from ..road import Corridor, FreewayDay, Inventory
 from ..store.catalog import Catalog
-from .jobs import Job
+from .jobs import Job, Run
+
+
+def _last_checked(catalog: Catalog) -> dict[Corridor, date]:
+    return {key.corridor: key.day for key in catalog.fact("last_night", list[FreewayDay]) or []}
+
+
+def _latest_days(job: Job, catalog: Catalog, inventory: Inventory) -> list[FreewayDay]:
+    """Each corridor's last freeway-day that had ended, by its own clock, at the due time."""
+    zones = {row.corridor: row.timezone for row in inventory.stations if row.main_line}
+    keys = []
+    for corridor in sorted({*zones, *catalog.spans()}):
+        if isinstance(job.due, datetime):
+            part = catalog.newest_part(corridor)
+            zone = job.settings.of_corridor(*corridor).timezone or (part.timezone if part else zones[corridor])
+            keys.append(corridor.on(clock.local(job.due.timestamp(), zone or "UTC").date() - timedelta(1)))
+        else:
+            keys.append(corridor.on(job.due or date.min))
+    return keys
 
 
 def due_days(job: Job, catalog: Catalog, inventory: Inventory) -> list[FreewayDay]:
-    """Each corridor's freeway-day of the night: the last that had ended, by its own clock, at the due time."""
-    zones = {row.corridor: row.timezone for row in inventory.stations if row.main_line}
-    newest = {corridor: part for corridor in catalog.spans() if (part := catalog.newest_part(corridor))}
-    described, keys = set(inventory.corridors), []
-    for corridor in sorted({*zones, *newest}):
-        settings, part = job.settings.of_corridor(*corridor), newest.get(corridor)
-        if isinstance(job.due, datetime):
-            zone = settings.timezone or (part.timezone if part else zones[corridor]) or "UTC"
-            key = corridor.on(clock.local(job.due.timestamp(), zone).date() - timedelta(1))
-        else:
-            key = corridor.on(job.due or date.min)
-        if corridor in described:
-            is_open = bool(inventory.on_day(key))
-        else:
-            is_open = part is not None and any(station.from_records for station in part.stations)
-        if catalog.parts(key) or (settings.expected and is_open):
-            keys.append(key)
+    """Those that have records, or should have."""
+    last_checked, described, keys = _last_checked(catalog), set(inventory.corridors), []
+    for latest in _latest_days(job, catalog, inventory):
+        corridor, part = latest.corridor, catalog.newest_part(latest.corridor)
+        is_expected = job.settings.of_corridor(*corridor).expected
+        describes_itself = part is not None and any(station.from_records for station in part.stations)
+        nights = max((latest.day - last_checked.get(corridor, latest.day)).days, 1)
+        for key in (latest.shifted(-back) for back in reversed(range(nights))):
+            is_open = bool(inventory.on_day(key)) if corridor in described else describes_itself
+            if catalog.parts(key) or (is_expected and is_open):
+                keys.append(key)
     return keys
+
+
+def note_night(run: Run, inventory: Inventory) -> None:
+    """Remember how far the nights have come. One that is run again for an earlier day takes no stored day back."""
+    job, catalog = run.job, run.store.catalog
+    if job.command != "nightly":
+        return
+    last_checked, spans, keys = _last_checked(catalog), catalog.spans(), []
+    for key in _latest_days(job, catalog, inventory):
+        if key.corridor in last_checked and key.corridor in spans:
+            key = max(key, key.corridor.on(min(last_checked[key.corridor], spans[key.corridor][1])))
+        keys.append(key)
+    with run.store.transaction(bookkeeping=True) as transaction:
+        transaction.set_fact("last_night", keys, list[FreewayDay])
+
+
+def in_a_row(keys: Iterable[FreewayDay]) -> list[list[FreewayDay]]:
+    """Grouped into each corridor's consecutive days."""
+    rows: list[list[FreewayDay]] = []
+    for key in sorted(keys):
+        if rows and rows[-1][-1].shifted(1) == key:
+            rows[-1].append(key)
+        else:
+            rows.append([key])
+    return rows

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from .intake import Intake
 from .jobs import Run
+from .nights import note_night
 from .reporting import ReportWork, account_for_days, note_report, report_work
 from .rounds import DayRounds
 from .running import Chain, Stage
@@ -31,6 +32,7 @@ def run_stages(run: Run) -> None:
         days.commit(each(reconstruct_day, days.to_reconstruct(round_of_days)))
     account_for_days(run, days)
     note_report(run, each(write_report, report_work(run, days)))
+    note_night(run, days.plan.inventory)
 
 
 def ingest_file(work: FileWork, stage: Chain) -> Ingested:

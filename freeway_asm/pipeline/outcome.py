@@ -11,6 +11,28 @@ from ..settings import Limits
 from ..store.entries import DayEntry, Delivery, Screening
 
 
+def _unknown_stations(delivery: Delivery, *, no_stations: bool) -> str:
+    some = ", ".join(f'"{station}"' for station in delivery.unknown_ids)
+    mend = "Give their description with --stations" if no_stations else "Add them to the stations file if they belong"
+    return (
+        f"{delivery.name}: {delivery.rejected['unknown_station']:,} lines are of unknown stations, such as "
+        f"{some}. {mend}. Their records wait in the store."
+    )
+
+
+def why_no_records(delivery: Delivery, *, no_stations: bool) -> str | None:
+    """For a delivery that gave none. None if it had no lines to give."""
+    if delivery.unknown_ids:
+        return _unknown_stations(delivery, no_stations=no_stations)
+    if delivery.first_rejected is None:
+        return None
+    line, reason, text = delivery.first_rejected
+    return (
+        f'{delivery.name}: every line was rejected. Line {line} has {reason}: "{text[:100]}". Mend the file, '
+        f"or see docs/formats.md."
+    )
+
+
 @dataclass
 class Outcome:
     files: list[str] = field(default_factory=list)  # the identities of those that were read, or tried
@@ -21,6 +43,7 @@ class Outcome:
     conflicting_duplicates: int = 0
     replacements: list[tuple[FreewayDay, Replacement]] = field(default_factory=list)
     days: dict[FreewayDay, DayEntry] = field(default_factory=dict)  # those that the run was about
+    due: set[FreewayDay] = field(default_factory=set)  # those that a night answers for
     computed: list[FreewayDay] = field(default_factory=list)
     refreshed: set[FreewayDay] = field(default_factory=set)  # computed only because a neighbouring day changed
     missing: list[FreewayDay] = field(default_factory=list)
@@ -39,24 +62,10 @@ class Outcome:
         self.files.append(delivery.identity)
         self.records_read += records
         self.rejected.update(delivery.rejected)
-        if delivery.unknown_ids:
-            some = ", ".join(f'"{station}"' for station in delivery.unknown_ids)
-            mend = (
-                "Give their description with --stations"
-                if no_stations
-                else "Add them to the stations file if they belong"
-            )
-            message = (
-                f"{delivery.name}: {delivery.rejected['unknown_station']:,} lines are of unknown stations, such as "
-                f"{some}. {mend}. Their records wait in the store."
-            )
-            (self.notes if records else self.problems).append(message)
-        elif not records and delivery.first_rejected:
-            line, reason, text = delivery.first_rejected
-            self.problems.append(
-                f'{delivery.name}: every line was rejected. Line {line} has {reason}: "{text[:100]}". Mend the file, '
-                f"or see docs/formats.md."
-            )
+        if records and delivery.unknown_ids:
+            self.notes.append(_unknown_stations(delivery, no_stations=no_stations))
+        elif not records and (why := why_no_records(delivery, no_stations=no_stations)):
+            self.problems.append(why)
         if delivery.stated_zone:
             self.notes.append(
                 f"{delivery.name}: days are cut at midnight {delivery.stated_zone}, as in its timestamps. "

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from .. import __version__, files
-from ..road import FreewayDay, days_in_words
+from ..road import FreewayDay, days_in_words, span_in_words
 from ..screening.limits import doubts, shortfall
 from ..settings import Settings, names_corridor
 from ..store.catalog import Catalog
 from ..store.entries import DayEntry, to_json
 from .jobs import Run
 from .misreading import misreadings
+from .nights import in_a_row
 from .planning import HELD_BACK, is_frozen
 from .rounds import DayRounds
 from .running import Finished
@@ -77,11 +78,15 @@ def account_for_days(run: Run, days: DayRounds) -> None:
                 outcome.doubts[key] = [*(entry.result.notices if entry.result else ()), lack]
         elif not parts and job.command == "nightly":
             outcome.missing.append(key)
-            outcome.problems.append(
-                f"{key}: no records arrived. Check the delivery, or set expected = false for the corridor."
-            )
         if is_frozen(parts) and (damage := catalog.damage(key)):
             outcome.problems.append(f"{key}: {damage}")
+    outcome.problems += [
+        f"{row[0].corridor} {span_in_words(row[0].day, row[-1].day)}: no records arrived. "
+        "Check the delivery, or set expected = false for the corridor."
+        for row in in_a_row(outcome.missing)
+    ]
+    if job.command == "nightly":
+        outcome.due = days.selected_days
     for key in sorted(computed & outcome.doubts.keys()):
         outcome.notes += [f"{key}: {doubt}" for doubt in outcome.doubts[key] if doubt != outcome.incomplete.get(key)]
     for key in sorted(days.selected_days | days.also_changed):

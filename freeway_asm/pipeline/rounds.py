@@ -86,7 +86,7 @@ class DayRounds:
         if self.job.is_upkeep:
             return queued & {neighbour for key in self.job.days for neighbour in key.neighbours()}
         if self.job.command == "nightly" and self.run.store.paused_run_started_ns() is not None:
-            self.outcome.notes.append("A backfill is under way, so only the due day is computed now.")
+            self.outcome.notes.append("A backfill is under way, so only the days that are due are computed now.")
             return set()
         if self.job.command == "run":  # also a corridor that one of its stations has left
             corridors = {key.corridor for key in self.selected_days}

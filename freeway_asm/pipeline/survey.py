@@ -106,6 +106,8 @@ class Survey:
         is_night, other_stations = self.job.command == "nightly", seen.inventory_digest != self.inventory_digest
         if self.job.is_upkeep:
             return True
+        if seen.is_given_up:
+            return self.job.command == "run"
         if seen.error:
             return not is_night or other_stations or seen.reading_digest != self.reading_digest
         if is_night and not other_stations:

@@ -25,6 +25,7 @@ Fact = Literal[
     "rerouted_for",  # a digest of the stations for which all waiting records have been tried
     "views",  # a digest of the definitions in traffic.duckdb, and that file's checksum
     "latest_report",  # a digest of what it shows
+    "last_night",  # each corridor's last freeway-day that a night has checked
 ]
 
 _OF_DAY = "freeway = ? and direction = ? and day = ?"
@@ -140,6 +141,9 @@ class Catalog:
     def source(self, identity: str) -> SourceFile | None:
         return next(iter(self._entries(SourceFile, "select entry from sources where identity = ?", [identity])), None)
 
+    def sources_with_errors(self) -> list[SourceFile]:
+        return self._entries(SourceFile, "select entry from sources where json_extract(entry, '$.error') is not null")
+
     def identities_named(self, name: str) -> list[str]:
         found = self.rows("select identity from sources where json_extract(entry, '$.name') = ? order by 1", [name])
         return [identity for (identity,) in found]
@@ -162,6 +166,17 @@ class Catalog:
     def deliveries_that_wait(self, most: int = -1) -> list[Delivery]:
         """Those with lines whose station is unknown or was not to be used, the most lines first."""
         return self._deliveries("waiting_lines > 0 order by waiting_lines desc limit ?", most)
+
+    def deliveries_without_records(self) -> list[Delivery]:
+        """Those of which every line was rejected, if their file has had no other content since."""
+        found = self._deliveries(
+            "id not in (select delivery from parts) and json_extract(entry, '$.first_rejected') is not null"
+        )
+        return [
+            delivery
+            for delivery in found
+            if delivery.lines == sum(delivery.rejected.values()) and delivery == self.newest_delivery(delivery.identity)
+        ]
 
     def deliveries_with_rejected_lines(self, ending_by: date) -> list[Delivery]:
         """`ending_by` is held against last_day, which is a day after their timestamps end."""

@@ -55,6 +55,7 @@ class SourceFile:
     inventory_digest: str  # of the stations that it was read with
     sha256: str | None = None
     error: str | None = None
+    is_given_up: bool = False  # it gave no records, and a person has said to do without this content
 
 
 @dataclass(frozen=True)

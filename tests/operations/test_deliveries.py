@@ -242,7 +242,7 @@ def test_a_file_can_move_and_be_withdrawn_but_not_be_wiped_by_a_bad_copy(project
     project.deliver("7.csv", MORNING.replace(":00,", ":00 o'clock,"))
     assert "What the file delivered before stays" in project.call("backfill", expect=1).err
     assert project.contents() == reference.contents()
-    assert "Still unread: 7.csv" in project.call("nightly", "--day", "2024-05-07").err
+    assert "Still unread: 7.csv" in project.call("nightly", "--day", "2024-05-07", expect=1).err
     project.call("forget", "z.csv", expect=2)
 
 
