@@ -40,20 +40,29 @@ def final_state(work: Callable[[], State]) -> State:
         return Failed(message=str(error), data=error)
 
 
+def perform(job: Job) -> Outcome:
+    return executing.execute(job, TaskRunner(job.settings))
+
+
+def state_of(job: Job, outcome: Outcome) -> State:
+    """Shows the outcome in Prefect's UI. Raises if it has problems."""
+    logger = get_run_logger()
+    for note in outcome.notes[:_MOST_MESSAGES]:
+        logger.warning(note)
+    for problem in outcome.problems[:_MOST_MESSAGES]:
+        logger.error(problem)
+    create_markdown_artifact(summary.as_markdown(outcome), key=f"{job.command}-summary")
+    show_days(job.settings, outcome.computed)
+    if not outcome.problems:
+        return Completed(data=outcome)
+    failure = RunFailed("\n".join(outcome.problems[:20]))
+    failure.outcome = outcome
+    raise failure
+
+
 def execute(make_job: Callable[[], Job]) -> State:
     def work() -> State:
-        job, logger = make_job(), get_run_logger()
-        outcome = executing.execute(job, TaskRunner(job.settings))
-        for note in outcome.notes[:_MOST_MESSAGES]:
-            logger.warning(note)
-        for problem in outcome.problems[:_MOST_MESSAGES]:
-            logger.error(problem)
-        create_markdown_artifact(summary.as_markdown(outcome), key=f"{job.command}-summary")
-        show_days(job.settings, outcome.computed)
-        if not outcome.problems:
-            return Completed(data=outcome)
-        failure = RunFailed("\n".join(outcome.problems[:20]))
-        failure.outcome = outcome
-        raise failure
+        job = make_job()
+        return state_of(job, perform(job))
 
     return final_state(work)

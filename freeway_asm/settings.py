@@ -4,9 +4,10 @@ import difflib
 import os
 import re
 import tomllib
+from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
@@ -23,6 +24,7 @@ from .errors import UsageError
 from .road import Corridor
 
 FILE_NAME = "freeway-asm.toml"
+ALERT_VARIABLE = "FREEWAY_ASM_ALERT_URLS"
 
 
 def _zone(name: str) -> str:
@@ -205,6 +207,10 @@ class Report(Section):
     units: Literal["metric", "us"] = "metric"
 
 
+class Alerts(Section):
+    urls: Annotated[list[str], Listed] = []
+
+
 class CorridorSettings(Section):
     """The settings that may differ by corridor."""
 
@@ -239,6 +245,8 @@ class Settings(CorridorSettings):
     input: Input = Input()
     report: Report = Report()
     corridors: dict[str, CorridorSettings] = {}
+    # Settings are stored and logged, and these hold secrets. So here they are only checked: see load_recipients.
+    alerts: Alerts = Field(default=Alerts(), exclude=True, repr=False)
 
     def store_path(self) -> Path:
         if self.store is None:
@@ -285,14 +293,18 @@ def _explain(problem: Any) -> str:
     return f"{key} is not a setting. " + (f"Did you mean {close[0]}?" if close else "Remove it.")
 
 
+def _text_of(path: Path) -> str:
+    raw = path.read_bytes()
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")
+    return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ")
+
+
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        raw = path.read_bytes()
-        try:
-            text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", "replace")
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", text).replace("\xa0", " "))
+        return tomllib.loads(_text_of(path))
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}. `freeway-asm init` writes a settings file.") from None
     except tomllib.TOMLDecodeError as error:
@@ -314,10 +326,13 @@ def _validated(values: dict[str, Any], place: str, folder: Path) -> Settings:
     return settings.model_copy(update=paths | {"stations": [anchored(path) for path in settings.stations]})
 
 
+def _given_or_here(path: Path | None) -> Path | None:
+    return Path(FILE_NAME) if path is None and Path(FILE_NAME).is_file() else path
+
+
 def load(path: Path | None = None, **flags: Any) -> Settings:
     """The settings file, by default the one in this folder if there is one, overridden by `flags`."""
-    if path is None and Path(FILE_NAME).is_file():
-        path = Path(FILE_NAME)
+    path = _given_or_here(path)
     values: dict[str, Any] = {}
     if path is not None:
         defaults = {"data_contracts": "data_contracts"} if (path.parent / "data_contracts").is_dir() else {}
@@ -325,3 +340,38 @@ def load(path: Path | None = None, **flags: Any) -> Settings:
     everywhere = {key: value for key, value in flags.items() if key in CorridorSettings.model_fields}
     corridors = dict.fromkeys(values.get("corridors", {}), everywhere)
     return _validated(_merged(values, flags | {"corridors": corridors}), "", Path.cwd())
+
+
+class Recipients(NamedTuple):
+    project: str  # as alerts name it
+    urls: list[str]
+
+
+def _alerts_section(path: Path) -> dict[str, Any]:
+    """The name and the alerts. Their section is read by itself if another part of the file is no valid TOML."""
+    try:
+        return {key: value for key, value in _read_toml(path).items() if key in ("name", "alerts")}
+    except UsageError:
+        with suppress(OSError, tomllib.TOMLDecodeError):
+            if section := re.search(r"^\[alerts\].*?(?=^\[|\Z)", _text_of(path), re.MULTILINE | re.DOTALL):
+                return tomllib.loads(section[0])
+        return {}
+
+
+def load_recipients(path: Path | None = None, *, required: bool = False) -> Recipients:
+    """From the settings file and the environment. A mistake in the other settings does not keep an alert back."""
+    path, urls = _given_or_here(path), os.environ.get(ALERT_VARIABLE, "").split()
+    folder = (path.parent if path else Path()).resolve()
+    settings = Settings()
+    try:
+        if path:
+            settings = _validated(_read_toml(path) if required else _alerts_section(path), f"{path}: ", folder)
+    except UsageError:
+        if required or not urls:
+            raise
+    urls = list(dict.fromkeys([*settings.alerts.urls, *urls]))
+    if required and not urls:
+        raise UsageError(
+            f"No alert URL is set. List some as urls under [alerts] in {FILE_NAME}, or in {ALERT_VARIABLE}."
+        )
+    return Recipients(settings.name or folder.name, urls)

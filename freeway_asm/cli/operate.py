@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import settings
-from ..pipeline import executing, projects
+from ..pipeline import alerts, executing, projects
 from ..pipeline.jobs import Job
 from ..pipeline.outcome import Outcome
 from ..pipeline.running import Runner, messages
@@ -25,7 +25,7 @@ from .options import (
     option,
     uses_prefect,
 )
-from .printing import print_notes, print_outcome, print_rows
+from .printing import print_notes, print_outcome, print_rows, warn
 
 Inbox = Annotated[Path | None, option("--inbox", "DIR", "The folder where files arrive.")]
 FORCE = flag("--force", "Compute also what is current.")
@@ -122,8 +122,25 @@ def nightly(
     inbox: Inbox = None,
     prefect: bool = PREFECT,
 ) -> None:
-    """Do the night's work once: read the inbox, update the days that it affects, write the report."""
-    _perform(Job("nightly", project.settings(inbox=inbox), due=day.date() if day else datetime.now(UTC)), prefect)
+    """Do the night's work once: read the inbox, update the days that it affects, write the report, and alert."""
+    night = alerts.Night(project.config, day.date() if day else datetime.now(UTC))
+    with alerts.watching(night, warn):
+        job = Job("nightly", project.settings(inbox=inbox), due=night.due)
+        night.store = job.settings.store
+        night.outcome = _execute(job, prefect)
+    print_outcome(night.outcome)
+
+
+def test_alert(config: Config = None) -> None:
+    """Send a test message to each alert URL. Exits with 1 if any does not take it."""
+    attempts = alerts.send_test(config)
+    for attempt in attempts:
+        if attempt.failure:
+            messages.print(f"Error: The message was not sent to {attempt}")
+        else:
+            print(f"Sent to {attempt}")
+    if any(attempt.failure for attempt in attempts):
+        raise typer.Exit(1)
 
 
 def backfill(
@@ -156,4 +173,4 @@ def serve(
     serving.serve((config or Path(settings.FILE_NAME)).resolve(), port)
 
 
-COMMANDS = [demo, run, init, nightly, backfill, serve]
+COMMANDS = [demo, run, init, nightly, backfill, serve, test_alert]

@@ -78,6 +78,10 @@ class Layout:
         return self.root / "reports" / f"{name}.html"
 
     @property
+    def unsent_alerts(self) -> Path:
+        return self.root / "reports" / "unsent-alerts.txt"
+
+    @property
     def simulated_files(self) -> Path:
         return self.root / "simulated"
 
