@@ -1,4 +1,5 @@
-# Deploy from the folder that holds freeway-asm.toml; the flows then run there. See docs/operations.md.
+# Deploy from the folder that holds freeway-asm.toml; the flows then run there. See docs/scheduling.md.
+# On a shared server, each project needs its own names for the deployments and the work pool. `init` writes such names.
 name: freeway-asm
 
 deployments:
@@ -7,7 +8,7 @@ deployments:
     work_pool: &pool {name: freeway-asm}
     schedules:
       - cron: "0 3 * * *"
-        timezone: UTC  # set the road's zone: the run is for the last day that has ended there
+        timezone: UTC  # the road's zone: the run is for the last day that has ended there
   - name: backfill
     entrypoint: freeway_asm.flows.backfill.backfill
     work_pool: *pool

@@ -1,11 +1,19 @@
-"""What a flow run shows in Prefect's UI, besides its tasks and logs."""
+"""What a flow run shows in Prefect's UI, besides its tasks and logs. Only the newest of it is kept."""
 
 import base64
 from collections.abc import Iterable
+from contextlib import suppress
 
+import httpx
+from prefect import get_run_logger
 from prefect.artifacts import create_image_artifact, create_table_artifact
+from prefect.client.orchestration import SyncPrefectClient, get_client
+from prefect.client.schemas.filters import ArtifactFilter, ArtifactFilterType, FlowRunFilter, FlowRunFilterTags
+from prefect.client.schemas.sorting import ArtifactSort
+from prefect.exceptions import ObjectNotFound
+from prefect.runtime import flow_run
 
-from freeway_asm import database
+from freeway_asm import database, files
 from freeway_asm.pipeline.summary import escaped
 from freeway_asm.road import FreewayDay
 from freeway_asm.settings import Settings
@@ -13,6 +21,7 @@ from freeway_asm.store.catalog import Catalog
 from freeway_asm.store.reader import reading
 
 _MOST_PICTURES, _MOST_DAYS, _MOST_ROWS = 10, 400, 300
+_KEPT = {"image": 100, "table": 60, "markdown": 400}  # for each project, by the type of artifact
 _TABLES = {
     "contract-results": ("contract_results", "Each expectation on each freeway-day. Broken ones come first."),
     "scores": ("validation_scores", "The error of each method at withheld stations."),
@@ -40,9 +49,36 @@ def _show_pictures(catalog: Catalog, keys: list[FreewayDay], units: str) -> None
             create_image_artifact(f"data:image/png;base64,{picture}", key="speed-field", description=escaped(str(key)))
 
 
+def _store_tag(catalog: Catalog) -> str:
+    """The time of its first run tells a store from one that has the same path on another machine."""
+    first_run = min((run.started for run in catalog.runs()), default=None)
+    return f"store-{files.digest(catalog.layout.root.resolve(), first_run)[:12]}"
+
+
+def _remove_old_artifacts(client: SyncPrefectClient, tag: str) -> None:
+    for kind, kept in _KEPT.items():
+        while old := client.read_artifacts(
+            artifact_filter=ArtifactFilter(type=ArtifactFilterType(any_=[kind])),
+            flow_run_filter=FlowRunFilter(tags=FlowRunFilterTags(all_=[tag])),
+            sort=ArtifactSort.CREATED_DESC,
+            offset=kept,
+            limit=20,
+        ):
+            for artifact in old:
+                with suppress(ObjectNotFound):  # another run of this project was quicker
+                    client.delete_artifact(artifact.id)
+
+
 def show_days(settings: Settings, keys: Iterable[FreewayDay]) -> None:
-    """The contract results, scores and speed fields of the newest of these days."""
-    if newest := sorted(keys, key=lambda key: (key.day, key))[-_MOST_DAYS:]:
-        with reading(settings.store_path()) as catalog:
+    """The contract results, scores and speed fields of the newest of these days, in place of the oldest shown."""
+    with reading(settings.store_path()) as catalog, get_client(sync_client=True) as client:
+        tag = _store_tag(catalog)
+        tags = {*flow_run.tags, tag, *([settings.name] if settings.name else [])}
+        client.update_flow_run(flow_run.id, tags=sorted(tags))
+        if newest := sorted(keys, key=lambda key: (key.day, key))[-_MOST_DAYS:]:
             _show_tables(catalog, newest)
             _show_pictures(catalog, newest[-_MOST_PICTURES:], settings.report.units)
+        try:
+            _remove_old_artifacts(client, tag)
+        except httpx.HTTPError as error:
+            get_run_logger().warning("Old artifacts stay in Prefect's database until a later run: %s", error)

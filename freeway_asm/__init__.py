@@ -4,6 +4,7 @@ import os
 
 from .api import Store, open_store
 from .errors import UserError
+from .proxies import exempt_loopback as _exempt_loopback
 
 __all__ = ["Store", "UserError", "open_store"]
 __version__ = "0.1.0"
@@ -17,3 +18,5 @@ for _name, _value in {
     "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120",
 }.items():
     os.environ.setdefault(_name, _value)
+
+_exempt_loopback(os.environ)  # or Prefect would ask a proxy for its server on this machine

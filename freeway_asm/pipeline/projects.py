@@ -1,6 +1,8 @@
 """Starting from nothing: a folder with settings and an inbox, or the simulated demo."""
 
 import os
+import re
+import secrets
 from pathlib import Path
 
 from .. import settings
@@ -8,6 +10,18 @@ from ..database import resource
 from ..errors import UsageError
 from ..store.layout import Layout
 from .jobs import Job
+
+
+def plain_name(folder: Path) -> str:
+    """A folder's name in the letters that are safe in a shell, in YAML and in Prefect."""
+    return "-".join(re.findall("[a-z0-9]+", folder.resolve().name.lower()[:30])) or "project"
+
+
+def _deployments(folder: Path, timezone: str | None) -> str:
+    """The text of prefect.yaml. Its names have a random end, since two machines may have the very same folder."""
+    project = f"{plain_name(folder)}-{secrets.token_hex(3)}"
+    text = re.sub(r"(- name: |\{name: )[a-z-]+", rf"\g<0>-{project}", resource("prefect.yaml"))
+    return text.replace("timezone: UTC", f'timezone: "{timezone or "UTC"}"')
 
 
 def initialise(folder: Path, timezone: str | None) -> Path:
@@ -21,7 +35,7 @@ def initialise(folder: Path, timezone: str | None) -> Path:
     (folder / "inbox").mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8")
     if not (folder / "prefect.yaml").exists():
-        (folder / "prefect.yaml").write_text(resource("prefect.yaml"), encoding="utf-8")
+        (folder / "prefect.yaml").write_text(_deployments(folder, timezone), encoding="utf-8")
     return path
 
 

@@ -4,15 +4,20 @@ import json
 import os
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
-from contextlib import contextmanager, suppress
+import urllib.request
+from contextlib import closing, contextmanager, suppress
 from itertools import pairwise
 
 import httpx
 import psutil
 import pytest
+import yaml
 from project import STATIONS, Project, records, wait_for
+
+from freeway_asm.proxies import exempt_loopback
 
 pytestmark = [
     # The only group, so it starts first. While its server comes up, the other worker compiles the kernels for both.
@@ -51,8 +56,9 @@ def running(folder, *arguments, env=None):
 
 
 class Server:
-    def __init__(self, project, port):
+    def __init__(self, project, port, process, proxies):
         self.project, self.url = project, f"http://127.0.0.1:{port}/api"
+        self.process, self.proxies = process, proxies
         self.env = os.environ | {"PREFECT_API_URL": self.url}
 
     def post(self, path, **body):
@@ -82,18 +88,25 @@ class Server:
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    """`freeway-asm serve`, whose server the other tests use too. Its schedule is for a day that is far off."""
+    """`freeway-asm serve`, whose server the other tests use too. Its schedule is for a day that is far off.
+
+    It runs behind a proxy that never answers.
+    """
     project, port = Project(tmp_path_factory.mktemp("served"), SCHEDULES), free_port()
     project.write("flows.py", "raise RuntimeError('a module of the user')")
-    env = os.environ | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
-    with running(project.folder, "freeway_asm", "serve", "--port", port, env=env) as process:
-        server = Server(project, port)
-        wait_for(lambda: len(server.deployments(None)) == 4, pause=0.5)
-        yield server
-        children = psutil.Process(process.pid).children(recursive=True)
-        process.terminate()
-        process.wait(60)
-        assert not psutil.wait_procs(children, 30)[1], "stopping serve must stop its server"
+    with socket.create_server(("127.0.0.1", 0)) as proxy:
+        at = f"127.0.0.1:{proxy.getsockname()[1]}"
+        proxies = {"HTTP_PROXY": f"http://{at}", "https_proxy": f"http://{at}", "ALL_PROXY": f"socks5://{at}"}
+        proxies |= {"no_proxy": "", "NO_PROXY": ""}
+        env = os.environ | proxies | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+        with running(project.folder, "freeway_asm", "serve", "--port", port, env=env) as process:
+            server = Server(project, port, process, proxies)
+            wait_for(lambda: process.poll() is not None or len(server.deployments(None)) == 4, pause=0.5)
+            assert process.poll() is None, (project.folder / "freeway_asm.log").read_text()
+            yield server
+        proxy.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            proxy.accept()
 
 
 @pytest.fixture(scope="module")
@@ -147,7 +160,7 @@ def diagram(file, days):
 def test_each_stage_is_a_task_with_edges_a_log_line_and_artifacts(server, project, reference):
     project.write("flows.py", "raise RuntimeError('a module of the user')")
     process = project.start(
-        "run", project.deliver("day.csv", DAYS + "rubbish\n"), env=server.env, stdout=subprocess.PIPE
+        "run", project.deliver("day.csv", DAYS + "rubbish\n"), env=server.env | server.proxies, stdout=subprocess.PIPE
     )
     out, err = process.communicate()
     assert process.returncode == 0 and "Computed 2 freeway-days" in out, err
@@ -179,21 +192,11 @@ def test_each_stage_is_a_task_with_edges_a_log_line_and_artifacts(server, projec
 def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
     project.call("init", "fresh")
     deployments = (project.folder / "fresh" / "prefect.yaml").read_text()
-    deployments = deployments.replace("- name: ", "- name: own-")  # or `serve` would race the worker for their runs
+    pool = yaml.safe_load(deployments)["deployments"][0]["work_pool"]["name"]
     project.write("prefect.yaml", deployments.replace("freeway_asm.flows.backfill", "flows.backfill"))  # as released
     project.write("flows/tasks.py", "raise RuntimeError('a module of the user')")
     project.deliver("day.csv", DAYS)
-    worker = (
-        "prefect",
-        "worker",
-        "start",
-        "--pool",
-        "freeway-asm",
-        "--type",
-        "process",
-        "--install-policy",
-        "never",
-    )
+    worker = "prefect", "worker", "start", "--pool", pool, "--type", "process", "--install-policy", "never"
     with running(project.folder, *worker, env=server.env | {"PREFECT_WORKER_QUERY_SECONDS": "1"}):
         wait_for(lambda: server.post("work_pools/filter"), pause=0.5)
         subprocess.run(
@@ -202,15 +205,23 @@ def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
             env=server.env,
             check=True,
         )
-        deployed = {name.removeprefix("own-"): row for name, row in server.deployments("freeway-asm").items()}
-        assert set(deployed) == {"nightly", "backfill", "calibrate", "quality-report"}
-        for name, parameters in (
-            ("backfill", {"first": "2024-05-06", "last": "2024-05-07"}),
-            ("quality-report", {}),
-            ("calibrate", {"freeway": "A1"}),
-        ):
-            state = server.final_state(server.submit(deployed[name], **parameters))
+        deployed = {name.split("-fresh-")[0]: row for name, row in server.deployments(pool).items()}
+        assert set(deployed) == set(server.deployments(None)) == {"nightly", "backfill", "calibrate", "quality-report"}
+        backfill = server.submit(deployed["backfill"], first="2024-05-06", last="2024-05-07")
+        assert server.final_state(backfill)["type"] == "COMPLETED"
+
+        def pictures(**which):
+            return server.post("artifacts/count", artifacts={"type": {"any_": ["image"]}}, flow_runs=which)
+
+        of_others = pictures(id={"not_any_": [backfill]})
+        for _ in range(98):  # with its own two, as many as are kept
+            server.post("artifacts/", type="image", key="speed-field", data="older", flow_run_id=backfill)
+        report = server.submit(deployed["quality-report"])
+        for run in (report, server.submit(deployed["calibrate"], freeway="A1")):
+            state = server.final_state(run)
             assert state["type"] == "COMPLETED", state["message"]
+    assert (pictures(id={"any_": [backfill]}), pictures(id={"any_": [report]})) == (98, 2)
+    assert pictures(id={"not_any_": [backfill, report]}) == of_others
     assert project.contents() == reference
     (summary,) = server.post("artifacts/filter", artifacts={"key": {"any_": ["calibrate-summary"]}})
     assert summary["data"].startswith("A1 N: on 2024-05-07, a new model errs by")
@@ -249,3 +260,77 @@ def test_a_dask_backfill_survives_the_death_of_a_worker(server, tmp_path):
     run = server.post("flow_runs/filter", flow_runs={"name": {"any_": ["backfill 2024-05-06 to 2024-05-11"]}})[0]["id"]
     wait_for(lambda: "report latest.html" in graph(server, run), 60, 0.5)
     assert "store A1 N 2024-05-11" in graph(server, run)["report latest.html"]
+
+
+def test_a_second_serve_of_a_project_is_refused(server):
+    before = signal.getsignal(signal.SIGTERM)
+    refused = server.project.call("serve", "--port", free_port(), expect=2)
+    signal.signal(signal.SIGTERM, before)
+    assert "Another `freeway-asm serve` runs the nights of" in " ".join(refused.err.split())
+
+
+def have_ended(processes):
+    def is_alive(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+
+    return wait_for(lambda: not any(map(is_alive, processes)), 30)
+
+
+def test_serve_ends_in_a_sentence_when_its_server_dies(server):
+    """The last test that may use the server."""
+    children = psutil.Process(server.process.pid).children(recursive=True)
+    log = server.project.folder / "freeway_asm.log"
+    earlier = len(log.read_text())
+    next(child for child in children if "server" in child.cmdline()).kill()
+    assert server.process.wait(30) == 1 and have_ended(children)
+    said = log.read_text()[earlier:]
+    assert "The Prefect server was killed by signal 9" in said and "Traceback" not in said
+
+
+def test_a_tethered_process_and_its_children_go_with_a_killed_parent(project):
+    project.write("child.py", "import subprocess; subprocess.run(['sleep', '600'])")
+    project.write(
+        "parent.py",
+        "import os; from flows.tethered import tethered\nwith tethered('child', env=os.environ) as child: child.wait()",
+    )
+    with running(project.folder, "parent") as parent:
+        family = psutil.Process(parent.pid).children
+        wait_for(lambda: "sleep" in [process.name() for process in family(recursive=True)], 60)
+        descendants = family(recursive=True)
+        parent.kill()
+        assert have_ended(descendants)
+
+
+def test_each_project_has_its_own_database_and_an_upgraded_one_keeps_its_history(tmp_path):
+    from flows.local_server import database_of
+
+    first, second = (tmp_path / place / "traffic" / "freeway-asm.toml" for place in "ab")
+    default = tmp_path / "prefect.db"
+    assert len({database_of(first, tmp_path), database_of(second, tmp_path), default}) == 3
+    with closing(sqlite3.connect(default)) as released, released:
+        released.execute("create table deployment (name, work_queue_id, parameters)")
+        released.execute("insert into deployment values ('nightly', null, ?)", [json.dumps({"config": str(first)})])
+    assert database_of(first, tmp_path) == default != database_of(second, tmp_path)
+
+
+def test_init_gives_like_folders_their_own_deployments_and_pool_in_the_roads_zone(project):
+    names = []
+    for folder in ("a/Ring: Süd", "b/Ring: Süd"):
+        project.call("init", folder, "--timezone", "America/Chicago")
+        deployments = yaml.safe_load((project.folder / folder / "prefect.yaml").read_text())["deployments"]
+        assert [plan["timezone"] for row in deployments for plan in row.get("schedules", [])] == ["America/Chicago"] * 2
+        names += {name for row in deployments for name in (row["name"], row["work_pool"]["name"])}
+    assert len(set(names)) == 10
+
+
+@pytest.mark.parametrize(
+    ("given", "exempt"),
+    [({}, []), ({"NO_PROXY": "a.example"}, ["a.example"]), ({"no_proxy": "*"}, ["a.example", "b.example"])],
+)
+def test_a_proxy_stays_in_force_for_other_hosts(given, exempt):
+    environment = {"HTTP_PROXY": "http://proxy.example"} | given
+    exempt_loopback(environment)
+    hosts = ["127.0.0.1:4200", "localhost", "a.example", "b.example"]
+    direct = [host for host in hosts if urllib.request.proxy_bypass_environment(host, {"no": environment["no_proxy"]})]
+    assert direct == [*hosts[:2], *exempt] and environment["NO_PROXY"] == environment["no_proxy"]
