@@ -3,6 +3,8 @@
 import os
 import signal
 import subprocess
+import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +23,7 @@ from .local_server import Server, local_server
 from .schedule import schedules
 from .tethered import tethered
 
+_LOG_LAG_S = 0.5
 _ASK_EVERY_S = 5
 _MOST_UNANSWERED = 12  # counted, not timed, since the machine may have been asleep
 
@@ -34,6 +37,28 @@ def _only_serve_of(store: Path) -> Iterator[None]:
         raise UsageError(f"Another `freeway-asm serve` runs the nights of {store} already. Stop it first.") from None
     with held:
         yield
+
+
+@contextmanager
+def _log_while_alive(server: Server) -> Iterator[int]:
+    """A pipe to stderr. It lags a little, so as to drop the tracebacks with which Prefect meets its server's death."""
+    source, sink = os.pipe()
+
+    def pass_on() -> None:
+        with open(source, "rb", buffering=0) as pipe:
+            while text := pipe.read(1 << 16):
+                time.sleep(_LOG_LAG_S)
+                if server.process.poll() is None:
+                    with suppress(OSError):  # a log that cannot be written must not block the runs
+                        os.write(sys.stderr.fileno(), text)
+
+    thread = threading.Thread(target=pass_on, daemon=True)
+    thread.start()
+    try:
+        yield sink
+    finally:
+        os.close(sink)
+        thread.join(5)
 
 
 def _watch(server: Server, schedule: subprocess.Popen[bytes]) -> NoReturn:
@@ -58,7 +83,10 @@ def serve(config: Path, port: int) -> None:
         suppress(KeyboardInterrupt),
         _only_serve_of(settings.store_path()),
         local_server(config, port) as server,
-        tethered("freeway_asm.flows.schedule", str(config), env=os.environ | {"PREFECT_API_URL": server.url}) as runs,
+        _log_while_alive(server) as log,
+        tethered(
+            "freeway_asm.flows.schedule", str(config), env=os.environ | {"PREFECT_API_URL": server.url}, stderr=log
+        ) as runs,
         suppress(KeyboardInterrupt),  # the first stops them in order, and a second one at once
     ):
         page = server.url.removesuffix("/api")

@@ -24,11 +24,13 @@ def _kill_with_descendants(leader: int) -> None:
 
 
 @contextmanager
-def tethered(module: str, *arguments: str, env: Mapping[str, str]) -> Iterator[subprocess.Popen[bytes]]:
+def tethered(
+    module: str, *arguments: str, env: Mapping[str, str], stderr: int | None = None
+) -> Iterator[subprocess.Popen[bytes]]:
     """Runs `python -m module`. It is asked to stop when the block ends, or killed at once if that is by an error."""
     command = [sys.executable, "-m", "freeway_asm.flows.tethered", module, *arguments]
     with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env=env, start_new_session=True
+        command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=stderr, env=env, start_new_session=True
     ) as child:
         try:
             yield child

@@ -134,6 +134,7 @@ def test_serve_runs_a_late_night_for_its_scheduled_day(server, reference):
         row["type"]: row["data"] for row in server.post("artifacts/filter", artifacts={"flow_run_id": {"any_": [run]}})
     }
     assert "| A1 N 2024-05-07 | 240 |" in artifacts["markdown"] and artifacts["image"].startswith("data:image/png")
+    wait_for(lambda: "no records arrived" in (server.project.folder / "freeway_asm.log").read_text(), 30)
 
 
 def graph(server, run):
