@@ -63,7 +63,7 @@ class Server:
 
     def post(self, path, **body):
         def answer():  # 503 means that the server's database is busy, and Prefect's own client also asks again
-            response = httpx.post(f"{self.url}/{path}", json=body, trust_env=False, timeout=60)
+            response = httpx.post(f"{self.url}/{path}", json=body, trust_env=False, verify=False, timeout=60)
             return response.status_code != 503 and response
 
         try:
