@@ -1,11 +1,11 @@
 # Deploy from the folder that holds freeway-asm.toml; the flows then run there. See docs/scheduling.md.
-# On a shared server, each project needs its own names for the deployments and the work pool. `init` writes such names.
+# On a shared server, each project needs its own names for the deployments and the work queue. `init` writes such names.
 name: freeway-asm
 
 deployments:
   - name: nightly
     entrypoint: freeway_asm.flows.nightly.nightly
-    work_pool: &pool {name: freeway-asm}
+    work_pool: &pool {name: freeway-asm, work_queue_name: default}
     schedules:
       - cron: "0 3 * * *"
         timezone: UTC  # the road's zone: the run is for the last day that has ended there

@@ -20,7 +20,8 @@ def plain_name(folder: Path) -> str:
 def _deployments(folder: Path, timezone: str | None) -> str:
     """The text of prefect.yaml. Its names have a random end, since two machines may have the very same folder."""
     project = f"{plain_name(folder)}-{secrets.token_hex(3)}"
-    text = re.sub(r"(- name: |\{name: )[a-z-]+", rf"\g<0>-{project}", resource("prefect.yaml"))
+    text = re.sub(r"- name: [a-z-]+", rf"\g<0>-{project}", resource("prefect.yaml"))
+    text = text.replace("work_queue_name: default", f"work_queue_name: {project}")
     return text.replace("timezone: UTC", f'timezone: "{timezone or "UTC"}"')
 
 

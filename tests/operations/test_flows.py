@@ -193,7 +193,7 @@ def test_each_stage_is_a_task_with_edges_a_log_line_and_artifacts(server, projec
 def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
     project.call("init", "fresh")
     deployments = (project.folder / "fresh" / "prefect.yaml").read_text()
-    pool = yaml.safe_load(deployments)["deployments"][0]["work_pool"]["name"]
+    pool = "freeway-asm"
     project.write("prefect.yaml", deployments.replace("freeway_asm.flows.backfill", "flows.backfill"))  # as released
     project.write("flows/tasks.py", "raise RuntimeError('a module of the user')")
     project.deliver("day.csv", DAYS)
@@ -315,13 +315,13 @@ def test_each_project_has_its_own_database_and_an_upgraded_one_keeps_its_history
     assert database_of(first, tmp_path) == default != database_of(second, tmp_path)
 
 
-def test_init_gives_like_folders_their_own_deployments_and_pool_in_the_roads_zone(project):
+def test_init_gives_like_folders_their_own_deployments_and_queue_in_the_roads_zone(project):
     names = []
     for folder in ("a/Ring: Süd", "b/Ring: Süd"):
         project.call("init", folder, "--timezone", "America/Chicago")
         deployments = yaml.safe_load((project.folder / folder / "prefect.yaml").read_text())["deployments"]
         assert [plan["timezone"] for row in deployments for plan in row.get("schedules", [])] == ["America/Chicago"] * 2
-        names += {name for row in deployments for name in (row["name"], row["work_pool"]["name"])}
+        names += {name for row in deployments for name in (row["name"], row["work_pool"]["work_queue_name"])}
     assert len(set(names)) == 10
 
 
