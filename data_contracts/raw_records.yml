@@ -28,7 +28,7 @@ expectations:
     description: Most counts are possible. Check that the column holds vehicles per interval, not per hour.
     meta: {name: most_counts_possible}
   - type: expect_column_values_to_be_between
-    kwargs: {column: speed_kmh, min_value: 0, max_value: 255, mostly: 0.5}
+    kwargs: {column: vehicle_speed_kmh, min_value: 0, max_value: 255, mostly: 0.5}
     severity: critical
     description: Most speeds lie between 0 and 255 km/h. Check their unit.
     meta: {name: most_speeds_possible}
@@ -38,7 +38,7 @@ expectations:
     description: No count is negative, or more than a lane can carry.
     meta: {name: counts_possible}
   - type: expect_column_values_to_be_between
-    kwargs: {column: speed_kmh, min_value: 0, max_value: 250}
+    kwargs: {column: vehicle_speed_kmh, min_value: 0, max_value: 250}
     severity: warning
     description: Speeds lie between 0 and 250 km/h.
     meta: {name: speeds_possible}

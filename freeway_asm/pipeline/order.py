@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from .intake import Intake
 from .jobs import Run
+from .planning import usable_contracts
 from .reporting import ReportWork, account_for_days, note_report, report_work
 from .rounds import DayRounds
 from .running import Chain, Stage
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 
 def run_stages(run: Run) -> None:
+    if not run.job.is_upkeep:
+        usable_contracts(run.job.settings)  # a mistake in them stops the run before it reads a file
     intake, each = Intake(run), run.runner.map
     for files in intake.rounds():
         intake.commit(each(ingest_file, files))

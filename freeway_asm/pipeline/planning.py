@@ -5,14 +5,16 @@ A stored day carries a digest of each thing that went into it. It is current whi
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from functools import cached_property
 
 from .. import files
 from ..ingest.deliveries import records_digest
 from ..road import Corridor, FreewayDay, Inventory, Station
+from ..screening import own_contracts, suites
 from ..screening.day import DayOnRoad
 from ..settings import Settings
 from ..store.catalog import Catalog
-from ..store.entries import Calibration, DayEntry, Digests, Part, Screening
+from ..store.entries import Calibration, DayEntry, Digests, OwnContracts, Part, Screening
 from .work import Recipe
 
 REVISION = 4  # raise it when a release computes other results from the same inputs
@@ -25,6 +27,7 @@ _REASONS = {
     "screening_settings": "the settings changed",
     "smoothing_settings": "the settings changed",
     "method": "the method or calibration changed",
+    "own_contracts": "the data contracts changed",
 }
 _AND = "+"  # in the digest of screening, between the settings and the usual balance
 _NEW_MARGINS = "a neighbouring day changed"
@@ -32,6 +35,16 @@ HELD_BACK = (
     "new records have arrived, but its earlier ones have been pruned. Name all its files in `freeway-asm run --force`, "
     "or withdraw the new ones with `freeway-asm forget`."
 )
+
+
+def usable_contracts(settings: Settings) -> OwnContracts:
+    """The user's own. Raises UsageError if they have a mistake."""
+    own = own_contracts.read(settings.data_contracts)
+    if own:
+        from ..screening.checked_rows import try_out  # takes seconds to load
+
+        try_out(own)
+    return own
 
 
 def is_frozen(parts: list[Part]) -> bool:
@@ -52,7 +65,7 @@ def _settings_alone(digests: Digests) -> Digests:
 
 def digests_of(day: DayOnRoad, parts: list[Part], recipe: Recipe) -> Digests:
     """Without the margins."""
-    settings, calibration = recipe
+    settings, calibration = recipe.settings, recipe.calibration
     inventory = Inventory(day.stations if settings.detectors else ())
     rulings = [
         (ruling.station, ruling.lane, ruling.action, ruling.note)
@@ -68,6 +81,7 @@ def digests_of(day: DayOnRoad, parts: list[Part], recipe: Recipe) -> Digests:
         screening_settings=files.digest(screening, rulings, REVISION) + usual_balance,
         smoothing_settings=files.digest(settings.model_dump(include=_SETTINGS_OF_SMOOTHING, exclude_defaults=True)),
         method=files.digest(_content(calibration) if calibration else uncalibrated, REVISION),
+        own_contracts=suites.digest(day.own_contracts),
     )
 
 
@@ -76,22 +90,31 @@ class Plan:
         self.catalog, self.settings, self.inventory = catalog, settings, inventory
         self._recipes: dict[Corridor, Recipe] = {}
 
+    @cached_property
+    def own_contracts(self) -> OwnContracts:
+        """Read only when needed, so that a mistake in them does not hinder upkeep."""
+        return usable_contracts(self.settings)
+
     def recipe(self, key: FreewayDay) -> Recipe:
-        """The settings and the calibration that a freeway-day is to be made with now."""
+        """The settings, the calibration and the contracts that a freeway-day is to be made with now."""
+        return self._recipe(key, self.own_contracts)
+
+    def _recipe(self, key: FreewayDay, own: OwnContracts) -> Recipe:
         if key.corridor not in self._recipes:
             settings = self.settings.of_corridor(*key.corridor)
             calibration = self.catalog.calibration_in_use(key.corridor) if settings.method == "auto" else None
             self._recipes[key.corridor] = Recipe(settings, calibration)
-        settings, calibration = self._recipes[key.corridor]
+        settings, calibration, _ = self._recipes[key.corridor]
         rulings = [ruling for ruling in settings.detectors if ruling.first <= key.day <= ruling.last]
-        return Recipe(settings.model_copy(update={"detectors": rulings}), calibration)
+        return Recipe(settings.model_copy(update={"detectors": rulings}), calibration, own)
 
     def recipe_as_made(self, key: FreewayDay) -> Recipe:
         """Those that it was made with, if it has been."""
         entry = self.catalog.day(key)
+        own = entry.screening.own_contracts if entry and entry.screening else self.own_contracts
         if entry is None or entry.result is None:
-            return self.recipe(key)
-        return Recipe(entry.result.settings, self.catalog.calibration(key.corridor, entry.result.calibration))
+            return self._recipe(key, own)
+        return Recipe(entry.result.settings, self.catalog.calibration(key.corridor, entry.result.calibration), own)
 
     def _stations(self, key: FreewayDay, parts: list[Part]) -> tuple[Station, ...]:
         """Those that the inventory has for the day, and any other that has records on it."""
@@ -110,7 +133,8 @@ class Plan:
 
     def day_on_road(self, key: FreewayDay, parts: list[Part], recipe: Recipe) -> DayOnRoad:
         usual_balance = recipe.calibration.usual_balance if recipe.calibration else {}
-        return DayOnRoad(key, parts[-1].timezone, self._stations(key, parts), recipe.settings, usual_balance)
+        stations = self._stations(key, parts)
+        return DayOnRoad(key, parts[-1].timezone, stations, recipe.settings, usual_balance, recipe.own_contracts)
 
     def has_new_records(self, key: FreewayDay) -> bool:
         entry, parts = self.catalog.day(key), self.catalog.parts(key)

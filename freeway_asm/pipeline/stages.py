@@ -29,6 +29,7 @@ from ..reconstruction.fields import Fields
 from ..reconstruction.samples import MARGIN_S, Samples
 from ..reconstruction.validation import Validated
 from ..screening import contracts
+from ..screening.checked_rows import DayRows, hold
 from ..screening.contracts import ContractResults
 from ..screening.cross_sections import Aggregates, aggregate
 from ..screening.health import Health, judge_health
@@ -36,7 +37,7 @@ from ..screening.limits import sentences
 from ..screening.records import CheckedRecords, check_records
 from ..store import tables
 from ..store.catalog import DayTables
-from ..store.entries import Notice, Result, Screening, Totals
+from ..store.entries import Notice, OwnContracts, Result, Screening, Totals
 from ..store.tables import Piece
 from .work import (
     FileWork,
@@ -143,6 +144,7 @@ def write_screened(
         frame=frame,
         morning_margin=morning,
         evening_margin=evening,
+        own_contracts=day.own_contracts,
     )
     return Screened(screening, tuple(pieces), records.replacements, records.emptied_parts)
 
@@ -179,14 +181,15 @@ class Smoothed:
         )
 
 
-def _check_grid(grid: Fields) -> ContractResults:
+def _check_grid(day: DayTables, grid: Fields, own: OwnContracts) -> ContractResults:
     nothing = np.full(grid.values["speed_kmh"].shape, np.nan, np.float32)
     columns = {name: grid.values.get(name, nothing).ravel() for name in _CHECKED_IN_GRID}
-    return contracts.check("grid", pd.DataFrame(columns, copy=False))
+    rows = DayRows("grid", day.key, day.frame.timezone, lambda: gridding.as_stream(grid))
+    return hold(rows, own, pd.DataFrame(columns, copy=False))
 
 
 def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> Smoothed:
-    settings, model = recipe.settings, gridding.model_of(*recipe)
+    settings, model = recipe.settings, gridding.model_of(recipe.settings, recipe.calibration)
     cross_section = samples.load(day, neighbours, settings.health)
     estimated: list[EstimatedSpan] = []
 
@@ -200,7 +203,7 @@ def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> S
     except DataError as refusal:
         return Smoothed(day, cross_section, model, failure=str(refusal))
     grid = conserving.applied(grid, cross_section, settings, recipe.calibration)
-    results = _check_grid(grid)
+    results = _check_grid(day, grid, recipe.own_contracts)
     if results.failure:
         return Smoothed(day, cross_section, model, None, results, results.failure)
     lanes = {

@@ -15,7 +15,7 @@ from ..store.catalog import Catalog
 from ..store.reader import reading
 from .jobs import Job
 from .misreading import misreadings
-from .planning import HELD_BACK, Plan, is_frozen
+from .planning import HELD_BACK, Plan, is_frozen, usable_contracts
 from .survey import Survey, Unread
 
 _MOST_FILES_NAMED = 5
@@ -100,6 +100,7 @@ def _waiting_records(catalog: Catalog) -> Iterator[str]:
 
 def status(settings: Settings, selection: Selection) -> Status:
     """With the inbox and the stations files as they are now."""
+    usable_contracts(settings)  # a mistake in them shows even while no day is stored
     with reading(settings.store_path()) as catalog:
         survey = Survey(Job("backfill", settings), catalog)
         notes, waiting_for = list[str](), dict[FreewayDay, str]()

@@ -10,13 +10,14 @@ from ..road import FreewayDay, Inventory
 from ..screening.day import DayOnRoad
 from ..settings import CorridorSettings, Settings
 from ..store.catalog import DayTables
-from ..store.entries import Calibration, Delivery, Result, Screening
+from ..store.entries import Calibration, Delivery, OwnContracts, Result, Screening
 from ..store.tables import Piece, Workspace
 
 
 class Recipe(NamedTuple):
     settings: CorridorSettings
     calibration: Calibration | None
+    own_contracts: OwnContracts = ()
 
 
 @dataclass(frozen=True, kw_only=True)

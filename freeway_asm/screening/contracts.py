@@ -1,48 +1,51 @@
-"""Holding a freeway-day's tables against the Great Expectations suites in data_contracts/."""
+"""Asking Great Expectations for its verdicts on a frame, and the results as they are stored."""
 
 import gc
 import hashlib
+import json
+import re
 import threading
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import yaml
 
-from ..database import resource
+from ..errors import DataError
+from ..store.entries import Expectation
+from . import gx_arguments
+from .own_contracts import choices
+from .suites import suite
+
+MOST_ROWS_KEPT = 5  # of those that break an expectation
 
 _lock = threading.Lock()  # a context is not thread-safe: it silently validates another thread's frame
 _SMALL = 100  # rows; such a frame is validated as it is
 _QUICK = 20_000  # rows that take Great Expectations hardly longer than a few
 _MOST_REMEMBERED = 10_000
-_BETWEEN, _NOT_NULL = "expect_column_values_to_be_between", "expect_column_values_to_not_be_null"
-_DECIDED_BY_EXTREMES = (_BETWEEN, _NOT_NULL, "expect_column_max_to_be_between")
+_MOST_ROWS_REMEMBERED = 2_000
+_BETWEEN, NOT_NULL = "expect_column_values_to_be_between", "expect_column_values_to_not_be_null"
+_DECIDED_BY_EXTREMES = (_BETWEEN, NOT_NULL, "expect_column_max_to_be_between")
+_OF_A_BOUND = {"column", "min_value", "max_value", "strict_min", "strict_max", "mostly"}
+_OF_EVERY_ENTRY = {"id", "meta", "notes", "description", "severity", "rendered_content", "windows", "library_metadata"}
 
 
-@dataclass(frozen=True)
-class Expectation:
-    """An entry of a suite."""
+class Unusable(DataError):
+    """An expectation cannot be evaluated, which says nothing about the data. Give it that, and the cause."""
 
-    name: str
-    type: str
-    kwargs: dict[str, Any]  # Great Expectations' own arguments, as the YAML has them
-    severity: str
-    description: str
+    def __str__(self) -> str:
+        item, cause = self.args
+        return f"{item.place or f'{item.table}, {item.name}'}: {cause}{'' if cause.endswith(('.', '?')) else '.'}"
 
-    @property
-    def column(self) -> str | None:
-        return self.kwargs.get("column")
 
-    @property
-    def mostly(self) -> float:
-        return self.kwargs.get("mostly", 1)
-
-    def without_exceptions(self) -> "Expectation":
-        return replace(self, kwargs={name: value for name, value in self.kwargs.items() if name != "mostly"})
+class Verdict(NamedTuple):
+    success: bool
+    unexpected_count: int | None
+    first_unexpected: tuple[int, ...] = ()  # row numbers; not for a plain bound
+    observed: str | None = None  # what broke an expectation of a whole column or table
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,17 @@ class ContractResult:
     unexpected_count: int | None
     severity: str
     description: str
+    offending_rows: str | None = None  # the first few, as a JSON list of objects
+    observed: str | None = None
+
+    @classmethod
+    def of(cls, item: Expectation, verdict: Verdict) -> "ContractResult":
+        success, count, _, observed = verdict
+        return cls(item.table, item.name, success, count, item.severity, item.description, observed=observed)
+
+    @property
+    def offenders(self) -> list[dict[str, object]]:
+        return json.loads(self.offending_rows or "[]")
 
     def __str__(self) -> str:
         rows = f" in {self.unexpected_count:,} rows" if self.unexpected_count else ""
@@ -84,20 +98,7 @@ class ContractResults:
         return f"Of {len(self.rows)} expectations, broken: {', '.join(broken) or 'none'}."
 
 
-class _Verdict(NamedTuple):
-    success: bool
-    unexpected_count: int | None
-
-
-_remembered: dict[tuple[str, bytes], _Verdict] = {}
-
-
-@cache
-def suite(table: str) -> list[Expectation]:
-    return [
-        Expectation(item["meta"]["name"], item["type"], item["kwargs"], item["severity"], item["description"])
-        for item in yaml.safe_load(resource(f"data_contracts/{table}.yml"))["expectations"]
-    ]
+_remembered: dict[tuple[str, bytes], Verdict] = {}
 
 
 @cache
@@ -126,98 +127,152 @@ def load_ahead() -> None:
     threading.Thread(target=load).start()
 
 
+def is_about_layout(item: Expectation) -> bool:
+    """Whether it judges which columns there are, and none of their values."""
+    return item.type.startswith("expect_table_column") or "column_index" in item.kwargs
+
+
+def is_plain_bound(item: Expectation) -> bool:
+    """Whether it sets numbers as limits for all rows, or asks for any rows at all."""
+    if item.type == "expect_table_row_count_to_be_between":
+        return item.kwargs == {"min_value": 1}
+    numbers = all(isinstance(value, int | float | None) for value in item.without("column").kwargs.values())
+    return item.type in _DECIDED_BY_EXTREMES and item.kwargs.keys() <= _OF_A_BOUND and numbers
+
+
+def columns_used(item: Expectation, available: Collection[str]) -> list[str]:
+    if is_about_layout(item):
+        return list(available)
+    words = re.findall(r"\w+", json.dumps(item.kwargs.get("row_condition")).replace("\\n", " "))
+    return list(dict.fromkeys([*item.named_columns, *(word for word in words if word in available)]))
+
+
+def _built(item: Expectation, frame: pd.DataFrame) -> Any:
+    from great_expectations.expectations import registry
+
+    known = registry.list_registered_expectation_implementations()
+    if item.type not in known:
+        raise Unusable(item, f'"{item.type}" is not a type of expectation. {choices(item.type, known)}')
+    try:
+        kind, kwargs = gx_arguments.translated(item, frame)
+        build = registry.get_expectation_impl(kind)
+        arguments = [name for name in build.__fields__ if name not in _OF_EVERY_ENTRY]
+        if unknown := [name for name in kwargs if name not in arguments]:
+            raise ValueError(f'"{unknown[0]}" is not an argument of {item.type}. {choices(unknown[0], arguments)}')
+        return build(**kwargs, meta={"name": item.name})
+    except Exception as error:  # its validators raise errors of many kinds
+        if not hasattr(error, "errors"):
+            raise Unusable(item, str(error)) from None
+        first = error.errors()[0]
+        argument = "" if first["loc"][0] == "__root__" else f"{first['loc'][0]}: "
+        raise Unusable(item, f"{argument}{first['msg']}. Mend its kwargs") from None
+
+
 def _validate(expectations: Sequence[Expectation], frame: pd.DataFrame, detail: str = "BASIC") -> dict[str, Any]:
     """Great Expectations' result for each expectation's name."""
     if not expectations:
         return {}
-    columns = sorted({item.column for item in expectations if item.column})
-    configurations = [{"type": item.type, "kwargs": item.kwargs, "meta": {"name": item.name}} for item in expectations]
+    used = {name for item in expectations for name in columns_used(item, frame.columns)}
+    frame = frame[[name for name in frame.columns if name in used]]
     with _lock:
         gx, definition = _engine()
-        checks = gx.ExpectationSuite(name="contract", expectations=configurations)
-        results = definition.get_batch({"dataframe": frame[columns]}).validate(checks, result_format=detail).results
-    for result in results:
-        info = result.exception_info or {}
+        checks = gx.ExpectationSuite(name="contract", expectations=[_built(item, frame) for item in expectations])
+        results = definition.get_batch({"dataframe": frame}).validate(checks, result_format=detail).results
+    by_name = {result.expectation_config.meta["name"]: result for result in results}
+    for item in expectations:
+        info = by_name[item.name].exception_info or {}
         for raised in [info] if "raised_exception" in info else info.values():
-            if raised["raised_exception"]:  # a crash, which says nothing about the data
-                raise RuntimeError(f"Great Expectations failed: {raised['exception_message']}")
-    return {result.expectation_config.meta["name"]: result for result in results}
+            if raised["raised_exception"]:
+                cause = " ".join(str(raised["exception_message"]).split())[:300].rstrip(".")
+                mend = "Check that its arguments suit the types of the columns, and that a condition names real ones"
+                raise Unusable(item, f"Great Expectations cannot evaluate it: {cause}. {mend}")
+    return by_name
 
 
-def _question(expectation: Expectation, frame: pd.DataFrame) -> tuple[str, bytes]:
+def _question(item: Expectation, frame: pd.DataFrame) -> tuple[str, bytes]:
     """All that a verdict depends on: what is expected, and a digest of the values."""
-    values = frame[expectation.column].to_numpy() if expectation.column else np.empty(0)
-    content = repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
-    return repr((expectation.type, expectation.kwargs, len(frame), values.dtype)), hashlib.sha256(content).digest()
+    used = [frame[name] for name in columns_used(item, frame.columns)]
+    content = repr([(column.name, str(column.dtype), column.tolist()) for column in used])
+    return repr((item.type, item.kwargs, len(frame))), hashlib.sha256(content.encode()).digest()
 
 
-def _verdicts(expectations: Sequence[Expectation], frame: pd.DataFrame) -> dict[str, _Verdict]:
-    """Great Expectations is not asked the same question about the same values twice, such as each day's stations."""
-    questions = {item.name: _question(item, frame) for item in expectations}
-    verdicts = {name: verdict for name, question in questions.items() if (verdict := _remembered.get(question))}
+def _verdict(result: Any) -> Verdict:
+    found, success = result.result, bool(result.success)
+    if success:
+        return Verdict(success, found.get("unexpected_count"))
+    observed = found.get("observed_value")
+    if observed is not None:
+        observed = f"{observed:.6g}" if isinstance(observed, float | np.floating) else str(observed)[:200]
+    rows = tuple(map(int, found.get("partial_unexpected_index_list") or ()))
+    return Verdict(success, found.get("unexpected_count"), rows[:MOST_ROWS_KEPT], observed)
+
+
+def _asked(expectations: Sequence[Expectation], frame: pd.DataFrame) -> dict[str, Verdict]:
+    """Great Expectations is not asked the same question twice about a few values, such as each day's stations."""
+    questions = {item.name: _question(item, frame) for item in expectations if len(frame) <= _MOST_ROWS_REMEMBERED}
+    found = {name: verdict for name, question in questions.items() if (verdict := _remembered.get(question))}
     if len(_remembered) > _MOST_REMEMBERED:
         _remembered.clear()
-    for name, result in _validate([item for item in expectations if item.name not in verdicts], frame).items():
-        verdicts[name] = _Verdict(bool(result.success), result.result.get("unexpected_count"))
-        _remembered[questions[name]] = verdicts[name]
-    return verdicts
+    unanswered = [item for item in expectations if item.name not in found]
+    detail = "BASIC" if all(map(is_plain_bound, unanswered)) else "SUMMARY"
+    for name, result in _validate(unanswered, frame, detail).items():
+        found[name] = _verdict(result)
+        if name in questions:
+            _remembered[questions[name]] = found[name]
+    return found
 
 
 def _extremes(frame: pd.DataFrame) -> pd.DataFrame:
     """Three rows: each column's least value, its greatest, and a null if it has one."""
     columns = {name: frame[name].to_numpy() for name in frame.select_dtypes("number")}
     return pd.DataFrame(
-        {name: [np.fmin.reduce(values), np.fmax.reduce(values), values.max()] for name, values in columns.items()}
+        {name: [np.fmin.reduce(values), np.fmax.reduce(values), values.max()] for name, values in columns.items()},
+        index=range(3),
     )
 
 
-def _by_distinct_values(expectation: Expectation, column: pd.Series) -> _Verdict | None:
+def _by_distinct_values(item: Expectation, column: pd.Series) -> Verdict | None:
     """Validate each distinct value once, and weigh it by how often it occurs. None if that is no short cut."""
-    if expectation.type == _NOT_NULL:
-        nulls = int(column.isna().sum())
-        return _Verdict(1 - nulls / len(column) >= expectation.mostly, nulls)
-    counts = column.value_counts(sort=False)
-    if expectation.type != _BETWEEN or len(counts) > _QUICK:
-        return None
-    (result,) = _validate([expectation], pd.DataFrame({column.name: counts.index}), "COMPLETE").values()
-    unexpected = int(counts.iloc[result.result["unexpected_index_list"]].sum())
-    return _Verdict(bool(1 - unexpected / counts.sum() >= expectation.mostly), unexpected)
+    if item.type == NOT_NULL:
+        total, unexpected = len(column), int(column.isna().sum())
+    else:
+        counts = column.value_counts(sort=False)
+        if item.type != _BETWEEN or len(counts) > _QUICK:
+            return None
+        (result,) = _validate([item], pd.DataFrame({column.name: counts.index}), "COMPLETE").values()
+        total, unexpected = int(counts.sum()), int(counts.iloc[result.result["unexpected_index_list"]].sum())
+    return Verdict((total - unexpected) / total >= item.kwargs.get("mostly", 1), unexpected)
 
 
-def _short_cuts(expectations: list[Expectation], frame: pd.DataFrame) -> dict[str, _Verdict]:
+def _short_cuts(expectations: Sequence[Expectation], frame: pd.DataFrame) -> dict[str, Verdict]:
     """The verdicts that need not look at every row of a large frame.
 
     A bound that the extreme values keep is kept by all. One that they break is validated on the distinct values.
     """
-    numeric = set(frame.select_dtypes("number"))
-    bounds = [
-        item
-        for item in expectations
-        if (item.type in _DECIDED_BY_EXTREMES and item.column in numeric)
-        or (item.type == "expect_table_row_count_to_be_between" and item.kwargs == {"min_value": 1})
-    ]
-    at_extremes = _verdicts([item.without_exceptions() for item in bounds], _extremes(frame))
-    verdicts = {}
+    numeric = {None, *frame.select_dtypes("number")}
+    bounds = [item for item in expectations if is_plain_bound(item) and item.column in numeric]
+    at_extremes = _asked([item.without("mostly") for item in bounds], _extremes(frame))
+    found = {}
     for item in bounds:
         if at_extremes[item.name].success:
-            verdicts[item.name] = at_extremes[item.name]
+            found[item.name] = at_extremes[item.name]
         elif len(frame) > _QUICK and (verdict := _by_distinct_values(item, frame[item.column])):
-            verdicts[item.name] = verdict
-    return verdicts
+            found[item.name] = verdict
+    return found
 
 
-def check(table: str, frame: pd.DataFrame, waived: Collection[str] = ()) -> ContractResults:
-    """A result for each expectation of the table's suite, but for those that are named as not applying.
+def verdicts(expectations: Sequence[Expectation], frame: pd.DataFrame) -> dict[str, Verdict]:
+    """By name.
 
     Great Expectations takes half a second for each expectation and million rows, so a large frame is put to it in
     ways that give the same verdict and count.
     """
-    expectations = [item for item in suite(table) if item.name not in waived]
-    verdicts = _short_cuts(expectations, frame) if len(frame) > _SMALL else {}
-    verdicts |= _verdicts([item for item in expectations if item.name not in verdicts], frame)
-    return ContractResults(
-        tuple(
-            ContractResult(table, item.name, *verdicts[item.name], item.severity, item.description)
-            for item in expectations
-        )
-    )
+    found = _short_cuts(expectations, frame) if expectations and len(frame) > _SMALL else {}
+    return found | _asked([item for item in expectations if item.name not in found], frame)
+
+
+def check(table: str, frame: pd.DataFrame) -> ContractResults:
+    """A frame held to a built-in suite alone, without offending rows. The stages use `checked_rows.hold`."""
+    expectations = suite(table)
+    found = verdicts(expectations, frame)
+    return ContractResults(tuple(ContractResult.of(item, found[item.name]) for item in expectations))

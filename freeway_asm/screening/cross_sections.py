@@ -10,8 +10,8 @@ import pyarrow as pa
 from .. import database
 from ..database import Connection, derive, literal
 from ..store.entries import Frame
-from . import contracts
 from .balance import station_balance
+from .checked_rows import DayRows, hold
 from .contracts import ContractResults
 from .day import DayOnRoad
 from .health import Health
@@ -45,6 +45,11 @@ def _register_health(connection: Connection, health: Health) -> None:
     )
 
 
+def _with_start_time(intervals: pa.Table) -> pa.Table:
+    start_time = intervals["start_s"].cast(pa.int64()).cast(pa.timestamp("s", "UTC"))
+    return intervals.append_column("start_time", start_time)
+
+
 def aggregate(day: DayOnRoad, raw_records: pa.Table, health: Health) -> Aggregates:
     with day.connect() as connection:
         connection.register("raw_records", raw_records)
@@ -57,4 +62,5 @@ def aggregate(day: DayOnRoad, raw_records: pa.Table, health: Health) -> Aggregat
         (frame,) = database.rows(connection, Frame, f"select {place}, * from day_timing")
         balance = station_balance(connection, day, frame, intervals)
     checked = intervals.select(["speed_kmh", "flow_vph", "lane_flow_vph", "lane_density_vpkm"])
-    return Aggregates(frame, intervals, contracts.check("station_intervals", checked.to_pandas()), balance)
+    rows = DayRows("station_intervals", day.key, day.timezone, lambda: _with_start_time(intervals))
+    return Aggregates(frame, intervals, hold(rows, day.own_contracts, checked.to_pandas()), balance)

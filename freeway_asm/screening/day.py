@@ -10,6 +10,7 @@ from .. import clock, database
 from ..database import Connection
 from ..road import FreewayDay, Station
 from ..settings import CorridorSettings
+from ..store.entries import OwnContracts
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class DayOnRoad:
     stations: tuple[Station, ...]
     settings: CorridorSettings
     usual_balance: Mapping[str, Any] = field(default_factory=dict)  # as the calibration in use stores it
+    own_contracts: OwnContracts = ()
 
     def stations_query(self) -> str:
         cells = [(row.station, row.position_km, row.lanes, row.travel) for row in self.stations]

@@ -7,7 +7,8 @@ import pyarrow as pa
 from .. import database
 from ..database import Connection, derive
 from ..store.entries import Notice
-from . import contracts, sites
+from . import sites
+from .checked_rows import DayRows, hold
 from .contracts import ContractResults
 from .day import DayOnRoad
 
@@ -98,9 +99,13 @@ def check_records(day: DayOnRoad, records: pa.Table) -> CheckedRecords:
         derive(connection, "contracts/single_loop_speeds", empty=not database.count(connection, "single_loops"))
         raw_records = database.arrow(connection, database.query("contracts/raw_records"))
         connection.register("raw_records", raw_records)
-        results = contracts.check("stations", connection.execute(database.query("contracts/stations_to_check")).df())
+        stations = database.arrow(connection, "from stations")
         to_check = database.arrow(connection, database.query("contracts/records_to_check")).to_pandas()
     has_counts, has_speeds = (raw_records[name].null_count < len(raw_records) for name in ("count", "speed_kmh"))
-    results += contracts.check("raw_records", to_check, ["has_counts"] if has_speeds and not has_counts else [])
+    waived = ["has_counts"] if has_speeds and not has_counts else []
+    results = hold(DayRows("stations", day.key, day.timezone, lambda: stations), day.own_contracts)
+    results += hold(
+        DayRows("raw_records", day.key, day.timezone, lambda: raw_records), day.own_contracts, to_check, waived
+    )
     refusal = _NOTHING_TO_SMOOTH if len(raw_records) and not (has_counts or has_speeds) else None
     return CheckedRecords(day, raw_records, results, notices, refusal)

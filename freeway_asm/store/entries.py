@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from functools import cache
 from typing import Any, Literal, NamedTuple, TypeVar
@@ -134,6 +134,41 @@ class Notice:
 
 
 @dataclass(frozen=True)
+class Expectation:
+    """An entry of a table's contract."""
+
+    table: str
+    name: str
+    type: str
+    kwargs: dict[str, Any]  # Great Expectations' own arguments, with times as text
+    severity: str
+    description: str
+    enabled: bool = True
+    place: str = ""  # the file and the entry, if it is the user's own
+
+    @property
+    def column(self) -> str | None:
+        return self.kwargs.get("column")
+
+    @property
+    def named_columns(self) -> list[str]:
+        """Those whose values it judges."""
+        listed = [] if self.type.startswith("expect_table_") else self.kwargs.get("column_list", [])
+        single = [self.kwargs[key] for key in ("column", "column_A", "column_B") if key in self.kwargs]
+        return single + (listed if isinstance(listed, list) else [listed])
+
+    @property
+    def is_conditional(self) -> bool:
+        return bool(self.kwargs.get("row_condition"))
+
+    def without(self, *arguments: str) -> "Expectation":
+        return replace(self, kwargs={name: value for name, value in self.kwargs.items() if name not in arguments})
+
+
+OwnContracts = tuple[Expectation, ...]  # how the user's contracts differ from the built-in ones
+
+
+@dataclass(frozen=True)
 class Screening:
     """What the stages up to `aggregate` found."""
 
@@ -149,6 +184,7 @@ class Screening:
     evening_margin: str | None = None  # and of those for the day after
     notices: tuple[Notice, ...] = ()
     day_share: float | None = None  # of the day's hours that have records
+    own_contracts: OwnContracts = ()  # those that the day is held to, also when upkeep makes it again
 
 
 @dataclass(frozen=True)
@@ -189,11 +225,12 @@ class Digests:
     method: str = ""
     margin_before: str | None = None
     margin_after: str | None = None
+    own_contracts: str = ""
 
     @property
-    def of_screening(self) -> tuple[str, str, str]:
+    def of_screening(self) -> tuple[str, ...]:
         """Those that the stages before `smooth` depend on."""
-        return self.records, self.stations, self.screening_settings
+        return self.records, self.stations, self.screening_settings, self.own_contracts
 
 
 @dataclass(frozen=True)

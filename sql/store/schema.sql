@@ -18,7 +18,7 @@ create table rejected_records (
 );
 create table contract_results (
     table_name varchar, expectation varchar, success boolean, unexpected_count bigint, severity varchar,
-    description varchar
+    description varchar, offending_rows varchar, observed varchar
 );
 create table detector_health (
     station varchar, lane varchar, verdict varchar, evidence varchar, used boolean

@@ -19,7 +19,7 @@ GOOD = {
     "raw_records": {
         "interval_s": [60, 60],
         "count": 5,
-        "speed_kmh": 90,
+        "vehicle_speed_kmh": 90,
         "occupancy": 0.1,
         "impossible_count": 0,
     },
@@ -50,9 +50,9 @@ BREAKING = {
     "interval_plausible": {"interval_s": 1},
     "has_counts": {"count": np.nan},
     "most_counts_possible": {"impossible_count": 1},
-    "most_speeds_possible": {"speed_kmh": 900},
+    "most_speeds_possible": {"vehicle_speed_kmh": 900},
     "counts_possible": {"impossible_count": [0, 1]},
-    "speeds_possible": {"speed_kmh": [90, 255]},
+    "speeds_possible": {"vehicle_speed_kmh": [90, 255]},
     "occupancies_possible": {"occupancy": 7},
     "has_speeds": {"speed_kmh": np.nan},
     "speeds_physical": {"speed_kmh": -1},
@@ -101,7 +101,7 @@ def test_the_short_cuts_for_large_frames_change_no_result(table, share, rows, mo
 def test_great_expectations_is_asked_again_about_just_the_values_that_changed(monkeypatch):
     frame, asked, validate = pd.DataFrame(GOOD["stations"]), [], contracts._validate
     monkeypatch.setattr(contracts, "_remembered", {})
-    monkeypatch.setattr(contracts, "_validate", lambda items, rows: asked.append(len(items)) or validate(items, rows))
+    monkeypatch.setattr(contracts, "_validate", lambda items, *more: asked.append(len(items)) or validate(items, *more))
     assert not failed("stations", frame) and not failed("stations", frame.copy())
     assert failed("stations", frame.assign(station="a")) == {"station_unique"}
     assert asked == [8, 0, 1]
