@@ -14,7 +14,7 @@
 ## For some rows only. A broken critical expectation stops that freeway-day.
 #   - name: lane_1_has_counts
 #     type: expect_column_values_to_not_be_null
-#     kwargs: {column: count, mostly: 0.5, row_condition: 'lane == "1"', condition_parser: pandas}
+#     kwargs: {column: count, mostly: 0.5, row_condition: 'lane == "1"'}
 #     severity: critical
 
 ## The name of a built-in expectation changes it, or switches it off.

@@ -12,7 +12,7 @@ from ..ingest.deliveries import records_digest
 from ..road import Corridor, FreewayDay, Inventory, Station
 from ..screening import own_contracts, suites
 from ..screening.day import DayOnRoad
-from ..settings import Settings
+from ..settings import CorridorSettings, Settings
 from ..store.catalog import Catalog
 from ..store.entries import Calibration, DayEntry, Digests, OwnContracts, Part, Screening
 from .work import Recipe
@@ -98,6 +98,9 @@ class Plan:
     def recipe(self, key: FreewayDay) -> Recipe:
         """The settings, the calibration and the contracts that a freeway-day is to be made with now."""
         return self._recipe(key, self.own_contracts)
+
+    def settings_of(self, key: FreewayDay) -> CorridorSettings:
+        return self._recipe(key, ()).settings
 
     def _recipe(self, key: FreewayDay, own: OwnContracts) -> Recipe:
         if key.corridor not in self._recipes:

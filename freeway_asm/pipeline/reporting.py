@@ -70,7 +70,7 @@ def account_for_days(run: Run, days: DayRounds) -> None:
     for key in sorted(days.selected_days | computed):
         entry, parts = catalog.day(key), catalog.parts(key)
         if entry and entry.screening:
-            outcome.add_day(entry, days.plan.recipe(key).settings.limits, doubts(catalog, entry))
+            outcome.add_day(entry, days.plan.settings_of(key).limits, doubts(catalog, entry))
             if job.command == "nightly" and key in days.selected_days and (lack := _incomplete(catalog, entry)):
                 outcome.problems.append(f"{key}: {lack}")
                 outcome.incomplete[key] = lack

@@ -195,9 +195,8 @@ def section(catalog: Catalog, facts: DayFacts, units: str, *, coarse: bool = Fal
     if stored and not _PICTURED_TABLES & set(stored.entry.pruned):
         details = _details(stored, facts, units, coarse)
     with database.connect() as connection:
-        results = (
-            f"from {catalog.sound_rows('contract_results', [key])} order by success, severity, table_name, expectation"
-        )
+        order = "success, severity = 'info', severity, table_name, expectation"
+        results = f"from {catalog.sound_rows('contract_results', [key])} order by {order}"
         contracts = database.rows(connection, ContractResult, results)
     result = stored.result if stored else None
     return render(

@@ -24,7 +24,7 @@ _BY_QUERY = "unexpected_rows_expectation"
 _MOST_CHARACTERS = 200  # of a value that is kept
 _WITH_NULLS = {pa.int32(): pd.Int64Dtype(), pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
 _EXAMPLES: dict[str, list[Any]] = {
-    "VARCHAR": ["a", "b", "c"],
+    "VARCHAR": ["1", "2", "3"],
     "BOOLEAN": [True, False, True],
     "TIMESTAMP WITH TIME ZONE": [clock.local(1_700_000_000 + 60 * minute, "UTC") for minute in range(3)],
 }

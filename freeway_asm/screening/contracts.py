@@ -196,11 +196,18 @@ def _question(item: Expectation, frame: pd.DataFrame) -> tuple[str, bytes]:
     return repr((item.type, item.kwargs, len(frame))), hashlib.sha256(content.encode()).digest()
 
 
+def _odd_values(found: dict[str, Any]) -> str:
+    lists = {kind: found.get(f"partial_{kind}_list") for kind in ("unexpected", "missing")}
+    return "; ".join(f"{kind} {', '.join(map(str, values))}" for kind, values in lists.items() if values)[:200]
+
+
 def _verdict(result: Any) -> Verdict:
     found, success = result.result, bool(result.success)
     if success:
         return Verdict(success, found.get("unexpected_count"))
     observed = found.get("observed_value")
+    if observed is None and "distinct_values" in result.expectation_config.type:
+        return Verdict(success, None, (), _odd_values(found))  # its count is one of values, not of rows
     if observed is not None:
         observed = f"{observed:.6g}" if isinstance(observed, float | np.floating) else str(observed)[:200]
     rows = tuple(map(int, found.get("partial_unexpected_index_list") or ()))

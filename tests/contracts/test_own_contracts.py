@@ -43,6 +43,7 @@ CASES = [
     ("table_row_count_to_equal", {"value": 4}, True),
     ("table_column_count_to_equal", {"value": 14}, True),
     ("unexpected_rows_expectation", {"unexpected_rows_query": "select line from {batch} where count > 6"}, [1, 4]),
+    ("column_distinct_values_to_equal_set", {"column": "station", "value_set": ["a", "c"]}, False),
 ]
 
 
@@ -71,7 +72,7 @@ def test_each_kind_of_expectation_finds_its_rows(tmp_path):
     results = held(own)
     found = [results[f"e{number}"] for number in range(len(CASES))]
     assert [[row["line"] for row in result.offenders] or result.success for result in found] == [c[2] for c in CASES]
-    assert results["e13"].observed == "20.5"
+    assert results["e13"].observed == "20.5" and results["e18"].observed == "unexpected b; missing c"
     assert results["e0"].offenders[0]["start_time"] == "2024-05-06 08:01:00+02:00"
     assert not held(own, RECORDS | {"count": [0, 5, 0, 7]})[
         "e2"
