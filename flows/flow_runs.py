@@ -1,5 +1,6 @@
 """What all flows do around their work."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,14 @@ class RunFailed(DataError):
     """The run went through, but a file or a freeway-day failed."""
 
     outcome: Outcome
+
+
+def _is_unexplained(record: logging.LogRecord) -> bool:
+    """Prefect logs a scheduled run's failure once more, with a traceback. A user's error has been said in words."""
+    return not (record.exc_info and isinstance(record.exc_info[1], UserError))
+
+
+logging.getLogger("prefect.engine").addFilter(_is_unexplained)
 
 
 def load(config: str | None, settings: dict[str, Any] | None) -> Settings:

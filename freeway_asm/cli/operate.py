@@ -111,7 +111,7 @@ def init(
     folder: Annotated[Path, typer.Argument(help="Where to put the settings and the inbox.")] = Path(),
     timezone: Timezone = None,
 ) -> None:
-    """Write a commented freeway-asm.toml and prefect.yaml, and make an inbox."""
+    """Write a commented freeway-asm.toml, prefect.yaml and data contract, and make an inbox."""
     path = projects.initialise(folder, timezone)
     print(f"Wrote {path}. Check its time zone, put stations.csv beside it and records in {folder / 'inbox'}.")
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from .. import settings
 from ..database import resource
 from ..errors import UsageError
+from ..screening.own_contracts import write_example
 from ..store.layout import Layout
 from .jobs import Job
 
@@ -37,6 +38,7 @@ def initialise(folder: Path, timezone: str | None) -> Path:
     path.write_text(text, encoding="utf-8")
     if not (folder / "prefect.yaml").exists():
         (folder / "prefect.yaml").write_text(_deployments(folder, timezone), encoding="utf-8")
+    write_example(folder)
     return path
 
 

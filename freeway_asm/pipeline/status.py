@@ -110,6 +110,8 @@ def status(settings: Settings, selection: Selection) -> Status:
                 if delivery := catalog.newest_delivery(item.file.identity):
                     waiting_for |= {part.key: why for part in catalog.parts_of(delivery)}
         notes += [*orphans_in_words(survey.orphans), *_waiting_records(catalog)]
+        if catalog.layout.unsent_alerts.exists():
+            notes.append(f"Alerts that could not be sent wait in {catalog.layout.unsent_alerts}.")
         orphans_by_corridor = defaultdict(list)
         for orphan in survey.orphans:
             orphans_by_corridor[orphan.used.station.corridor].append(orphan)

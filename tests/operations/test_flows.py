@@ -25,7 +25,7 @@ pytestmark = [
     pytest.mark.skipif(os.name == "nt", reason="uses process groups"),
 ]
 
-SCHEDULES = 'schedule = "0 3 29 2 *"\ncalibration_schedule = "0 5 29 2 *"'
+SCHEDULES = 'schedule = "0 3 29 2 *"\ncalibration_schedule = "0 5 29 2 *"\nalerts.urls = "${KEPT_SECRET}"'
 DAYS = records("2024-05-06 23:30", 60)
 TWO_DAYS = ("A1 N 2024-05-06", "A1 N 2024-05-07")
 STAGES = ("ingest", "contracts", "health", "aggregate", "smooth", "validate", "store")
@@ -134,7 +134,10 @@ def test_serve_runs_a_late_night_for_its_scheduled_day(server, reference):
         row["type"]: row["data"] for row in server.post("artifacts/filter", artifacts={"flow_run_id": {"any_": [run]}})
     }
     assert "| A1 N 2024-05-07 | 240 |" in artifacts["markdown"] and artifacts["image"].startswith("data:image/png")
-    wait_for(lambda: "no records arrived" in (server.project.folder / "freeway_asm.log").read_text(), 30)
+    log = server.project.folder / "freeway_asm.log"
+    wait_for(lambda: "no records arrived" in log.read_text(), 30)
+    assert "The alert was not sent to URL 1: the environment variable KEPT_SECRET" in log.read_text()
+    assert "KEPT_SECRET" not in str(server.post("flow_runs/filter") + server.project.rows("from runs"))
 
 
 def graph(server, run):
