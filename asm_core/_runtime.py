@@ -19,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 
 THREADS: int = numba.config.NUMBA_NUM_THREADS
+_threads_for_a_call = THREADS
 
 
 def kernel(function: Function, liberties: tuple[str, ...] = ("contract",)) -> Function:
@@ -68,6 +69,12 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_pool)
 
 
+def limit_threads(count: int) -> None:
+    """For a process that shares its machine: the most threads that one call may use from now on."""
+    global _threads_for_a_call
+    _threads_for_a_call = min(max(count, 1), THREADS)
+
+
 def in_parallel(work: Callable[[Item], object], items: Iterable[Item]) -> None:
     """Call `work` on each item. The caller works too, so a busy pool never makes it wait."""
     listed = list(items)
@@ -77,7 +84,7 @@ def in_parallel(work: Callable[[Item], object], items: Iterable[Item]) -> None:
         for item in pending:
             work(item)
 
-    helpers = [_pool.submit(drain) for _ in range(min(THREADS, len(listed)) - 1)]
+    helpers = [_pool.submit(drain) for _ in range(min(_threads_for_a_call, len(listed)) - 1)]
     try:
         drain()
     finally:

@@ -9,6 +9,7 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed
 
 from freeway_asm import settings as settings_file
+from freeway_asm.budget import BUDGET
 from freeway_asm.errors import DataError, UserError
 from freeway_asm.pipeline import executing, summary
 from freeway_asm.pipeline.jobs import Job
@@ -29,7 +30,9 @@ class RunFailed(DataError):
 
 def load(config: str | None, settings: dict[str, Any] | None) -> Settings:
     """A flow's settings: those given whole, as the command line does, or else from the file."""
-    return Settings.model_validate(settings) if settings else settings_file.load(Path(config) if config else None)
+    loaded = Settings.model_validate(settings) if settings else settings_file.load(Path(config) if config else None)
+    BUDGET.memory_gb = loaded.memory_gb
+    return loaded
 
 
 def final_state(work: Callable[[], State]) -> State:

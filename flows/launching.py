@@ -66,5 +66,5 @@ def launch(job: Job, dask: str | None = None) -> Outcome:
     return result
 
 
-def launch_report(settings: Settings, selection: Selection, out: Path) -> None:
-    _call(quality_report, settings, out=str(out), **vars(selection))
+def launch_report(settings: Settings, selection: Selection, out: Path) -> Path:
+    return _call(quality_report, settings, out=str(out), **vars(selection))

@@ -44,11 +44,11 @@ def quality_report(
             report = TaskChain(path.name)(Stage.REPORT, write_report, catalog, selection, loaded, path)
         keys = [day.key for day in report.days]
         TaskRunner(loaded).announce_days(min(key.day for key in keys), max(key.day for key in keys))
-        lines = [report.verdict, *report.breaches[:50], f"Report: {path}"]
+        lines = [report.verdict, *report.breaches[:50], *report.notes, f"Report: {report.path}"]
         create_markdown_artifact("\n\n".join(map(escaped, lines)), key="quality-report")
         show_days(loaded, keys)
         if report.breaches:
             raise DataError("\n".join(report.breaches[:20]))
-        return Completed(data=path)
+        return Completed(data=report.path)
 
     return final_state(work)

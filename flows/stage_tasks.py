@@ -15,6 +15,7 @@ from prefect.context import FlowRunContext, TaskRunContext
 from prefect.states import Completed, Failed
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from freeway_asm.budget import BUDGET
 from freeway_asm.errors import describe
 from freeway_asm.pipeline import memory
 from freeway_asm.pipeline.reporting import ReportWork
@@ -22,7 +23,9 @@ from freeway_asm.pipeline.running import AnyWork, Arguments, Chain, Finished, Lo
 from freeway_asm.road import span_in_words
 from freeway_asm.settings import Settings
 
-_CLUSTER_WORKERS = 64  # under way at once on a cluster, unless `workers` is set
+from .cluster import Cluster, Threads, take_share_of_machine
+
+_WORKERS_OF_OTHER_RUNNERS = 64  # for a task runner that cannot be asked its size, unless `workers` is set
 
 
 class _Sealed(Generic[Value]):
@@ -84,14 +87,29 @@ class TaskChain(Chain):
         return call.value
 
 
+@dataclass(frozen=True)
+class _Errand:
+    """What is sent to a worker."""
+
+    function: Callable[[Any, Chain], Any]
+    work: Any
+    chain: TaskChain
+    memory_gb: float | None
+    threads: Threads | None  # if the cluster is Dask's
+
+
 @task(name="worker", task_run_name="{subject} on a worker", cache_policy=NO_CACHE, persist_result=False)
-def _on_cluster(subject: str, sealed: _Sealed[tuple[Any, Any, TaskChain]]) -> _Sealed[tuple[Any, TaskChain]]:
+def _on_cluster(subject: str, sealed: _Sealed[_Errand]) -> _Sealed[tuple[Any, TaskChain]]:
     """The stages' tasks are nested in this one, which keeps them together on one machine."""
-    function, work, chain = sealed.content
+    errand = sealed.content
     try:
-        return _Sealed((function(work, chain), chain))
+        BUDGET.memory_gb = errand.memory_gb
+        if errand.threads is not None:
+            take_share_of_machine(errand.threads)
+        with BUDGET.spilling_into(errand.work.workspace.folder):
+            return _Sealed((errand.function(errand.work, errand.chain), errand.chain))
     except Exception as error:
-        return _Sealed((error, chain))
+        return _Sealed((error, errand.chain))
 
 
 class TaskRunner(Runner):
@@ -105,8 +123,20 @@ class TaskRunner(Runner):
         self._has_cluster = not isinstance(context.task_runner, ThreadPoolTaskRunner)
         self._last_task_runs: dict[str, list[UUID]] = {}  # by subject
         self._ended_now: dict[str, list[UUID]] = {}
-        if self._has_cluster:
-            self.workers = settings.workers or _CLUSTER_WORKERS
+        client = getattr(context.task_runner, "client", None)
+        self._dask = Cluster(client) if client and hasattr(client, "nthreads") else None
+        if self._dask and not self._dask.size():
+            self.say("The Dask cluster has no workers yet. The work waits for one.")
+
+    @property
+    def workers(self) -> int:
+        if self._dask:
+            return max(self._dask.size(), 1)
+        return self.settings.workers or (_WORKERS_OF_OTHER_RUNNERS if self._has_cluster else super().workers)
+
+    def most_under_way(self) -> int:
+        """Each of Dask's threads has its next work waiting, which also tells an adaptive cluster to grow."""
+        return 2 * self.workers if self._dask else self.workers
 
     def say(self, message: str) -> None:
         get_run_logger().warning(message)
@@ -124,7 +154,8 @@ class TaskRunner(Runner):
             work.subject, [run for subject in work.fed_by for run in self._last_task_runs.get(subject, [])]
         )
         if self._has_cluster and not isinstance(work, ReportWork):
-            value, chain = _on_cluster.submit(work.subject, _Sealed((function, work, chain))).result().content
+            errand = _Errand(function, work, chain, self.settings.memory_gb, self._dask.threads if self._dask else None)
+            value, chain = _on_cluster.submit(work.subject, _Sealed(errand)).result().content
             if isinstance(value, Exception):
                 raise value
         else:

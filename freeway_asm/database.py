@@ -2,13 +2,17 @@
 
 import inspect
 import os
+import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import duckdb
+
+from .budget import BUDGET
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -17,11 +21,29 @@ Connection = duckdb.DuckDBPyConnection
 Row = TypeVar("Row")
 
 _BATCH_ROWS = 65_536  # small enough that memory is used again rather than asked for anew
+_BYTES_FOR_A_THREAD = 250_000_000  # each thread holds buffers that cannot be spilled
 _SESSION = "set TimeZone = 'UTC'; set enable_progress_bar = false"
-_idle: list[Connection] = []
-_busy: set[Connection] = set()
+
+
+@dataclass(eq=False)
+class _Engine:
+    """A started DuckDB. Each has a memory limit of its own, so the open ones divide the budget between them."""
+
+    control: Connection  # for its settings. Queries run on a cursor.
+    limit_bytes: int | None = None
+
+    def limit_to(self, limit_bytes: int | None) -> None:
+        if limit_bytes != self.limit_bytes:
+            self.control.execute(f"set memory_limit = '{limit_bytes}B'" if limit_bytes else "reset memory_limit")
+            self.limit_bytes = limit_bytes
+
+
+_idle: list[_Engine] = []
+_busy: set[_Engine] = set()
+_dividing = threading.Lock()
 if hasattr(os, "register_at_fork"):  # DuckDB's threads do not come along into a child
-    os.register_at_fork(before=_idle.clear)
+    os.register_at_fork(before=_idle.clear, after_in_child=_busy.clear)
+    os.register_at_fork(before=_dividing.acquire, after_in_parent=_dividing.release, after_in_child=_dividing.release)
 
 
 def resource(name: str) -> str:
@@ -39,6 +61,8 @@ def query(name: str) -> str:
 
 def open_database(database: str = ":memory:", read_only: bool = False, **config: Any) -> Connection:
     """A DuckDB of its own, which fetches no extension, draws no progress bar and ignores the host's time zone."""
+    if database == ":memory:":  # or it would spill into the current folder
+        config = {"temp_directory": str(BUDGET.new_spill_folder() or ""), **config}
     connection = duckdb.connect(database, read_only, {"autoinstall_known_extensions": False, **config})
     connection.execute(_SESSION)
     return connection
@@ -51,6 +75,39 @@ def _cores() -> int:
         return int(value(connection, "select current_setting('threads')"))
 
 
+def _divide_memory() -> None:
+    for engine in _busy:
+        with suppress(duckdb.Error):  # its query cannot spare the memory just now, and is asked again the next time
+            engine.limit_to(BUDGET.bytes_each(len(_busy)))
+
+
+@contextmanager
+def _within_budget(engine: _Engine) -> Iterator[Connection]:
+    try:
+        with _dividing:
+            _busy.add(engine)
+            _divide_memory()
+            # Workers share the cores. More threads than that only cost time and memory.
+            threads = max((BUDGET.cores or _cores()) // len(_busy), 1)
+            if engine.limit_bytes:
+                threads = min(threads, max(engine.limit_bytes // _BYTES_FOR_A_THREAD, 1))
+            engine.control.execute(f"set threads = {threads}")
+        with engine.control.cursor() as connection:
+            connection.execute(_SESSION)
+            yield connection
+    finally:
+        with _dividing:
+            _busy.discard(engine)
+            _divide_memory()
+
+
+@contextmanager
+def connect_privately() -> Iterator[Connection]:
+    """A database in memory that is never used again, so that a user's query may change anything in it."""
+    with open_database() as control, _within_budget(_Engine(control)) as connection:
+        yield connection
+
+
 @contextmanager
 def connect(*, joins_as_written: bool = False) -> Iterator[Connection]:
     """An empty database in memory, for the length of a block. Leave its global settings as they are.
@@ -59,25 +116,27 @@ def connect(*, joins_as_written: bool = False) -> Iterator[Connection]:
     an Arrow table pass a filter, and would often choose the day's records.
 
     Starting DuckDB takes longer than most queries of a small day. So one that has been started is emptied, and used
-    again by whichever thread comes next; but not after an error.
+    again by whichever thread comes next; but not after an error, nor once it has spilled, which ties it to that folder.
     """
     try:
         engine = _idle.pop()
     except IndexError:
-        engine = open_database(enable_external_file_cache=False)
+        engine = _Engine(open_database(enable_external_file_cache=False))
     unwanted = "join_order,build_side_probe_side" if joins_as_written else ""
-    _busy.add(engine)
+    spill_folder = BUDGET.new_spill_folder()
     try:
-        with engine.cursor() as connection:
-            connection.execute(f"attach ':memory:' as scratch; use scratch; {_SESSION}")
-            # Workers share the cores. More threads than that only cost time and memory.
-            threads = max(_cores() // len(_busy), 1)
-            connection.execute(f"set threads = {threads}; set disabled_optimizers = '{unwanted}'")
+        with _within_budget(engine) as connection:
+            connection.execute(f"set temp_directory = {literal(spill_folder or '')}")
+            connection.execute(f"attach ':memory:' as scratch; use scratch; set disabled_optimizers = '{unwanted}'")
             yield connection
-    finally:
-        _busy.remove(engine)
-    engine.execute("detach scratch")
-    _idle.append(engine)
+    except BaseException:
+        engine.control.close()
+        raise
+    if spill_folder and spill_folder.exists():
+        engine.control.close()
+    else:
+        engine.control.execute("detach scratch")
+        _idle.append(engine)
 
 
 def derive(connection: Connection, name: str, kind: str = "table", *, empty: bool = False) -> None:

@@ -8,7 +8,7 @@ import duckdb
 
 from .. import database
 from ..database import Connection, literal
-from ..errors import UsageError
+from ..errors import UsageError, is_out_of_memory
 from ..road import Selection
 from ..store import tables, views
 from ..store.catalog import Catalog
@@ -66,6 +66,8 @@ def any_query(catalog: Catalog, query: str, warn: Warn) -> Iterator[Rows]:
         try:
             yield _result(connection.execute(query))
         except duckdb.Error as error:
+            if is_out_of_memory(error):
+                raise duckdb.OutOfMemoryException(str(error)) from None
             raise UsageError(f'{error}\n"show tables" lists the tables, and "describe NAME" their columns.') from None
 
 

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ..errors import UsageError
+from ..files import notes_on
 from ..pipeline.running import messages
 from ..road import Selection
 from ..store.reader import reading
@@ -25,7 +26,7 @@ from .options import (
     time_of_day,
     writable,
 )
-from .printing import print_table, warn
+from .printing import print_notes, print_table, warn
 
 
 def jams(
@@ -110,8 +111,10 @@ def compare(
         )
     messages.print(f"First: {pair.keys[0]}. Second: {pair.keys[1]}.")
     if out:
-        comparison.write(pair, settings.report.units, writable(out, ".html", ".png", ".svg", ".pdf"))
-        messages.print(f"Wrote {out}.")
+        out = writable(out, ".html", ".png", ".svg", ".pdf")
+        written = comparison.write(pair, settings.report.units, out)
+        print_notes(notes_on(out, written))
+        messages.print(f"Wrote {written}.")
     print_table(pair.measures())
 
 

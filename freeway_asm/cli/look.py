@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from .. import settings
+from ..budget import BUDGET
 from ..pipeline import status as states
 from ..pipeline.running import messages
 from .options import Config, Days, Format, Project, StationFiles, Timezone
@@ -44,6 +45,7 @@ def inspect(
     from ..ingest import describing, inspecting
 
     chosen = settings.load(config, stations=stations or None, timezone=timezone, format=file_format)
+    BUDGET.memory_gb = chosen.memory_gb
     all_would_run = True
     for path, found in inspecting.inspect_files(paths, chosen):
         print(describing.as_text(path.name, found))

@@ -17,6 +17,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import settings
+from ..budget import BUDGET
 from ..errors import UsageError
 from ..road import Selection
 from ..settings import Settings
@@ -89,7 +90,9 @@ class _Project:
     config: Path | None
 
     def settings(self, **flags: Any) -> Settings:
-        return settings.load(self.config, store=self.store, **flags)
+        loaded = settings.load(self.config, store=self.store, **flags)
+        BUDGET.memory_gb = loaded.memory_gb
+        return loaded
 
     def reading(self) -> AbstractContextManager[Catalog]:
         return reading(self.settings().store_path())

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from ..errors import DataError
+from ..files import notes_on
 from ..report.units import column
 from .options import (
     PREFECT,
@@ -19,7 +20,7 @@ from .options import (
     uses_prefect,
     writable,
 )
-from .printing import warn
+from .printing import print_notes, warn
 
 
 def report(
@@ -36,12 +37,12 @@ def report(
     if uses_prefect(prefect):
         from .orchestration import launching
 
-        launching.launch_report(settings, selection, out)
-        print(out)
+        print(launching.launch_report(settings, selection, out))
         return
     with project.reading() as catalog:
         written = write_report(catalog, selection, settings, out)
-    print(out)
+    print_notes(written.notes)
+    print(written.path)
     if written.breaches:
         raise DataError("\n".join(written.breaches))
 
@@ -80,8 +81,9 @@ def plot(
         subject = plotting.Subject(
             days, shown, settings.report.units, lane, station, hours, (from_km, to_km), traffic, with_jams=not no_jams
         )
-        plotting.plot(subject, kind, out)
-    print(out)
+        written = plotting.plot(subject, kind, out)
+    print_notes(notes_on(out, written))
+    print(written)
 
 
 def export(
@@ -96,8 +98,9 @@ def export(
 
     out = writable(out, ".nc", ".parquet", ".csv", ".csv.gz")
     with project.reading() as catalog:
-        exporting.export(catalog, selection, out, table, lane, warn)
-    print(out)
+        written = exporting.export(catalog, selection, out, table, lane, warn)
+    print_notes(notes_on(out, written))
+    print(written)
 
 
 COMMANDS = [report, plot, export]

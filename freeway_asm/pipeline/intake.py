@@ -41,7 +41,7 @@ class Intake:
             self._note_what_is_left()
 
     def _paced(self, works: list[ReadWork]) -> Iterator[list[FileWork]]:
-        pace, total = Pace(self.run.runner.workers), len(works)
+        pace, total = Pace(self.run.runner), len(works)
         while works:
             self.run.runner.show_progress("ingest", total - len(works), total)
             yield [*pace.take(works)]

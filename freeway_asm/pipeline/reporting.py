@@ -116,5 +116,6 @@ def note_report(run: Run, finished: "Finished[ReportWork, Report]") -> None:
     run.outcome.problems += [f"The report: {cause}" for _, cause in finished.failed]
     for work, report in finished.succeeded:
         run.outcome.report = report.path
+        run.outcome.notes += report.notes
         with run.store.transaction(bookkeeping=True) as transaction:
-            transaction.set_fact("latest_report", work.digest)
+            transaction.set_fact("latest_report", "" if report.notes else work.digest)  # "" has it written again

@@ -103,7 +103,7 @@ class DayRounds:
 
     def rounds(self) -> Iterator[list[FreewayDay]]:
         """Each is to be committed before the next is asked for. The last may have only margins to bring up to date."""
-        runner, pace = self.run.runner, Pace(self.run.runner.workers)
+        runner, pace = self.run.runner, Pace(self.run.runner)
         if self.selected_days:
             days = [key.day for key in self.selected_days]
             runner.announce_days(min(days), max(days))

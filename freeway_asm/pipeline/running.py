@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from dataclasses import dataclass, field
 from datetime import date
@@ -12,11 +12,13 @@ from typing import Generic, ParamSpec, Protocol, TypeVar
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
 
+from ..budget import BUDGET
 from ..errors import PASSING_FAULTS, describe
 from ..settings import Settings
 from . import memory
 
 RETRY_DELAYS_S = (0.5, 3.0)
+_LOOK_AGAIN_S = 1.0  # for workers that have joined
 ROUND_S = 15  # a long run commits about this often, and then lets a night that is waiting go first
 
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -73,8 +75,9 @@ class Finished(Generic[AnyWork, Value]):
 class Pace:
     """How much to take on in a round, so that it lasts about ROUND_S and keeps every worker busy."""
 
-    def __init__(self, workers: int) -> None:
-        self.size, self._workers, self._started = 2 * workers, workers, time.monotonic()
+    def __init__(self, runner: "Runner") -> None:
+        self._runner, self._workers, self._started = runner, runner.workers, time.monotonic()
+        self.size = 2 * self._workers
 
     def take(self, items: list[Value]) -> list[Value]:
         """Removes a round's worth from the front of `items`."""
@@ -84,17 +87,28 @@ class Pace:
 
     def round_has_ended(self) -> None:
         fitting = self.size * ROUND_S / max(time.monotonic() - self._started, 1e-3)
-        self.size = max(int(min(fitting, 4 * self.size)) // self._workers, 1) * self._workers
+        for_each_worker = max(int(min(fitting, 4 * self.size)) // self._workers, 1)
+        self._workers = self._runner.workers
+        self.size = for_each_worker * self._workers
 
 
 class Runner:
     """Use it as a context, which shows the progress."""
 
     def __init__(self, settings: Settings) -> None:
-        self.workers = settings.worker_count()
+        self.settings = settings
+        BUDGET.memory_gb = settings.memory_gb
         columns = "{task.description:<22}", BarColumn(30), MofNCompleteColumn(), TimeElapsedColumn()
         self._progress = Progress(*columns, console=messages, redirect_stdout=False)
         self._bars: dict[str, TaskID] = {}
+
+    @property
+    def workers(self) -> int:
+        """How many files or freeway-days can be worked on at once. On a cluster, it changes during a run."""
+        return self.settings.worker_count()
+
+    def most_under_way(self) -> int:
+        return self.workers
 
     def __enter__(self) -> "Runner":
         return self
@@ -127,17 +141,27 @@ class Runner:
                 time.sleep(delay_s)
         return self.perform(function, work)
 
+    def _perform_all(
+        self, function: Callable[[AnyWork, Chain], Value], works: Sequence[AnyWork]
+    ) -> list[Future[Value]]:
+        futures: list[Future[Value]] = []
+        under_way: set[Future[Value]] = set()
+        with ThreadPoolExecutor(len(works) or 1) as pool:  # it starts a thread only when none is free
+            for work in works:
+                while len(under_way) >= self.most_under_way():
+                    under_way = wait(under_way, _LOOK_AGAIN_S, FIRST_COMPLETED).not_done
+                futures.append(pool.submit(copy_context().run, self._with_retries, function, work))
+                under_way.add(futures[-1])
+        return futures
+
     def map(self, function: Callable[[AnyWork, Chain], Value], works: Sequence[AnyWork]) -> Finished[AnyWork, Value]:
         """Work that fails stops no other."""
         finished: Finished[AnyWork, Value] = Finished()
-        pool = ThreadPoolExecutor(self.workers)
-        try:
-            futures = [pool.submit(copy_context().run, self._with_retries, function, work) for work in works]
-            for work, future in zip(works, futures):
-                if error := future.exception():
-                    finished.failed.append((work, describe(error)))
-                else:
-                    finished.succeeded.append((work, future.result()))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with BUDGET.expecting(min(self.workers, len(works))):
+            futures = self._perform_all(function, works)
+        for work, future in zip(works, futures):
+            if error := future.exception():
+                finished.failed.append((work, describe(error)))
+            else:
+                finished.succeeded.append((work, future.result()))
         return finished

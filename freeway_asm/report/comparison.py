@@ -31,11 +31,12 @@ def _page(pair: Pair, units: str) -> str:
     return render("page.html", units, title=f"{pair.keys[1]} against {pair.keys[0]}", body=body, back=None)
 
 
-def write(pair: Pair, units: str, path: Path) -> None:
+def write(pair: Pair, units: str, path: Path) -> Path:
     """A page or a figure, by the ending of `path`."""
     if path.suffix.casefold() == ".html":
-        files.write_text(path, _page(pair, units))
-        return
+        return files.publish_text(path, _page(pair, units))
     from . import plotting
 
-    plotting.save(lambda: plotting.comparison(pair.fields, list(map(str, pair.keys)), pair.timezone, units), path)
+    return plotting.save(
+        lambda: plotting.comparison(pair.fields, list(map(str, pair.keys)), pair.timezone, units), path
+    )

@@ -50,14 +50,18 @@ def _export_dataset(catalog: Catalog, selection: Selection, lane: str | None, en
         _copy_chosen(connection, ending, path)
 
 
-def export(catalog: Catalog, selection: Selection, path: Path, table: str, lane: str | None, warn: Warn) -> None:
+def export(catalog: Catalog, selection: Selection, path: Path, table: str, lane: str | None, warn: Warn) -> Path:
+    """Returns where the file is; see files.publish."""
     ending = next(ending for ending in (".nc", *_OPTIONS) if path.name.casefold().endswith(ending))
     is_dataset = bool(lane) or ending == ".nc"
     if is_dataset and table != "grid":
         raise UsageError("NetCDF and --lane are for the grid alone. Export other tables whole, as .parquet or .csv.")
-    with files.replacing(path) as temporary:
+
+    def write(temporary: Path) -> None:
         if is_dataset:
             _export_dataset(catalog, selection, lane, ending, temporary)
         else:
             with table_rows(catalog, table, selection, warn) as connection:
                 _copy_chosen(connection, ending, temporary)
+
+    return files.publish(path, write)

@@ -246,16 +246,16 @@ KINDS: dict[str, Callable[[Subject], Figure]] = {
 }  # fmt: skip
 
 
-def save(draw: Callable[[], Figure], path: Path) -> None:
+def save(draw: Callable[[], Figure], path: Path) -> Path:
     kind = path.suffix.casefold().lstrip(".")
-    with rc_context(_STYLE), files.replacing(path) as temporary:
-        draw().savefig(temporary, format=kind, metadata=_UNDATED[kind])
+    with rc_context(_STYLE):
+        return files.publish(path, lambda temporary: draw().savefig(temporary, format=kind, metadata=_UNDATED[kind]))
 
 
-def plot(subject: Subject, kind: str, path: Path) -> None:
+def plot(subject: Subject, kind: str, path: Path) -> Path:
     if kind not in KINDS:
         raise UsageError(f'--kind is "{kind}". Choose from {", ".join(KINDS)}.')
-    save(lambda: KINDS[kind](subject), path)
+    return save(lambda: KINDS[kind](subject), path)
 
 
 def thumbnail(day: StoredDay, units: str) -> bytes:

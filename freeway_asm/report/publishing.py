@@ -31,13 +31,16 @@ class Report:
     path: Path
     verdict: str
     days: list[Day]
+    notes: tuple[str, ...] = ()  # one for each file that was open, and so was written under another name
 
     @property
     def breaches(self) -> list[str]:
         return [f"{day.key}: {day.why}" for day in self.days if day.state == "limit"]
 
     def log_line(self) -> str:
-        return f"Can the result be trusted? {self.verdict} Wrote {self.path}."
+        return f"Can the result be trusted? {self.verdict} Wrote {self.path}." + "".join(
+            f" {note}" for note in self.notes
+        )
 
 
 @dataclass(frozen=True)
@@ -174,10 +177,13 @@ def _write(
         repairs_url=f"data:text/csv;charset=utf-8,{quote(repairs_csv)}",
         repairs_name=repairs_path(path).name,
     )
-    files.write_text(path, page)
-    files.write_text(repairs_path(path), repairs_csv)
-    pages.remove_outdated()
-    return Report(path, verdict, days)
+    written = files.publish_text(path, page)
+    repairs = files.publish_text(repairs_path(path), repairs_csv)
+    if written == path:  # or else the old report still links to them
+        pages.remove_outdated()
+    return Report(
+        written, verdict, days, (*files.notes_on(path, written), *files.notes_on(repairs_path(path), repairs))
+    )
 
 
 def write_report(catalog: Catalog, selection: Selection, settings: Settings, path: Path) -> Report:

@@ -7,6 +7,7 @@ from datetime import date
 from pathlib import Path
 
 from .. import files
+from ..budget import SPILL_FOLDERS
 from ..errors import DataError, UsageError
 
 FORMAT_VERSION = 2
@@ -62,6 +63,10 @@ class Layout:
     @property
     def quarantine(self) -> Path:
         return self.root / "damaged"
+
+    def spills_of_readers(self) -> list[Path]:
+        """What did not fit in the memory of a command that only reads. A run spills into its own folder in `work`."""
+        return list(self.root.glob(SPILL_FOLDERS))
 
     def new_name(self, table: str, day: date) -> str:
         """For a file of a table, from the store's folder. No name is ever used twice."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from ..budget import BUDGET
 from . import locks, sealing
 from .catalog import Catalog
 from .layout import FORMAT_VERSION, UNMADE, Layout
@@ -13,7 +14,7 @@ from .layout import FORMAT_VERSION, UNMADE, Layout
 def reading(root: Path) -> Iterator[Catalog]:
     """The store as it is now, whatever is committed meanwhile. One of an earlier format is read as it stands."""
     layout = Layout(root.resolve())
-    with locks.reading(layout):
+    with locks.reading(layout), BUDGET.spilling_into(layout.root):
         version = layout.format_version()
         if version == 1:
             from .format_1 import as_catalog

@@ -6,7 +6,8 @@ import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
@@ -58,17 +59,18 @@ def _current_rows(catalog: Catalog, table: str, warn: Callable[[str], object]) -
     return f"select {tables.public_columns(table)} from ({rows})"
 
 
-def connect(catalog: Catalog, query: str, warn: Callable[[str], object]) -> Connection:
+@contextmanager
+def connect(catalog: Catalog, query: str, warn: Callable[[str], object]) -> Iterator[Connection]:
     """A private connection with the views that `query` names, or else with all. `warn` hears of damaged files."""
     derived, needed = _derived(catalog), list[str]()
     for name in reversed([*(table for table in public_tables() if table not in derived), *derived]):
         if re.search(rf"\b{name}\b", query, re.IGNORECASE):
             needed.insert(0, name)
             query += f" {derived.get(name, '')}"
-    connection = database.open_database()
-    for name in needed or names():
-        database.view(connection, name, derived.get(name) or _current_rows(catalog, name, warn))
-    return connection
+    with database.connect_privately() as connection:
+        for name in needed or names():
+            database.view(connection, name, derived.get(name) or _current_rows(catalog, name, warn))
+        yield connection
 
 
 def _definitions(layout: Layout) -> str:

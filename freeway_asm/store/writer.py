@@ -14,6 +14,7 @@ from datetime import date
 from pathlib import Path
 
 from .. import files
+from ..budget import BUDGET
 from . import compaction, jams, listing, locks, sealing, views
 from .catalog import Catalog
 from .layout import FORMAT_VERSION, UNMADE, Layout
@@ -156,6 +157,9 @@ class Writer(Draft):
                 files.remove(folder)
         for leftover in [*self.layout.root.glob(".*.part*"), *self.layout.tables.glob(".*.part")]:
             files.remove(leftover)
+        if (spills := self.layout.spills_of_readers()) and not locks.has_readers(self.layout):
+            for folder in spills:
+                files.remove(folder)
         if not views.is_current(self.catalog):
             for leftover in self.layout.tables.glob("*/.*.part"):  # of an empty table, which is written with the views
                 files.remove(leftover)
@@ -221,7 +225,7 @@ def writing(root: Path, say: Callable[[str], object], *, patient: bool = False) 
             folder.mkdir(parents=True, exist_ok=True)
         layout.lock("readers").touch()
         try:
-            with locks.lock_on(workspace.folder / _ALIVE):
+            with locks.lock_on(workspace.folder / _ALIVE), BUDGET.spilling_into(workspace.folder):
                 _bring_to_this_format(layout, workspace, say)
                 with closing(sealing.opened(layout.catalog)) as connection:
                     writer = Writer(Catalog(layout, connection, FORMAT_VERSION), workspace, turn)
