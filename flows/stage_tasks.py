@@ -97,17 +97,21 @@ class _Errand:
     memory_gb: float | None
     threads: Threads | None  # if the cluster is Dask's
 
+    def perform(self) -> Any:
+        """Not in the task's own function: that is sent with copies of its globals, so it would set a copy of BUDGET."""
+        BUDGET.memory_gb = self.memory_gb
+        if self.threads is not None:
+            take_share_of_machine(self.threads)
+        with BUDGET.spilling_into(self.work.workspace.folder):
+            return self.function(self.work, self.chain)
+
 
 @task(name="worker", task_run_name="{subject} on a worker", cache_policy=NO_CACHE, persist_result=False)
 def _on_cluster(subject: str, sealed: _Sealed[_Errand]) -> _Sealed[tuple[Any, TaskChain]]:
     """The stages' tasks are nested in this one, which keeps them together on one machine."""
     errand = sealed.content
     try:
-        BUDGET.memory_gb = errand.memory_gb
-        if errand.threads is not None:
-            take_share_of_machine(errand.threads)
-        with BUDGET.spilling_into(errand.work.workspace.folder):
-            return _Sealed((errand.function(errand.work, errand.chain), errand.chain))
+        return _Sealed((errand.perform(), errand.chain))
     except Exception as error:
         return _Sealed((error, errand.chain))
 

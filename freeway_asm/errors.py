@@ -43,7 +43,7 @@ def describe(error: BaseException) -> str:
     if os.environ.get("FREEWAY_ASM_TRACEBACK"):
         traceback.print_exception(error)
     if is_out_of_memory(error):
-        return "DuckDB ran out of memory. Raise the setting memory_gb, or lower workers, among which it is divided."
+        return "DuckDB ran out of memory. Raise the setting memory_gb, as far as the machine allows."
     if isinstance(error, MemoryError):
         return "the machine ran out of memory. Lower the setting workers, or set memory_gb to less than it has."
     text = f"{type(error).__name__}: {error}".splitlines()[0]

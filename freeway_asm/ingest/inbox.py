@@ -37,8 +37,13 @@ class InputFile:
         return Path(self.identity).name if Path(self.identity).is_absolute() else self.identity
 
 
+def is_lock_file(name: str) -> bool:
+    """Excel keeps one beside each workbook that is open."""
+    return name.startswith("~$")
+
+
 def is_data(name: str) -> bool:
-    return not (name.startswith((".", "~$")) or name.casefold().endswith(_UNFINISHED + _NO_DATA))
+    return not (name.startswith(".") or is_lock_file(name) or name.casefold().endswith(_UNFINISHED + _NO_DATA))
 
 
 def files_in(folder: Path, settings: Settings) -> Iterator[Path]:

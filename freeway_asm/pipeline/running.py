@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
 
 from ..budget import BUDGET
-from ..errors import PASSING_FAULTS, describe
+from ..errors import PASSING_FAULTS, describe, is_out_of_memory
 from ..settings import Settings
 from . import memory
 
@@ -137,6 +137,8 @@ class Runner:
             try:
                 return self.perform(function, work)
             except PASSING_FAULTS as fault:
+                if is_out_of_memory(fault):  # waiting does not help; see map
+                    raise
                 self.say(f"{work.subject}: {describe(fault).removesuffix(' Mend that, and run again.')} Trying again.")
                 time.sleep(delay_s)
         return self.perform(function, work)
@@ -155,11 +157,14 @@ class Runner:
         return futures
 
     def map(self, function: Callable[[AnyWork, Chain], Value], works: Sequence[AnyWork]) -> Finished[AnyWork, Value]:
-        """Work that fails stops no other."""
+        """Work that fails stops no other. What does not fit in its share of the memory is then done alone."""
         finished: Finished[AnyWork, Value] = Finished()
         with BUDGET.expecting(min(self.workers, len(works))):
             futures = self._perform_all(function, works)
         for work, future in zip(works, futures):
+            if (error := future.exception()) and is_out_of_memory(error) and min(self.workers, len(works)) > 1:
+                self.say(f"{work.subject} needs more than its share of memory_gb. Trying it alone.")
+                (future,) = self._perform_all(function, [work])
             if error := future.exception():
                 finished.failed.append((work, describe(error)))
             else:

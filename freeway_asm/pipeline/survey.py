@@ -37,6 +37,8 @@ def _named_files(job: Job) -> _JobFiles:
     settings = job.settings
     of_records, of_stations, beside = list[Path](), list(settings.stations), list[Path]()
     for named in job.paths:
+        if inbox.is_lock_file(named.name):  # as `run folder/*` names it
+            continue
         if not named.exists():
             raise UsageError(f"{named}: there is no such file. Check the path.")
         for path in inbox.files_in(named, settings) if named.is_dir() else [named]:

@@ -7,10 +7,12 @@ import threading
 from pathlib import Path
 from types import SimpleNamespace
 
+import cloudpickle
+import duckdb
 import pytest
 from project import records
 
-from flows import cluster
+from flows import cluster, stage_tasks
 from freeway_asm import database, files
 from freeway_asm.budget import BUDGET
 from freeway_asm.pipeline import running
@@ -186,3 +188,24 @@ def test_more_is_under_way_once_workers_have_joined(monkeypatch):
     monkeypatch.setattr(running, "ROUND_S", 0)
     pace.round_has_ended()
     assert pace.size == 3
+
+
+def test_work_that_outgrows_its_share_gets_all_the_memory():
+    def work(*_):
+        if BUDGET.bytes_each(1) < 1e9:
+            raise duckdb.OutOfMemoryException("too little")
+
+    works = [SimpleNamespace(subject="day")] * 2
+    assert len(running.Runner(Settings(workers=2, memory_gb=1)).map(work, works).succeeded) == 2
+    [(_, cause), _] = running.Runner(Settings(workers=2, memory_gb=0.5)).map(work, works).failed
+    assert "memory_gb" in cause
+
+
+def test_the_budget_reaches_a_worker(tmp_path):
+    def look(*_):
+        return BUDGET.memory_gb, BUDGET.new_spill_folder().parent
+
+    work = SimpleNamespace(workspace=SimpleNamespace(folder=tmp_path))
+    errand = stage_tasks._Errand(look, work, stage_tasks.TaskChain("day"), 0.5, None)
+    as_received = cloudpickle.loads(cloudpickle.dumps(stage_tasks._on_cluster.fn))
+    assert as_received("day", stage_tasks._Sealed(errand)).content[0] == (0.5, tmp_path)
