@@ -35,7 +35,7 @@ def explained(path: Path) -> Iterator[None]:
 
 
 def _connect(address: str) -> sqlite3.Connection:
-    connection = sqlite3.connect(address, _WAIT_S, uri=True, isolation_level=None, check_same_thread=False)
+    connection = sqlite3.connect(address, timeout=_WAIT_S, uri=True, isolation_level=None, check_same_thread=False)
     connection.create_function("row_checksum", -1, lambda *cells: zlib.crc32(repr(cells).encode()))
     return connection
 
