@@ -10,6 +10,7 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed
 
 from freeway_asm import settings as settings_file
+from freeway_asm.budget import BUDGET
 from freeway_asm.errors import DataError, UserError
 from freeway_asm.pipeline import executing, summary
 from freeway_asm.pipeline.jobs import Job
@@ -38,7 +39,9 @@ logging.getLogger("prefect.engine").addFilter(_is_unexplained)
 
 def load(config: str | None, settings: dict[str, Any] | None) -> Settings:
     """A flow's settings: those given whole, as the command line does, or else from the file."""
-    return Settings.model_validate(settings) if settings else settings_file.load(Path(config) if config else None)
+    loaded = Settings.model_validate(settings) if settings else settings_file.load(Path(config) if config else None)
+    BUDGET.memory_gb = loaded.memory_gb
+    return loaded
 
 
 def final_state(work: Callable[[], State]) -> State:
