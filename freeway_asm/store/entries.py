@@ -185,6 +185,8 @@ class Screening:
     evening_margin: str | None = None  # and of those for the day after
     notices: tuple[Notice, ...] = ()
     day_share: float | None = None  # of the day's hours that have records
+    probe_points: int = 0  # the usable ones
+    segment_speeds: int = 0  # likewise
     own_contracts: OwnContracts = ()  # those that the day is held to, also when upkeep makes it again
 
 

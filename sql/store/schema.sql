@@ -13,6 +13,14 @@ create table raw_records (
     _part bigint, _interval_stated boolean, _count_stated boolean, _flow_vph double, _zero_speed boolean,
     _site varchar
 );
+create table probe_records (
+    "timestamp" timestamptz, trip varchar, position_km double, speed_kmh double, source_file varchar, line bigint,
+    flag varchar
+);
+create table segment_records (
+    "timestamp" timestamptz, interval_s integer, from_km double, to_km double, speed_kmh double, travel_time_s double,
+    source_file varchar, line bigint, flag varchar
+);
 create table rejected_records (
     source_file varchar, line bigint, reason varchar, text varchar
 );
