@@ -50,7 +50,7 @@ class Day:
         field = smooth(self.station_km, time, speed, road, time, others={"flow": flow})
         values = {"speed_kmh": field.speed_kmh, "travel_speed_kmh": field.speed_kmh, "flow_vph": field.others["flow"]}
         samples = Samples([], 1, self.station_km, time, 60, slice(None), {"speed_kmh": speed}, {})
-        found = jam_parts(Fields(1, road, time, 60, values), samples, Traffic(), 105)
+        found = jam_parts(Fields(1, road, time, 60, values), samples.arguments(), Traffic(), 105)
         return [vars(part) | {"freeway": "A", "direction": "E", "day": DAYS[number].date()} for part in found]
 
 

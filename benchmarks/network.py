@@ -1,4 +1,4 @@
-"""Time whole runs on a simulated network: python benchmarks/network.py [FOLDER] [day] [days] [year] [month]"""
+"""Time whole runs on a simulated network: python benchmarks/network.py [FOLDER] [day] [days] [year] [month] [probes]"""
 
 import os
 import subprocess
@@ -96,6 +96,39 @@ def many_days(root):
         )
 
 
+def deliver_probes(folder, day, points=1_000_000):
+    """Trips of 100 reports each, every 10 s, through the rush hours of `deliver` on a road of 100 stations."""
+    duckdb.execute(
+        f"""copy (
+        with recursive drive(trip, step, t, km, speed) as (
+            select trip, 0, (trip * 85000 // {points // 100})::double, hash(trip) % 2000 / 100, 100::double
+            from range({points // 100}) x(trip)
+            union all
+            select trip, step + 1, t + 10, km + speed / 360, 107.5 + hash(trip) % 11 - 5 + hash(trip, step) % 7 - 3
+                - exp(0 - ((t % 36000 - 28000) / 4000) ** 2 - ((km / 50 - 0.5) / 0.2) ** 2)
+                * (55 + 30 * sin((t + 240 * km) / 120))
+            from drive where step < 99
+        )
+        select timestamp '{day}' + to_seconds(t) as timestamp, md5(trip::varchar)[:12] as trip, 'A0' as freeway,
+            'N' as direction, round(km, 3) as position_km, round(speed, 1) as speed_kmh
+        from drive order by t) to '{folder}/inbox/probes-{day}.csv.gz'"""
+    )
+
+
+def with_probes(root):
+    """The best of three, each into an empty store."""
+    seconds = {}
+    for name in ("without", "with"):
+        folder = project(root / name, 1, 100)
+        deliver(folder, FIRST, 1, 100)
+        if name == "with":
+            deliver_probes(folder, FIRST)
+        command = "-m", "freeway_asm", "nightly", "--day", str(FIRST), "--store"
+        seconds[name], peak = min(timed(folder, *command, f"store{turn}") for turn in range(3))
+        print(f"a day of 100 stations {name} a million probe points: {seconds[name]:.1f} s, {peak:.0f} MB")
+    print(f"the probes add {seconds['with'] - seconds['without']:.1f} s")
+
+
 def one_year(root):
     for days in (31, 365):
         folder = project(root / f"year{days}", 1, 5)
@@ -122,7 +155,7 @@ def one_month(root):
 
 
 if __name__ == "__main__":
-    parts = {"day": one_day, "days": many_days, "year": one_year, "month": one_month}
+    parts = {"day": one_day, "days": many_days, "year": one_year, "month": one_month, "probes": with_probes}
     kept = [word for word in sys.argv[1:] if word not in parts]
     with tempfile.TemporaryDirectory() as scratch:
         for name in [word for word in sys.argv[1:] if word in parts] or parts:

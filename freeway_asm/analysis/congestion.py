@@ -10,8 +10,7 @@ from asm_core import Jam, find_jams
 from asm_core.applications import trips
 
 from .. import clock
-from ..reconstruction.fields import Fields
-from ..reconstruction.samples import Samples
+from ..reconstruction.fields import Array, Fields
 from ..settings import Traffic
 from ..store.entries import Totals
 
@@ -108,13 +107,13 @@ def _as_part(number: int, jam: Jam, fields: Fields) -> JamPart:
     )
 
 
-def jam_parts(fields: Fields, samples: Samples, settings: Traffic, free_speed_kmh: float) -> list[JamPart]:
+def jam_parts(fields: Fields, detectors: tuple[Array, Array, Array] | None, settings: Traffic, free_speed_kmh: float) -> list[JamPart]:
     jams = find_jams(
         fields.along_km,
         fields.time_s,
         fields.values["speed_kmh"],
         fields.values.get("flow_vph"),
-        detectors=samples.arguments(),
+        detectors=detectors,
         travel_speed_kmh=fields.values["travel_speed_kmh"],
         congested_kmh=settings.congested_kmh,
         free_speed_kmh=free_speed_kmh,

@@ -41,6 +41,10 @@ class StoredDay:
     def timezone(self) -> str:
         return self.result.frame.timezone
 
+    @property
+    def has_detectors(self) -> bool:
+        return "station_intervals" in self.entry.pruned or self.tables().has("station_intervals")
+
     def readable_neighbour(self, days: int) -> "StoredDay | None":
         """Another day of this corridor, if its grid is there to be read."""
         other = self.find(self.catalog, self.key.shifted(days))
@@ -64,6 +68,8 @@ class StoredDay:
     def samples(self, lane: str | None = None) -> Samples:
         """Those that its grid was made from, or those of one lane."""
         tables = self.tables("station_intervals" if lane is None else "raw_records")
+        if not self.has_detectors:
+            raise DataError(f"{self.key} has only probes, and this needs the records of detectors. Choose another day.")
         if lane is not None and lane not in (present := samples.lanes(tables)):
             raise UsageError(f'{self.key} has no healthy lane "{lane}". Its lanes are: {", ".join(present) or "none"}.')
         neighbours = list(filter(None, map(self.catalog.margin_tables, self.key.neighbours())))

@@ -67,8 +67,9 @@ def spread(days: list[StoredDay], most: int) -> list[StoredDay]:
 
 
 def _common_axes(days: list[StoredDay], window: Window, most_cells: int) -> Fields:
-    """Over the stations of all days, in the finest of their steps that keeps to `most_cells`."""
+    """Over the stations and probes of all days, in the finest of their steps that keeps to `most_cells`."""
     places = [row.position_km for day in days for row in day.entry.stations if row.position_km is not None]
+    places += [km for day in days for km in day.result.ends_km or ()]
     finest_km = min(day.result.settings.grid.step_km for day in days)
     low, high = np.clip([window.from_km, window.to_km], min(places) - finest_km, max(places) + finest_km)
     step_km, step_s = finest_km, min(day.result.settings.grid.step_s or day.result.frame.bin_s for day in days)

@@ -1,4 +1,4 @@
-"""Three days of simulated records, with the faults that real detectors have."""
+"""Three days of simulated records, with the faults that real detectors have, and with probes on the second."""
 
 from pathlib import Path
 
@@ -12,6 +12,7 @@ TIMEZONE = "Europe/Amsterdam"
 STATION_KM = np.array([0.5, 1.3, 2.0, 2.9, 3.6, 4.5, 5.4, 6.1, 7.0, 7.8, 8.6, 9.3, 10.1, 10.8, 11.5])
 
 _FIRST_DAY = pd.Timestamp("2025-03-04")
+_PROBE_DAY = _FIRST_DAY + pd.Timedelta(days=1)
 _INCIDENT = Incident(6.5, (48 + 13) * 3600, (48 + 13.5) * 3600)
 
 
@@ -54,6 +55,22 @@ def as_stations(traffic: Traffic) -> pd.DataFrame:
     )
 
 
+def as_probes(traffic: Traffic, start: pd.Timestamp) -> pd.DataFrame:
+    """The plain layout, with the noise of GPS."""
+    vehicle, time_s, position_km, speed_kmh = traffic.probes.T
+    noise = np.random.default_rng(2).normal(size=(2, len(vehicle)))
+    return pd.DataFrame(
+        {
+            "timestamp": start + pd.to_timedelta(time_s.round(), unit="s"),
+            "trip": [f"car-{number:.0f}" for number in vehicle],
+            "freeway": "Simulated",
+            "direction": "E",
+            "position_km": (position_km + 0.005 * noise[0]).round(3),
+            "speed_kmh": np.maximum(speed_kmh + 2 * noise[1], 0).round(),
+        }
+    )
+
+
 def _with_faults(records: pd.DataFrame) -> pd.DataFrame:
     random = np.random.default_rng(1)
     hour = (records.timestamp - _FIRST_DAY) / pd.Timedelta(hours=1)
@@ -81,5 +98,9 @@ def write_days(folder: Path) -> tuple[list[Path], Path]:
         lines[5000:5000] = [lines[4999], lines[5000][:24]]  # a repeated line, and one cut short
         paths.append(folder / f"{day}.csv")
         files.write_text(paths[-1], "\n".join(lines) + "\n")
+    probes = as_probes(traffic, _FIRST_DAY)
+    probes = probes[(probes.timestamp.dt.normalize() == _PROBE_DAY) & probes.position_km.between(*STATION_KM[[0, -1]])]
+    paths.append(folder / f"probes-{_PROBE_DAY.date()}.csv")
+    files.write_text(paths[-1], probes.to_csv(index=False, lineterminator="\n", float_format="%g"))
     files.write_text(folder / "stations.csv", as_stations(traffic).to_csv(index=False, lineterminator="\n"))
     return paths, folder / "stations.csv"

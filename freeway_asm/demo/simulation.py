@@ -21,6 +21,7 @@ _STEP_S, _CAR_M, _LOOP_M, _JAM_GAP_M = 0.5, 5.0, 1.7, 2.0
 _DESIRED_KMH = 126.0, 114.0, 100.0
 _ACCELERATION, _BRAKING = 0.72, 2.0
 _SLOTS = 2048  # vehicles in one lane at once
+_PROBE_ONE_IN, _PROBE_EVERY_S = 33, 10
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Traffic:
     true_speed_kmh: Array  # (cell, interval): distance driven over time spent
     true_hours: Array  # (cell, interval): vehicle-hours
     trips_s: Array  # (vehicle, 2): when it passed each end of TRIP_KM
+    probes: Array  # (report, 4): vehicle, time_s, position_km and speed_kmh, of 3% of the vehicles every 10 s
 
     @property
     def speed_kmh(self) -> Array:
@@ -54,12 +56,13 @@ class Traffic:
 @kernel
 def _drive(
     demand: Array, loops: Array, interval_s: float, time_gap_s: float, incidents: Array, seed: int
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """`demand` is vehicles per second and lane, for each interval."""
     np.random.seed(seed)
     cells, cell_m = round(ROAD_KM / CELL_KM), 1000 * CELL_KM
     seen, truth = np.zeros((3, len(loops), LANES, len(demand))), np.zeros((2, cells, len(demand)))
     trips, finished = np.empty((int(demand.sum() * interval_s * LANES * 1.2) + 100, 2)), 0
+    reports, reported = np.empty((8 * len(trips) + 1000, 4)), 0
     cars = np.zeros((LANES, _SLOTS, 6))  # position, speed, desired speed, time gap, next loop, start of trip
     first, stop, due = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64), np.zeros(LANES)
     around, sums = np.full(cells, 50.0), np.zeros((2, cells))
@@ -92,6 +95,11 @@ def _drive(
                 ahead_x, ahead_v, cars[lane, at, 0], cars[lane, at, 1] = x, v, moved, speed
                 sums[0, cell] += 1
                 sums[1, cell] += (v + speed) / 2
+                is_due = number % _PROBE_ONE_IN == 0 and (step + number) % int(_PROBE_EVERY_S / _STEP_S) == 0
+                if is_due and reported < len(reports):
+                    reports[reported, 0], reports[reported, 1] = LANES * number + lane, now
+                    reports[reported, 2], reports[reported, 3] = x / 1000, 3.6 * v
+                    reported += 1
                 loop = int(cars[lane, at, 4])
                 if loop < len(loops) and moved >= loops[loop]:
                     seen[0, loop, lane, slot] += 1
@@ -126,7 +134,7 @@ def _drive(
             around[cell] = sums[1, cell] / sums[0, cell] if sums[0, cell] else 50.0
             truth[0, cell, slot] += sums[0, cell] * _STEP_S
             truth[1, cell, slot] += sums[1, cell] * _STEP_S
-    return seen, truth, trips[:finished]
+    return seen, truth, trips[:finished], reports[:reported]
 
 
 def simulate(
@@ -140,7 +148,7 @@ def simulate(
 ) -> Traffic:
     """`lane_demand_vph` has a value for each interval. Shorter time gaps make faster waves."""
     events = np.array([list(vars(incident).values()) for incident in incidents], float).reshape(-1, 4)
-    seen, truth, trips = _drive(lane_demand_vph / 3600, 1000 * station_km, float(interval_s), time_gap_s, events, seed)
+    seen, truth, trips, probes = _drive(lane_demand_vph / 3600, 1000 * station_km, float(interval_s), time_gap_s, events, seed)
     with np.errstate(invalid="ignore"):
         lane_speed, true_speed = 3.6 * seen[1] / seen[0], 3.6 * truth[1] / truth[0]
     time, cells = (
@@ -157,4 +165,5 @@ def simulate(
         true_speed,
         truth[0] / 3600,
         trips,
+        probes,
     )

@@ -31,7 +31,9 @@ def fit_corridor(catalog: Catalog, corridor: Corridor, selection: Selection, met
     from .rescreening import plain_day
 
     found = with_results(catalog, replace(selection, freeway=corridor.freeway, direction=corridor.direction))
-    days = {day.key: day for day in found if day.key.corridor == corridor}
+    days = {day.key: day for day in found if day.key.corridor == corridor and day.has_detectors}
+    if not days:
+        raise DataError(f"{corridor}: it has only probes. Each such day is fitted by itself, and needs no calibration.")
     usable = {key: day for key, day in days.items() if "station_intervals" not in day.entry.pruned} or days
     chosen = days_to_fit({key: day.result for key, day in usable.items()})
     newest = sorted(usable)[-learning.MOST_DAYS :]

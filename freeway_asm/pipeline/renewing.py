@@ -57,6 +57,7 @@ def _trial(
     stored = with_results(catalog, replace(selection, freeway=corridor.freeway, direction=corridor.direction))
     recent = [day for day in stored if day.key.corridor == corridor and day.key.day > stored[-1].key.day - _RECENT]
     recent = [day for day in recent if "station_intervals" not in day.entry.pruned and not catalog.damage(day.key)]
+    recent = [day for day in recent if day.has_detectors]
     in_use = catalog.calibration_in_use(corridor)
     later = recent[1:][-min(max(len(recent) // 3, 1), _MOST_TRIAL_DAYS) :]
     later = [day for day in later if in_use is None or day.key.day > max(in_use.days)]

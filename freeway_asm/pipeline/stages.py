@@ -23,9 +23,10 @@ from ..ingest.deliveries import Reading
 from ..ingest.gathering import Records, gather
 from ..ingest.readers.source import Source
 from ..ingest.reading import read_file
-from ..reconstruction import conserving, dead_stations, gridding, plausibility, samples, stoppages, validation
+from ..reconstruction import conserving, dead_stations, fusing, gridding, plausibility, probe_validation, probes, samples, stoppages, validation
 from ..reconstruction.dead_stations import EstimatedSpan
 from ..reconstruction.fields import Fields
+from ..reconstruction.fusing import Fused
 from ..reconstruction.samples import MARGIN_S, Samples
 from ..reconstruction.validation import Validated
 from ..screening import contracts
@@ -35,6 +36,7 @@ from ..screening.cross_sections import Aggregates, aggregate
 from ..screening.health import Health, judge_health
 from ..screening.limits import sentences
 from ..screening.records import CheckedRecords, check_records
+from ..settings import Grid
 from ..store import tables
 from ..store.catalog import DayTables
 from ..store.entries import Notice, OwnContracts, Result, Screening, Totals
@@ -163,21 +165,29 @@ class Grids:
 @dataclass(frozen=True)
 class Smoothed:
     day: DayTables
-    samples: Samples
+    samples: Samples | None  # None on a day of probes alone
     model: Model
     grids: Grids | None = None
     contracts: ContractResults = field(default_factory=ContractResults)
     failure: str | None = None  # why there are no grids
+    fused: Fused | None = None
+
+    @property
+    def method(self) -> str:
+        return self.fused.method if self.fused else self.model.method
 
     def log_line(self) -> str:
         if self.grids is None:
             return f"No grid: {self.failure}"
         grid, estimated = self.grids.cross_section, sorted({span.station for span in self.grids.estimated})
         from_history = f"Estimated from their history: {', '.join(estimated)}. " if estimated else ""
+        sources = f"{len(self.samples.stations) if self.samples else 0} stations"
+        if self.fused:
+            own = self.fused.probes.without_margins()
+            sources += f", {len(own.points.trip):,} probe points and {len(own.segments.start_s):,} segment speeds"
         return (
-            f"{len(grid.along_km):,} positions by {len(grid.time_s):,} times from {len(self.samples.stations)} "
-            f"stations, by {self.model.method}; {len(self.grids.jam_parts)} congested areas. "
-            f"{from_history}{self.contracts.log_line()}"
+            f"{len(grid.along_km):,} positions by {len(grid.time_s):,} times from {sources}, by {self.method}; "
+            f"{len(self.grids.jam_parts)} congested areas. {from_history}{self.contracts.log_line()}"
         )
 
 
@@ -189,40 +199,55 @@ def _check_grid(day: DayTables, grid: Fields, own: OwnContracts) -> ContractResu
 
 
 def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> Smoothed:
+    """A day with probes is fused, unless the settings name another method and there are detectors for that."""
     settings, model = recipe.settings, gridding.model_of(recipe.settings, recipe.calibration)
-    cross_section = samples.load(day, neighbours, settings.health)
+    has_detectors = day.has("station_intervals")
+    found = probes.load(day, neighbours) if settings.method == "auto" or not has_detectors else None
+    cross_section = samples.load(day, neighbours, settings.health) if has_detectors or not found else None
     estimated: list[EstimatedSpan] = []
 
-    def reconstruct(given: Samples, lane: str | None = None) -> Fields:
+    def reconstruct(given: Samples, steps: Grid, lane: str | None = None) -> Fields:
         completed = dead_stations.completed(given, day.key.day, recipe.calibration, lane)
         estimated.extend(completed.spans if completed else ())
-        return gridding.reconstruct(given, model, settings.grid, completed)
+        return gridding.reconstruct(given, model, steps, completed)
 
+    grid = fused = None
     try:
-        grid = reconstruct(cross_section)
+        if cross_section:
+            grid = reconstruct(cross_section, fusing.grid_settings(settings, day.frame, found) if found else settings.grid)
+            grid = conserving.applied(grid, cross_section, settings, recipe.calibration)
+        if found:
+            fused = fusing.fuse(found, cross_section, grid, model, settings, day.frame)
+            grid, estimated[:] = fused.grid, [span for span in estimated if span.quantity != "speed_kmh"]
     except DataError as refusal:
         return Smoothed(day, cross_section, model, failure=str(refusal))
-    grid = conserving.applied(grid, cross_section, settings, recipe.calibration)
+    assert grid is not None
     results = _check_grid(day, grid, recipe.own_contracts)
     if results.failure:
         return Smoothed(day, cross_section, model, None, results, results.failure)
     lanes = {
-        lane: reconstruct(samples.load(day, neighbours, settings.health, lane), lane)
+        lane: reconstruct(samples.load(day, neighbours, settings.health, lane), settings.grid, lane)
         for lane in (samples.lanes(day) if settings.lanes else [])
     }
-    totals = congestion.totals(grid, settings.traffic)
-    jam_parts = congestion.jam_parts(grid, cross_section, settings.traffic, totals.free_speed_kmh)
-    return Smoothed(day, cross_section, model, Grids(grid, lanes, totals, jam_parts, estimated), results)
+    totals = congestion.totals(fused.along_the_stations() if fused and cross_section else grid, settings.traffic)
+    witnesses = fusing.witnesses(fused) if fused else cross_section.arguments() if cross_section else None
+    jam_parts = congestion.jam_parts(grid, witnesses, settings.traffic, totals.free_speed_kmh)
+    return Smoothed(day, cross_section, model, Grids(grid, lanes, totals, jam_parts, estimated), results, fused=fused)
 
 
 def validate(smoothed: Smoothed, recipe: Recipe) -> Validated:
-    day, grids = smoothed.day, smoothed.grids
+    day, grids, fused, given = smoothed.day, smoothed.grids, smoothed.fused, smoothed.samples
     assert grids is not None
-    timezone, model = day.frame.timezone, smoothed.model
-    history = dead_stations.with_history(smoothed.samples, day.key.day, recipe.calibration)
-    scored = validation.validate(day.key, timezone, smoothed.samples, model, recipe.settings, history)
-    notices = plausibility.notices(smoothed.samples, grids.cross_section, timezone, model.method, scored.rmse_by_method)
-    return replace(scored, notices=notices)
+    timezone, settings, grid = day.frame.timezone, recipe.settings, grids.cross_section
+    scored = probe_validation.validate(day.key, fused, settings.traffic.congested_kmh) if fused else Validated()
+    if given is None:
+        rmse_kmh = scored.rmse_by_method.get(smoothed.method)
+        return replace(scored, notices=plausibility.notices_without_detectors(grid, rmse_kmh))
+    history = dead_stations.with_history(given, day.key.day, recipe.calibration)
+    fused_kmh = fused.at_withheld_stations() if fused else None
+    scored = validation.validate(day.key, timezone, given, smoothed.model, settings, history, fused_kmh) + scored
+    grid = fused.along_the_stations() if fused else grid
+    return replace(scored, notices=plausibility.notices(given, grid, timezone, smoothed.method, scored.rmse_by_method))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -246,23 +271,26 @@ def _notices(screening: Screening, smoothed: Smoothed, validated: Validated) -> 
     """The reasons to check the day, from both halves."""
     notices = [*screening.notices, *validated.notices]
     has_closure = any(notice.kind == "closure" for notice in notices)
-    if has_closure and stoppages.queues_explain_the_emptiness(smoothed.samples.without_margins()):
+    given = smoothed.samples
+    if has_closure and given and stoppages.queues_explain_the_emptiness(given.without_margins()):
         return [notice for notice in notices if notice.kind != "closure"]
     return notices
 
 
 def _result(work: ReconstructWork, smoothed: Smoothed, grids: Grids, validated: Validated) -> Result:
     calibration, notices = work.recipe.calibration, _notices(work.screening, smoothed, validated)
+    grid = grids.cross_section
     return Result(
         frame=smoothed.day.frame,
         settings=work.recipe.settings,
         calibration=calibration.version if calibration else None,
-        method=smoothed.model.method,
-        coverage=smoothed.samples.coverage(),
+        method=smoothed.method,
+        coverage=smoothed.samples.coverage() if smoothed.samples else float(np.mean(grid.values["support"] >= gridding.LEAST_SUPPORT)),
         rmse_by_method=validated.rmse_by_method,
         totals=grids.totals,
         warnings=work.screening.warnings + len(smoothed.contracts.broken("warning")) + len(notices),
         notices=tuple(notice.message for notice in notices),
+        ends_km=(float(grid.position_km[0]), float(grid.position_km[-1])) if smoothed.fused else None,
     )
 
 
@@ -278,7 +306,7 @@ def _freeway_day_row(result: Result, screening: Screening, smoothed: Smoothed, g
         travel=frame.travel,
         interval_s=frame.bin_s,
         method=result.method,
-        parameters=json.dumps(smoothed.model.to_dict() | marks),
+        parameters=json.dumps(smoothed.model.to_dict() | marks | (smoothed.fused.description() if smoothed.fused else {})),
         calibration=result.calibration,
         coverage=result.coverage,
         trust="check" if result.notices else "good",

@@ -17,6 +17,8 @@ from .dead_stations import Completed
 from .fields import Array, Fields
 from .samples import Samples
 
+LEAST_SUPPORT = 0.0005  # less is stored as 0
+
 _MOST_CELLS = 100_000_000
 _BATCH_CELLS = 250_000
 _FROM_SPEED = ("speed_kmh", "congestion_weight", "speed_low_kmh", "speed_high_kmh", "travel_speed_kmh")
@@ -39,6 +41,11 @@ def paper_parameters(model: Model) -> Parameters:
     return model.parameters if model.method in ("asm", "isotropic") else Parameters()
 
 
+def check_size(positions: int, times: int) -> None:
+    if positions * times > _MOST_CELLS:
+        raise DataError(f"its grid would have {positions:,} x {times:,} cells. Raise grid.step_km or grid.step_s.")
+
+
 def axes(samples: Samples, grid: Grid) -> tuple[Array, Array]:
     """Multiples of the step that span all stations, and the centres of the intervals that have records."""
     first = math.floor(samples.along_km[0] / grid.step_km + 1e-6)
@@ -46,10 +53,7 @@ def axes(samples: Samples, grid: Grid) -> tuple[Array, Array]:
     centres, interval_s = samples.time_s[samples.day_columns], samples.interval_s
     step_s = grid.step_s or interval_s
     times = np.arange(centres[0] + (step_s - interval_s) / 2, centres[-1] + (interval_s + step_s) / 2 - 1e-6, step_s)
-    if (last - first + 1) * len(times) > _MOST_CELLS:
-        raise DataError(
-            f"its grid would have {last - first + 1:,} x {len(times):,} cells. Raise grid.step_km or grid.step_s."
-        )
+    check_size(last - first + 1, len(times))
     return np.round(np.arange(first, last + 1) * grid.step_km, 9), times
 
 
@@ -63,10 +67,10 @@ def _with_estimates(values: dict[str, Array], field: Field) -> dict[str, Array]:
     """The band moves with the speed, but keeps its width: an estimate is no reading."""
     shift = field.speed_kmh - values["speed_kmh"]
     band = {name: np.maximum(values[name] + shift, 0) for name in ("speed_low_kmh", "speed_high_kmh") if name in values}
-    return values | _columns(field) | band
+    return values | columns(field) | band
 
 
-def _columns(field: Field) -> dict[str, Array]:
+def columns(field: Field) -> dict[str, Array]:
     return {name: array for name in _FROM_SPEED if (array := getattr(field, name, None)) is not None} | field.others
 
 
@@ -81,7 +85,7 @@ def reconstruct(samples: Samples, model: Model, grid: Grid, completed: Completed
     """Estimates for dead stations shape the values. The samples alone decide the support, and what is blank."""
     along_km, times = axes(samples, grid)
     detectors = samples.arguments()
-    values = _columns(model.predict(*detectors, along_km, times, samples.others(), details=True))
+    values = columns(model.predict(*detectors, along_km, times, samples.others(), details=True))
     if completed:
         detectors = completed.along_km, samples.time_s, completed.values["speed_kmh"]
         others = {name: array for name, array in completed.values.items() if name != "speed_kmh"}
@@ -97,7 +101,7 @@ def reconstruct(samples: Samples, model: Model, grid: Grid, completed: Completed
         sampled = samples.values[quantities[0]]
         nearness = support(samples.along_km, samples.time_s, sampled, along_km, times, reach, samples.interval_s)
         np.minimum(nearness, at_the_ends, out=nearness)
-        far = nearness < 0.0005  # what is stored as 0
+        far = nearness < LEAST_SUPPORT
         for column in values.keys() & {*quantities, *(_FROM_SPEED if "speed_kmh" in quantities else ())}:
             values[column][far] = np.nan
         np.maximum(nearest, nearness, out=nearest)
@@ -117,12 +121,12 @@ def as_stream(fields: Fields, lane: str | None = None) -> pa.RecordBatchReader:
     microseconds = np.rint(fields.time_s * 1e6).astype(np.int64)
 
     def batch(rows: Array) -> pa.RecordBatch:
-        columns = {
+        cells = {
             "position_km": pa.array(np.repeat(fields.position_km[rows], len(microseconds))),
             "time": pa.array(np.tile(microseconds, len(rows)), pa.timestamp("us", "UTC")),
             **{name: _with_nulls(values[rows].ravel()) for name, values in fields.values.items()},
         }
-        return pa.record_batch(columns | ({} if lane is None else {"lane": pa.repeat(lane, len(columns["time"]))}))
+        return pa.record_batch(cells | ({} if lane is None else {"lane": pa.repeat(lane, len(cells["time"]))}))
 
     def batches() -> Iterator[pa.RecordBatch]:
         for rows in np.array_split(order, min(len(order) * len(microseconds) // _BATCH_CELLS + 1, len(order))):

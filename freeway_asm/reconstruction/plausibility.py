@@ -11,10 +11,13 @@ from asm_core import Parameters, leave_one_out
 from .. import clock
 from ..store.entries import Notice
 from .fields import Fields
+from .gridding import LEAST_SUPPORT
 from .samples import Samples
+from .validation import FUSED
 
 _LEAST_JAMMED_SAMPLES = 100
 _LEAST_COVERAGE, _MOST_BLANK, _MOST_ESTIMATED, _MOST_RMSE_KMH = 0.7, 0.1, 0.35, 22
+_MOST_BLANK_WITH_PROBES = 0.35
 _LONGEST_GAP_S = 3600
 _LIGHT_VPKM = 12  # in each lane
 _FREE_RANGE_KMH = 78, 160  # 70 mph read as km/h is 70; 110 km/h read as mph is 177
@@ -184,7 +187,7 @@ def _missing_flow(samples: Samples, grid: Fields) -> str | None:
 
 
 def _missing(samples: Samples, grid: Fields) -> str | None:
-    coverage, blank = samples.coverage(), float(np.mean(grid.values["support"] < 0.0005))
+    coverage, blank = samples.coverage(), float(np.mean(grid.values["support"] < LEAST_SUPPORT))
     if coverage < _LEAST_COVERAGE:
         return f"{1 - coverage:.0%} of its station intervals have no usable record. See detector_outages."
     if blank > _MOST_BLANK:
@@ -257,11 +260,26 @@ def _error(method: str, rmse_by_method: Mapping[str, float | None]) -> str | Non
     return None
 
 
+def notices_without_detectors(grid: Fields, rmse_kmh: float | None) -> list[Notice]:
+    """Where probes are too few, the grid is blank and says so itself. At night that is usual."""
+    found = []
+    if (blank := float(np.mean(grid.values["support"] < LEAST_SUPPORT))) > _MOST_BLANK_WITH_PROBES:
+        message = f"{blank:.0%} of the grid is too far from any probe. Jams there are missed."
+        found.append(Notice("missing", message))
+    if rmse_kmh is None:
+        found.append(Notice("error", "its error is unknown: it has no stations, and too few trips to withhold some."))
+    elif rmse_kmh > _MOST_RMSE_KMH:
+        message = f"its speed error is {rmse_kmh:.0f} km/h: its probes tell little about each other. Check their positions."
+        found.append(Notice("error", message))
+    return found
+
+
 def notices(
     samples: Samples, grid: Fields, timezone: str, method: str, rmse_by_method: Mapping[str, float | None]
 ) -> list[Notice]:
     """The likely causes come before their effects."""
     day = samples.without_margins()
+    is_scored_on_trips = not day.measured["speed_kmh"].any() and rmse_by_method.get(FUSED) is not None
     found = {
         "position": _position(day),
         "travel": _travel(day),
@@ -272,7 +290,7 @@ def notices(
         "missing_speed": _missing_speed(day, grid),
         "missing_flow": _missing_flow(day, grid),
         "estimated_flow": _estimated_flow(day),
-        "estimated_speed": _estimated_speed(day),
-        "error": _error(method, rmse_by_method) if day.measured["speed_kmh"].any() else None,
+        "estimated_speed": None if is_scored_on_trips else _estimated_speed(day),
+        "error": _error(method, rmse_by_method) if day.measured["speed_kmh"].any() or is_scored_on_trips else None,
     }
     return [Notice(kind, message) for kind, message in found.items() if message]

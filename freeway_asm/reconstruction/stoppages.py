@@ -18,7 +18,7 @@ def _lasting(mask: Array, samples: Samples) -> Array:
     return ndimage.binary_opening(mask, np.ones((1, columns), bool))
 
 
-def _nearest_columns(samples: Samples, times: Array) -> Array:
+def nearest_columns(samples: Samples, times: Array) -> Array:
     return np.searchsorted((samples.time_s[1:] + samples.time_s[:-1]) / 2, times)
 
 
@@ -49,7 +49,7 @@ def hold_between_stopped_stations(values: dict[str, Array], samples: Samples, al
     values, and an empty road has no speed.
     """
     working, stopped = _stopped(samples)
-    sampled = _nearest_columns(samples, times)
+    sampled = nearest_columns(samples, times)
     for pair in np.flatnonzero((stopped[1:] & stopped[:-1]).any(axis=1)):
         stations = working[pair : pair + 2]
         start_km, end_km = samples.along_km[stations]

@@ -21,20 +21,22 @@ from .gridding import baseline
 from .samples import Samples
 
 DEAD_STATION = "dead_station"  # the scheme that needs no asking for, on the days after a calibration
+TRIPS, SEGMENTS = "trips", "segments"  # nor do those of probe_validation.py
+FUSED = "fused"  # the method of a day with probes
 
 _THINNING_PERCENT = (75, 50, 35)
 _DISTANCES_KM = [0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, np.inf]
 
 
 @dataclass(frozen=True)
-class _OfRun:
+class OfRun:
     validation_id: str
     scheme: str
     method: str
 
 
 @dataclass(frozen=True)
-class ValidationRun(_OfRun):
+class ValidationRun(OfRun):
     """What is needed to repeat a run."""
 
     parameters: str
@@ -45,7 +47,7 @@ class ValidationRun(_OfRun):
 
 
 @dataclass(frozen=True)
-class _Errors(_OfRun):
+class _Errors(OfRun):
     quantity: str
     n: int
     rmse: float | None
@@ -66,7 +68,7 @@ class Breakdown(_Errors):
 
 
 @dataclass(frozen=True)
-class Detection(_OfRun):
+class Detection(OfRun):
     """How well congestion is told from free traffic."""
 
     hits: int
@@ -86,16 +88,26 @@ class Validated:
     detections: list[Detection] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
+    def __add__(self, other: "Validated") -> "Validated":
+        return Validated(**{name: rows + getattr(other, name) for name, rows in vars(self).items()})
+
+    def errors(self, scheme: str) -> dict[str, float | None]:
+        """Each method's RMSE of speed."""
+        wanted = scheme, SPEED, "all"
+        return {row.method: row.rmse for row in self.scores if (row.scheme, row.quantity, row.regime) == wanted}
+
     @property
     def rmse_by_method(self) -> dict[str, float | None]:
-        """The headline: of speed, leaving out one station at a time."""
-        wanted = "leave_one_out", SPEED, "all"
-        return {row.method: row.rmse for row in self.scores if (row.scheme, row.quantity, row.regime) == wanted}
+        """The headline: of speed, leaving out one station at a time. Where no station can tell, withheld probes do."""
+        at_stations = self.errors("leave_one_out")
+        if any(rmse is not None for rmse in at_stations.values()):
+            return at_stations
+        return at_stations | self.errors(SEGMENTS) | self.errors(TRIPS)
 
     def log_line(self) -> str:
         errors = [f"{method} {rmse:.2f}" for method, rmse in self.rmse_by_method.items() if rmse is not None]
         notices = "".join(f" Notice: {notice.message}" for notice in self.notices)
-        return f"RMSE of speed at withheld stations, in km/h: {', '.join(errors) or 'unknown'}.{notices}"
+        return f"RMSE of speed at what was withheld, in km/h: {', '.join(errors) or 'unknown'}.{notices}"
 
 
 @dataclass(frozen=True)
@@ -136,7 +148,7 @@ def _folds(samples: Samples, active: Array, settings: Validation) -> Iterator[tu
             yield scheme, withholding.outages(active, columns, length, settings.seed)
 
 
-def _describe(run: _OfRun, model: Model | None, scheme: _Scheme, samples: Samples, seed: int) -> ValidationRun:
+def _describe(run: OfRun, model: Model | None, scheme: _Scheme, samples: Samples, seed: int) -> ValidationRun:
     active, folds, half_s = scheme.active, scheme.folds, samples.interval_s / 2
     hidden = active if folds is None else np.concatenate([fold.stations for fold in folds])
     remaining = len(active) - (1 if folds is None else np.mean([len(fold.stations) for fold in folds]))
@@ -176,7 +188,7 @@ def _groups(
         yield "distance", label, float(low), by_station[:, within].sum(1)
 
 
-def _detection(run: _OfRun, found: dict[str, Array], truth: Array, scored: Array, congested_kmh: float) -> Detection:
+def detection(run: OfRun, found: dict[str, Array], truth: Array, scored: Array, congested_kmh: float) -> Detection:
     reading = truth[scored]
     real, shown = reading < congested_kmh, found[SPEED][scored] < congested_kmh
     band_coverage = None
@@ -227,8 +239,12 @@ def validate(
     model: Model,
     settings: CorridorSettings,
     history: DayWithHistory | None = None,
+    fused_kmh: Array | None = None,
 ) -> Validated:
-    """All methods are scored on the same samples: the measured ones that each of them could estimate."""
+    """All methods are scored on the same samples: the measured ones that each of them could estimate.
+
+    `fused_kmh` has each station's speeds as the other stations and the probes together give them.
+    """
     day, congested_kmh = samples.without_margins(), settings.traffic.congested_kmh
     truth = {name: day.values[name].astype(np.float32) for name in day.measured}
     active = np.flatnonzero(np.any([~np.isnan(values).all(axis=1) for values in truth.values()], axis=0))
@@ -236,7 +252,7 @@ def validate(
     hours = np.array([clock.local(900 * quarter, timezone).hour for quarter in quarters])[quarter_of]
     congested = truth[SPEED] < congested_kmh
     compared, result = methods(model, settings), Validated()
-    models = compared | {"history": model, "regression": None}
+    models = compared | {"history": model, "regression": None, FUSED: model}
 
     def score(scheme: _Scheme, found: dict[str, dict[str, Array]]) -> None:
         scored = {
@@ -245,7 +261,7 @@ def validate(
             if all(quantity in values for values in found.values())
         }
         for method in found:
-            run = _OfRun(files.digest(key, scheme.name, method), scheme.name, method)
+            run = OfRun(files.digest(key, scheme.name, method), scheme.name, method)
             result.runs.append(_describe(run, models[method], scheme, samples, settings.validation.seed))
             for quantity, chosen in scored.items():
                 error, headline = found[method][quantity] - truth[quantity], chosen & scheme.inner[:, None]
@@ -257,9 +273,12 @@ def validate(
                     if sums[0]:
                         result.breakdowns.append(Breakdown(*of_what, *scores(sums), dimension, label, value))
             inner_speeds = scored[SPEED] & scheme.inner[:, None]
-            result.detections.append(_detection(run, found[method], truth[SPEED], inner_speeds, congested_kmh))
+            result.detections.append(detection(run, found[method], truth[SPEED], inner_speeds, congested_kmh))
 
     for scheme, found in _trials(samples, active, compared, settings.validation):
+        if scheme.name == "leave_one_out" and fused_kmh is not None:
+            of_detectors = {name: values for name, values in found[model.method].items() if name in truth}
+            found = {FUSED: of_detectors | {SPEED: fused_kmh[:, samples.day_columns]}} | found
         score(scheme, found)
         if scheme.name == "leave_one_out" and history and history.is_after_calibration:
             plain = found[model.method]

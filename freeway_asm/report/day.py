@@ -22,13 +22,14 @@ from ..reconstruction.validation import Breakdown
 from ..road import FreewayDay
 from ..screening.contracts import ContractResult
 from ..store.catalog import Catalog
-from . import balance, jam_list, outlines, packing, scores
+from . import balance, jam_list, outlines, packing, probe_sources, scores
 from .balance import BalanceChart
 from .jam_list import Jam
 from .jam_shapes import JamShape, jam_shape
 from .outages import Strip, strip
 from .overview import Day
 from .packing import Picture, Series
+from .probe_sources import SourceTable, Traces
 from .rendering import render, words
 from .scores import Scores
 from .units import Quantity, quantities
@@ -69,15 +70,17 @@ class _Charts:
     """For assets/report.js."""
 
     grid: Picture
-    stations: Picture
+    stations: Picture | None  # None on a day of probes alone
     focus: list[float]
     offsets: list[tuple[float, float]]
     length: str
     method: str
+    detectors_method: str  # on a fused day, what the detectors alone are given
     by_station: _Lines
     trips: _Lines | None
     jams: list[JamShape]
     balance: BalanceChart | None
+    traces: Traces | None
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,7 @@ class _Details:
     forecasts: list[ForecastScore]
     pair: Pair | None
     strip: Strip | None
+    sources: SourceTable | None
 
 
 def _busiest(fields: Fields) -> list[float]:
@@ -100,12 +104,13 @@ def _busiest(fields: Fields) -> list[float]:
     return [fields.time_s[first] - fields.step_s / 2, fields.time_s[first + length - 1] + fields.step_s / 2]
 
 
-def _grid_picture(shown: Fields, samples: Samples, model: Model, known: dict[str, Quantity]) -> Picture:
+def _grid_picture(shown: Fields, samples: Samples | None, model: Model, known: dict[str, Quantity]) -> Picture:
     layers = {name: packing.pack(shown.values[name], known[name]) for name in _MAPS if name in shown.values}
-    isotropic = Model("isotropic", paper_parameters(model).isotropic())
-    speed = isotropic.predict(*samples.arguments(), shown.along_km, shown.time_s).speed_kmh
-    speed[np.isnan(shown.values[SPEED])] = np.nan
-    layers["isotropic"] = packing.pack(speed, known[SPEED], layers[SPEED].scale)
+    if samples:
+        isotropic = Model("isotropic", paper_parameters(model).isotropic())
+        speed = isotropic.predict(*samples.arguments(), shown.along_km, shown.time_s).speed_kmh
+        speed[np.isnan(shown.values[SPEED])] = np.nan
+        layers["isotropic"] = packing.pack(speed, known[SPEED], layers[SPEED].scale)
     return Picture.over(shown.position_km, shown.time_s, known["km"], layers)
 
 
@@ -164,22 +169,26 @@ def _against_earlier(day: StoredDay, grid: Fields) -> Pair | None:
 
 def _details(day: StoredDay, facts: DayFacts, units: str, coarse: bool) -> _Details:
     known, found = quantities(units), scores.read(day)
-    grid, samples, model = day.grid([*_MAPS, journeys.COLUMN]), day.samples(), day.model()
+    grid, model = day.grid([*_MAPS, journeys.COLUMN]), day.model()
+    samples = day.samples() if day.has_detectors else None
     picture = _grid_picture(packing.thinned(grid, _MOST_CELLS // 4 if coarse else _MOST_CELLS), samples, model, known)
     charts = _Charts(
         grid=picture,
-        stations=_stations_picture(samples, model, known, picture.layers[SPEED].scale),
+        stations=_stations_picture(samples, model, known, picture.layers[SPEED].scale) if samples else None,
         focus=_busiest(grid),
         offsets=packing.offsets(grid.time_s, day.timezone),
         length=known["km"].unit,
-        method=words(model.method),
+        method=words(day.result.method),
+        detectors_method=words(model.method),
         by_station=_errors_by_station(found, known),
         trips=_trips(day, grid),
         jams=[jam_shape(outline, facts.anchor, grid, known["km"]) for outline in outlines.of_day(day, facts.jams)],
         balance=balance.chart(day, known["km"]),
+        traces=probe_sources.traces(day, known["km"], coarse=coarse),
     )
     pair = None if coarse else _against_earlier(day, grid)
-    return _Details(charts, grid.position_km[[0, -1]].tolist(), found, _forecast_scores(day, samples), pair, strip(day))
+    foreseen = _forecast_scores(day, samples) if samples else []
+    return _Details(charts, grid.position_km[[0, -1]].tolist(), found, foreseen, pair, strip(day), probe_sources.table(day))
 
 
 def has_pictures(catalog: Catalog, key: FreewayDay) -> bool:

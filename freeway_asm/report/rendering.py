@@ -13,6 +13,7 @@ WORDS = {
     "tuned_asm": "Tuned adaptive smoothing",
     "kriging": "Kriging along the waves",
     "isotropic": "Isotropic smoothing",
+    "fused": "Fused with probes",
     "linear": "Linear interpolation",
     "stop_and_go": "Stop-and-go",
     "unresolved": "Not resolved",

@@ -8,7 +8,7 @@ from typing import TypeVar
 from .. import database
 from ..analysis.stored_days import StoredDay
 from ..reconstruction.dead_stations import MARK
-from ..reconstruction.validation import DEAD_STATION, Breakdown, Detection, Score, ValidationRun
+from ..reconstruction.validation import DEAD_STATION, SEGMENTS, TRIPS, Breakdown, Detection, Score, ValidationRun
 
 Row = TypeVar("Row", Score, Breakdown)
 
@@ -63,10 +63,10 @@ def read(day: StoredDay) -> Scores:
     schemes = [
         row
         for row in scores
-        if row.scheme not in ("leave_one_out", DEAD_STATION) and (row.quantity, row.regime) == ("speed_kmh", "all")
+        if row.scheme not in ("leave_one_out", DEAD_STATION, TRIPS, SEGMENTS) and (row.quantity, row.regime) == ("speed_kmh", "all")
     ]
     return Scores(
-        methods=list(dict.fromkeys([method, "asm", "isotropic", "linear"])),
+        methods=list(dict.fromkeys([method, day.model().method, "asm", "isotropic", "linear"])),
         regimes=_side_by_side(regimes, lambda row: (row.quantity, row.regime)),
         distances=_side_by_side(
             [row for row in breakdowns if row.dimension in ("distance", "ends")], lambda row: row.label

@@ -211,6 +211,7 @@ class Result:
     totals: Totals
     warnings: int = 0
     notices: tuple[str, ...] = ()
+    ends_km: tuple[float, float] | None = None  # of the grid, if probes and not only stations decide them
 
     @property
     def rmse_kmh(self) -> float | None:

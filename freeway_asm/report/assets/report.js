@@ -29,11 +29,29 @@ function withheldStation(root, data, view, clock) {
     series: [
       { name: "Linear interpolation", values: row("linear", +select.value), style: STYLES[1] },
       { name: "Measured", values: row("measured", +select.value), style: [INK, []] },
-      { name: data.method, values: row("estimated", +select.value), style: STYLES[0] },
+      { name: data.detectors_method, values: row("estimated", +select.value), style: STYLES[0] },
     ],
   });
   const options = { content, unit: layers.measured.unit, xTicks: clock.ticks, xLabel: (time) => clock.label(time, true), view };
   select.addEventListener("change", lineChart(root.querySelector("[data-part=station]"), options));
+}
+
+// Returns what draws the probes' trips over the field. More of them show as the window narrows.
+function connectTraces(root, traces, view) {
+  if (!traces) return () => {};
+  const button = root.querySelector("[data-traces]"), isOn = () => button.getAttribute("aria-pressed") === "true";
+  button.addEventListener("click", () => { button.setAttribute("aria-pressed", !isOn()); view.set({}); });
+  return ({ pen, box, px, py }) => {
+    const inView = isOn() ? traces.trips.filter(({ t }) => traces.start + t.at(-1) > view.x[0] && traces.start + t[0] < view.x[1]) : [];
+    const every = Math.ceil(inView.length / (box.width / 14)), path = new Path2D(), drawn = inView.filter((_, at) => at % every === 0);
+    for (const { t, y } of drawn) t.forEach((time, at) => path[at ? "lineTo" : "moveTo"](px(traces.start + time), py(y[at])));
+    pen.save();
+    pen.clip(new Path2D(`M${box.left} ${box.top}h${box.width}v${box.height}H${box.left}z`));
+    Object.assign(pen, { strokeStyle: "rgba(0, 140, 150, 0.8)", lineWidth: 0.9, lineJoin: "round" });
+    pen.stroke(path);
+    pen.restore();
+    button.dataset.drawn = drawn.length;
+  };
 }
 
 const KINDS = {
@@ -42,7 +60,8 @@ const KINDS = {
     const part = (name) => root.querySelector(`[data-part=${name}]`);
     const main = makeView(whole), close = makeView(whole), tabs = root.querySelectorAll("[data-tab]");
     let chosen = "speed_kmh";
-    const overlay = connectJams(root, data.jams, main);
+    const jams = connectJams(root, data.jams, main), traces = connectTraces(root, data.traces, main);
+    const overlay = (plot) => { traces(plot); jams?.(plot); };
     const redraw = heatMap(part("map").querySelector("canvas"), { ...shared, source: grid, layer: () => grid.layers[chosen], view: main, overlay });
     for (const tab of tabs) {
       tab.addEventListener("click", () => {
@@ -58,6 +77,7 @@ const KINDS = {
     }
     if (data.balance) balanceChart(part("balance"), data.balance, data.length);
 
+    if (!stations) return;
     close.set({ x: data.focus });
     const [raw, isotropic, adaptive] = part("methods").querySelectorAll("canvas");
     const reach = 0.55 * Math.abs(whole.y[1] - whole.y[0]) / stations.y.length;
