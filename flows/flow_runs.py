@@ -34,7 +34,8 @@ def _is_unexplained(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], UserError))
 
 
-logging.getLogger("prefect.engine").addFilter(_is_unexplained)
+for _logger in ("prefect.engine", "prefect.flow_runs"):
+    logging.getLogger(_logger).addFilter(_is_unexplained)
 
 
 def load(config: str | None, settings: dict[str, Any] | None) -> Settings:

@@ -285,6 +285,7 @@ def test_serve_ends_in_a_sentence_when_its_server_dies(server):
     """The last test that may use the server."""
     children = psutil.Process(server.process.pid).children(recursive=True)
     log = server.project.folder / "freeway_asm.log"
+    assert "RunFailed" not in log.read_text()  # the failed night has left no traceback
     earlier = len(log.read_text())
     next(child for child in children if "server" in child.cmdline()).kill()
     assert server.process.wait(30) == 1 and have_ended(children)
