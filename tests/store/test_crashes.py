@@ -116,6 +116,6 @@ def test_a_backfill_commits_as_it_goes_and_lets_a_night_go_first(project, monkey
     monkeypatch.setattr(running.Runner, "perform", watched)
     result = project.call("backfill")
     assert "Letting it go first" in result.err and "Computed 5 " in result.out
-    assert "only the due day" in night[0].communicate()[1] and night[0].returncode == 0
+    assert "only the days that are due" in night[0].communicate()[1] and night[0].returncode == 0
     assert seen == [0, 0, 3, 3, 3]
     assert project.value("select count(*) from freeway_days") == 6
