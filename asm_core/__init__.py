@@ -8,7 +8,7 @@ from .conserving.field import ConservedField, conserve
 from .fitting.model import Model
 from .fitting.search import fit
 from .fitting.waves import WaveSpeeds, wave_speeds
-from .smoothing.adaptive import Field, leave_one_out, smooth
+from .smoothing.adaptive import Field, leave_one_out, smooth, smooth_points
 from .smoothing.parameters import Parameters
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "forecast",
     "leave_one_out",
     "smooth",
+    "smooth_points",
     "travel_time",
     "wave_speeds",
 ]

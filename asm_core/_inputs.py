@@ -24,14 +24,19 @@ def _numbers(name: str, values: ArrayLike) -> Array:
         raise ValueError(f"{name} must be an array of plain numbers: {error}.") from None
 
 
-def axis(name: str, values: ArrayLike, *, strict: bool = False) -> Array:
-    """A finite, rising, one-dimensional float64 array."""
+def _coordinates(name: str, values: ArrayLike) -> Array:
     array = np.atleast_1d(_numbers(name, values))
     if array.ndim != 1:
         raise ValueError(f"{name} must have one dimension, but has shape {array.shape}.")
     if not np.isfinite(array).all():
         place = np.argmin(np.isfinite(array))
         raise ValueError(f"{name}[{place}] is {array[place]}. Every value must be finite.")
+    return array
+
+
+def axis(name: str, values: ArrayLike, *, strict: bool = False) -> Array:
+    """A finite, rising, one-dimensional float64 array."""
+    array = _coordinates(name, values)
     wrong = array[1:] <= array[:-1] if strict else array[1:] < array[:-1]
     if wrong.any():
         place = np.argmax(wrong) + 1
@@ -42,14 +47,14 @@ def axis(name: str, values: ArrayLike, *, strict: bool = False) -> Array:
     return array
 
 
-def samples(name: str, values: ArrayLike, shape: tuple[int, int]) -> Array:
-    """A float64 array with a row for each position and a column for each time."""
+def samples(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """A float64 array with a row for each position and a column for each time, or with a value for each point."""
     array = _numbers(name, values)
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, but the positions and times need {shape}.")
     if np.isinf(array).any():
-        row, column = np.argwhere(np.isinf(array))[0]
-        raise ValueError(f"{name}[{row}, {column}] is infinite. Write NaN for a missing sample.")
+        place = ", ".join(map(str, np.argwhere(np.isinf(array))[0]))
+        raise ValueError(f"{name}[{place}] is infinite. Write NaN for a missing sample.")
     return array
 
 
@@ -67,6 +72,26 @@ def detectors(
     speed = samples("speed_kmh", speed_kmh, shape)
     checked = {name: samples(f"others[{name!r}]", values, shape) for name, values in (others or {}).items()}
     return position, time, speed, checked
+
+
+def points(
+    position_km: ArrayLike,
+    time_s: ArrayLike,
+    speed_kmh: ArrayLike,
+    weights: ArrayLike | None = None,
+    others: Mapping[str, ArrayLike] | None = None,
+) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
+    """The checked form of scattered samples. Without `weights`, each weighs 1."""
+    position, time = _coordinates("position_km", position_km), _coordinates("time_s", time_s)
+    if len(position) != len(time):
+        raise ValueError(f"position_km has {len(position)} values and time_s {len(time)}. Give both for each point.")
+    speed = samples("speed_kmh", speed_kmh, time.shape)
+    weight = np.ones(len(time)) if weights is None else samples("weights", weights, time.shape)
+    if (weight < 0).any():
+        place = np.argmax(weight < 0)
+        raise ValueError(f"weights[{place}] is {weight[place]}. Give 0 or more.")
+    checked = {name: samples(f"others[{name!r}]", values, time.shape) for name, values in (others or {}).items()}
+    return position, time, speed, weight, checked
 
 
 def output_axes(at_km: ArrayLike, at_s: ArrayLike, arrays: int) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """The adaptive smoothing method of Treiber and Helbing (arXiv cond-mat/0210050)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,8 +10,11 @@ from .. import _inputs
 from .._inputs import Array
 from . import general, lattice
 from .parameters import Parameters
+from .strips import Points, Rows
 
 PAPER = Parameters()
+
+_Outputs = tuple[Array, Array, Array, Array]  # the blend, w, and the two filters; those not wanted are empty
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,6 +60,43 @@ def smooth(
     return _estimate(*data, at_position, at_time, np.full(len(at_position), -1), parameters, details)
 
 
+def smooth_points(
+    position_km: ArrayLike,
+    time_s: ArrayLike,
+    speed_kmh: ArrayLike,
+    at_km: ArrayLike,
+    at_s: ArrayLike,
+    parameters: Parameters = PAPER,
+    weights: ArrayLike | None = None,
+    *,
+    others: Mapping[str, ArrayLike] | None = None,
+    details: bool = False,
+) -> Field:
+    """Like `smooth`, for scattered samples such as the reports of probe vehicles.
+
+    The first three arguments, `weights` and each of `others` hold one value for each point, in any order. A
+    weight multiplies the point's kernel, so a weight of 2 counts it twice. A point whose weight is 0 or NaN is
+    left out, and a NaN value leaves it out of that quantity alone. A quantity without any sample is NaN.
+
+    >>> smooth_points([1, 0], [60, 60], [100, 20], [0.5], [60], Parameters().isotropic(), [3, 1]).speed_kmh.tolist()
+    [[80.0]]
+    """
+    position, time, speed, weight, quantities = _inputs.points(position_km, time_s, speed_kmh, weights, others)
+    at_position, at_time = _inputs.output_axes(at_km, at_s, 2 + len(quantities) + 2 * details)
+    _check(parameters)
+    order = np.argsort(position)
+    order = order[weight[order] > 0]
+
+    def fill(values: Array, outputs: _Outputs, weight_known: bool) -> None:
+        taken = order[~np.isnan(values)[order]]
+        points = Points(position[taken], time[taken], values[taken], np.log(weight[taken]))
+        split = np.searchsorted(points.position, at_position)
+        outputs[0].fill(np.nan)
+        general.fill(points, Rows(at_position, split, split), at_time, parameters, outputs, weight_known)
+
+    return _field(fill, (len(at_position), len(at_time)), speed, quantities, details)
+
+
 def leave_one_out(
     position_km: ArrayLike,
     time_s: ArrayLike,
@@ -87,28 +127,46 @@ def _estimate(
     details: bool,
 ) -> Field:
     """`withheld` names, for each output row, a station that must not contribute to it, or is -1."""
-    if not isinstance(parameters, Parameters):
-        raise ValueError(f"parameters is a {type(parameters).__name__}. Give an asm_core.Parameters.")
+    _check(parameters)
     shape = len(at_km), len(at_s)
-
-    def new(wanted: bool = True) -> Array:
-        return np.empty(shape if wanted else (0, 0), np.float32)
-
     sweep = None
     if 0 not in shape and len(position) > 1:
         sweep = lattice.plan(position, time, at_km, at_s, withheld, parameters)
 
-    def fill(values: Array, outputs: tuple[Array, Array, Array, Array], weight_known: bool) -> Array:
+    def fill(values: Array, outputs: _Outputs, weight_known: bool) -> None:
         if sweep is None:
             outputs[0].fill(np.nan)
         if sweep is None or not sweep.fill(values, outputs, weight_known):
-            general.fill(position, time, values, at_km, at_s, withheld, parameters, outputs, weight_known)
+            general.fill_from_stations(position, time, values, at_km, at_s, withheld, parameters, outputs, weight_known)
+
+    return _field(fill, shape, speed, others, details)
+
+
+def _check(parameters: Parameters) -> None:
+    if not isinstance(parameters, Parameters):
+        raise ValueError(f"parameters is a {type(parameters).__name__}. Give an asm_core.Parameters.")
+
+
+def _field(
+    fill: Callable[[Array, _Outputs, bool], None],
+    shape: tuple[int, int],
+    speed: Array,
+    others: dict[str, Array],
+    details: bool,
+) -> Field:
+    """Fill speed first, and then the others, which are told that w is known."""
+
+    def new(wanted: bool = True) -> Array:
+        return np.empty(shape if wanted else (0, 0), np.float32)
+
+    def filled(values: Array, outputs: _Outputs, weight_known: bool) -> Array:
+        fill(values, outputs, weight_known)
         return outputs[0]
 
     weight, congested, free = new(details or bool(others)), new(details), new(details)
     return Field(
-        speed_kmh=fill(speed, (new(), weight, congested, free), False),
-        others={name: fill(values, (new(), weight, new(False), new(False)), True) for name, values in others.items()},
+        speed_kmh=filled(speed, (new(), weight, congested, free), False),
+        others={name: filled(values, (new(), weight, new(False), new(False)), True) for name, values in others.items()},
         congestion_weight=weight if details else None,
         speed_cong_kmh=congested if details else None,
         speed_free_kmh=free if details else None,

@@ -10,7 +10,6 @@ from .._inputs import Array
 from .._runtime import in_parallel, spans
 from .._simd import WIDTH
 from . import lattice_kernels as kernels
-from .general import crowding, tolerance
 from .lattice_series import time_sums
 from .parameters import Parameters
 
@@ -18,6 +17,7 @@ _ROWS, _STEPS = 256, 4096  # one piece of work; fixed, so that results do not de
 # The sums of weights that are vouched for: first those near data, which is quick; then all that float32 holds.
 _LEAST_WEIGHTS = 0.02, 1e-24
 _UNDERFLOW = 76.0  # taus, after which a sample is nothing beside the last of those
+_ERROR_KMH, _TOP_KMH = 0.008, 160.0
 _kept = threading.local()
 
 
@@ -29,6 +29,26 @@ def _workspace(name: str, size: int) -> Array:
         if size <= 5 * 2**20:
             setattr(_kept, name, memory)
     return memory[-memory.ctypes.data % 64 // 4 :][:size]
+
+
+def crowding(position: Array, sigma: float) -> float:
+    """A bound on the summed spatial weights of all stations beyond some distance, relative to one just there."""
+    return 3.2 * int((np.searchsorted(position, position + sigma, "right") - np.arange(len(position))).max())
+
+
+def tolerance(parameters: Parameters) -> float:
+    """The share of a cell's weight that may be dropped.
+
+    Dropping it moves a blend of speeds between 0 and _TOP_KMH by at most _ERROR_KMH: directly, and
+    through w, whose slope multiplies the difference between the two filters.
+    """
+    v_crit, v_width = parameters.v_crit_kmh, max(parameters.v_width_kmh, 1e-7)
+    if v_crit == parameters.v_width_kmh == 0:
+        return _ERROR_KMH / _TOP_KMH
+    slower = np.append(np.arange(_TOP_KMH), min(v_crit, _TOP_KMH))
+    slope = (1 - np.tanh((v_crit - slower) / v_width) ** 2) / (2 * v_width)
+    through_w = slope * (_TOP_KMH - slower) * np.maximum(slower, _TOP_KMH - slower)
+    return _ERROR_KMH / (_TOP_KMH + float(through_w.max()))
 
 
 def clock(time: Array, tolerance_s: float) -> tuple[float, Array] | None:

@@ -205,7 +205,7 @@ def test_compiled_code_is_cached_where_install_and_home_are_read_only(tmp_path):
     environment |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked), "TMPDIR": str(tmp_path)}
     code = (
         "import asm_core; asm_core.smooth([0], [0], [[1]], [0], [0]);"
-        "print(sum(asm_core.smoothing.general._filter_row.stats.cache_hits.values()))"
+        "print(sum(asm_core.smoothing.strips._fill.stats.cache_hits.values()))"
     )
     command = [sys.executable, "-c", code]
     assert [int(subprocess.check_output(command, cwd=tmp_path, env=environment)) for _ in range(2)] == [0, 1]
