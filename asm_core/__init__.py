@@ -8,6 +8,7 @@ from .conserving.field import ConservedField, conserve
 from .fitting.model import Model
 from .fitting.search import fit
 from .fitting.waves import WaveSpeeds, wave_speeds
+from .fusing.fusion import fuse
 from .smoothing.adaptive import Field, leave_one_out, smooth
 from .smoothing.parameters import Parameters
 
@@ -24,6 +25,7 @@ __all__ = [
     "find_jams",
     "fit",
     "forecast",
+    "fuse",
     "leave_one_out",
     "smooth",
     "travel_time",

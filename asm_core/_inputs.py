@@ -12,7 +12,7 @@ Array = NDArray[Any]
 _MOST_CELLS = 2_000_000_000
 
 
-def _numbers(name: str, values: ArrayLike) -> Array:
+def numbers(name: str, values: ArrayLike) -> Array:
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     try:
@@ -26,7 +26,7 @@ def _numbers(name: str, values: ArrayLike) -> Array:
 
 def axis(name: str, values: ArrayLike, *, strict: bool = False) -> Array:
     """A finite, rising, one-dimensional float64 array."""
-    array = np.atleast_1d(_numbers(name, values))
+    array = np.atleast_1d(numbers(name, values))
     if array.ndim != 1:
         raise ValueError(f"{name} must have one dimension, but has shape {array.shape}.")
     if not np.isfinite(array).all():
@@ -44,7 +44,7 @@ def axis(name: str, values: ArrayLike, *, strict: bool = False) -> Array:
 
 def samples(name: str, values: ArrayLike, shape: tuple[int, int]) -> Array:
     """A float64 array with a row for each position and a column for each time."""
-    array = _numbers(name, values)
+    array = numbers(name, values)
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, but the positions and times need {shape}.")
     if np.isinf(array).any():

@@ -1,0 +1,84 @@
+"""Sums over scattered samples under a kernel that leans with the waves, in time proportional to their number.
+
+In the coordinates x and t - x / c the kernel is a product of two exponentials. Samples are shared among the corners of
+a lattice in those coordinates, running sums blur it, and the result is interpolated wherever it is wanted.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inputs import Array
+from . import kernels
+
+_CELLS_PER_RANGE = 3.0
+_MARGIN = 4  # cells beyond the samples. Further out, the values at the edge hold.
+_MOST_CELLS = 1_500_000
+
+
+@dataclass(frozen=True)
+class Shape:
+    """exp(-|dx| / range - s), or if it is rounded (1 + s) times that, where s = |dt - dx / wave| / time."""
+
+    range_km: float
+    time_s: float
+    wave_kmh: float = math.inf
+    rounded: bool = False
+
+    def between_neighbours(self, step_km: Array, step_s: Array) -> Array:
+        apart = np.abs(step_s - 3600 / self.wave_kmh * step_km) / self.time_s
+        plain = np.exp(-np.abs(step_km) / self.range_km - apart)
+        return plain * (1 + apart) if self.rounded else plain
+
+
+class Places(NamedTuple):
+    cell: Array
+    along: Array
+    later: Array
+
+    def read(self, lattice: Array) -> Array:
+        values = np.empty(len(self.cell), np.float32)
+        kernels.gather(*self, lattice, values)
+        return values
+
+
+class Mesh(NamedTuple):
+    first_km: float
+    step_km: float
+    columns: int
+    first_s: float
+    step_s: float
+    rows: int
+    slowness: float  # s per km, of the waves
+
+    @classmethod
+    def around(cls, km: Array, time: Array, shape: Shape) -> "Mesh":
+        """Fine enough for `shape`, unless that would take too many cells."""
+        slowness = 3600 / shape.wave_kmh
+        phase = time - slowness * km
+        length, duration = float(np.ptp(km)), float(np.ptp(phase))
+        step_km = min(shape.range_km / _CELLS_PER_RANGE, max(length / 8, 0.05))
+        step_s = shape.time_s / (2 if shape.rounded else _CELLS_PER_RANGE)
+        while (length / step_km + 2 * _MARGIN) * (duration / step_s + 2 * _MARGIN) > _MOST_CELLS:
+            step_km, step_s = step_km * 1.1, step_s * 1.1
+        columns, rows = int(length / step_km) + 2 * _MARGIN, int(duration / step_s) + 2 * _MARGIN
+        first_km, first_s = km.min() - (_MARGIN - 1) * step_km, phase.min() - (_MARGIN - 1) * step_s
+        return cls(first_km, step_km, columns, first_s, step_s, -(-rows // 8) * 8, slowness)
+
+    def locate(self, km: Array, time: Array) -> Places:
+        places = Places(np.empty(len(km), np.uint32), np.empty(len(km), np.float32), np.empty(len(km), np.float32))
+        kernels.locate(km, time, np.array(self, float), *places)
+        return places
+
+    def sums(self, shape: Shape, places: Places, values: Array, lattice: Array | None = None) -> Array:
+        """At each node, the sum of the values times the kernel. A `lattice` that is given is overwritten."""
+        lattice = np.empty((self.rows, self.columns), np.float32) if lattice is None else lattice
+        kernels.scatter(*places, values, lattice)
+        kernels.blur_along_road(lattice, math.exp(-self.step_km / shape.range_km))
+        decay = math.exp(-self.step_s / shape.time_s)
+        kernels.blur_in_time(lattice, decay, 1.0)
+        if shape.rounded:
+            kernels.blur_in_time(lattice, decay, (1 - decay**2) / (1 + decay**2))
+        return lattice
