@@ -138,6 +138,11 @@ def direction_key(direction: str) -> str:
     return compass[0][0] if compass else direction.casefold()
 
 
+def corridor_key(corridor: Corridor) -> tuple[str, str]:
+    """ "a13 Northbound" and "A-13 N" are one corridor."""
+    return re.sub(r"[\s_-]", "", corridor.freeway).casefold(), direction_key(corridor.direction)
+
+
 def _is_two_way(rows: list[Station]) -> bool:
     """Whether these descriptions of one id put it on both carriageways at once, rather than move it."""
     return len({(row.valid_from, direction_key(row.direction)) for row in rows}) > len({row.valid_from for row in rows})

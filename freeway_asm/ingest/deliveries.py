@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 from .. import files
-from ..road import Inventory, Station
+from ..road import Corridor, Inventory, Station, corridor_key
 from ..settings import Input, Settings
 from ..store.catalog import Catalog
-from ..store.entries import Delivery, Part
-from ..store.tables import Piece
+from ..store.entries import Delivery, Part, RecordKind
+from ..store.tables import OF_KIND, Piece
 from ..store.transaction import WAITING_REASONS, NewPart, Transaction
 from .findings import Findings
 
@@ -44,16 +44,19 @@ class Reading:
 class DeliveredDay:
     parts: tuple[Part, ...]  # in the catalog's order
     new_parts: frozenset[int]  # those that no computation of the day has taken in yet
-    pieces: tuple[Piece, ...]  # of raw_records and _delivered, which hold the records of both kinds
+    pieces: tuple[Piece, ...]  # of tables.RECORD_TABLES, which hold the records of new and other parts
 
     @classmethod
     def of(cls, catalog: Catalog, parts: list[Part]) -> "DeliveredDay":
         """`parts` are of one freeway-day."""
         new = {part.id: pieces for part in parts if (pieces := catalog.pieces([part.id]))}
         pieces = [piece for own in new.values() for piece in own]
-        if len(new) < len(parts):
-            pieces += catalog.pieces_of(parts[0].key, "raw_records") + catalog.pieces_of(parts[0].key, "_delivered")
+        holding = dict.fromkeys(table for part in parts if part.id not in new for table in OF_KIND[part.kind])
+        pieces += [piece for table in holding for piece in catalog.pieces_of(parts[0].key, table)]
         return cls(tuple(parts), frozenset(new), tuple(pieces))
+
+    def only(self, kind: RecordKind) -> "DeliveredDay":
+        return replace(self, parts=tuple(part for part in self.parts if part.kind == kind))
 
 
 @dataclass(frozen=True)
@@ -67,10 +70,12 @@ class Replacement:
 
 @dataclass(frozen=True)
 class Move:
-    """A stored part, some of whose stations are now described on another corridor."""
+    """A stored part, some of whose stations are now described on another corridor; or one of probes, whose corridor
+    is now known by another spelling."""
 
     day: DeliveredDay  # with that part alone
     stations: tuple[Station, ...]  # all of the part's, each as it is to be
+    corridor: Corridor | None = None  # for probes
 
 
 def file_options(settings: Settings) -> Input:
@@ -128,7 +133,7 @@ def gives_the_same_records(catalog: Catalog, earlier: Delivery, reading: Reading
 
 def _already_stored(catalog: Catalog, new: Part, identity: str, read_again: set[int]) -> Part | None:
     """The stored part that holds the same records, or that a person has pruned or withdrawn from this content."""
-    stored = catalog.parts(new.key, withdrawn_too=True)
+    stored = [part for part in catalog.parts(new.key, withdrawn_too=True) if part.kind == new.kind]
     newest_of_file = [part for part in stored if part.identity == identity][-1:]
     for part in newest_of_file + [part for part in stored if part.delivery in read_again]:
         same = (part.digest, part.timezone) == (new.digest, new.timezone)
@@ -141,6 +146,11 @@ def _given_up_elsewhere(given_up: list[Part], new: Part) -> Part | None:
     """The pruned or withdrawn part that had these records, when their stations were on another corridor."""
     ids = {row.station for row in new.stations}
     same_day = (part for part in given_up if part.key.day == new.key.day and part.key != new.key)
+    if new.kind != "detectors":
+        road = corridor_key(new.key.corridor)
+        return next(
+            (part for part in same_day if (part.kind, corridor_key(part.key.corridor)) == (new.kind, road)), None
+        )
     return next((part for part in same_day if ids <= {row.station for row in part.stations}), None)
 
 
@@ -168,7 +178,7 @@ def admit(
         transaction.add_part(delivery, new)
         for part in catalog.parts(new.part.key, withdrawn_too=True):
             is_made_up_for = part.state == "withdrawn" or (part.state == "pruned" and part.records <= new.part.records)
-            if part.identity == identity and is_made_up_for:
+            if (part.identity, part.kind) == (identity, new.part.kind) and is_made_up_for:
                 transaction.remove_part(part)
     for older in same_content:
         transaction.remove_delivery(older)

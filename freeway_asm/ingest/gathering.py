@@ -1,6 +1,6 @@
 """The stage `ingest` for a freeway-day: its records from all files, each once, with the length of its interval."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
@@ -8,7 +8,7 @@ from .. import database
 from ..database import Connection, derive
 from ..road import CLASS_MARK, QUANTITY_MARK
 from ..store import tables
-from ..store.entries import Notice, Part
+from ..store.entries import Notice, Part, RecordKind
 from ..store.layout import REPAIR
 from .deliveries import DeliveredDay, Replacement, by_file, in_rank_order
 
@@ -17,7 +17,7 @@ _MANY_CONFLICTS, _MANY_CONFLICTS_SHARE = 20, 0.1
 
 @dataclass(frozen=True)
 class Records:
-    kept: pa.Table  # sql/ingest/timed_records.sql
+    kept: pa.Table  # sql/ingest/timed_records.sql, or as probe_gathering.py says
     duplicates: pa.Table  # as rejected lines
     unused: pa.Table  # the duplicates and the copies of files, as delivered: they count again if the winner goes
     conflicting_duplicates: int
@@ -25,6 +25,10 @@ class Records:
     emptied_parts: frozenset[int]  # of which nothing is left
     refusal: str | None = None  # why these records cannot be used
     notices: tuple[Notice, ...] = ()
+
+    def without_kept(self) -> "Records":
+        """For when the next stage has them, since they are large."""
+        return replace(self, kept=self.kept.schema.empty_table())
 
     def log_line(self) -> str:
         return (
@@ -37,11 +41,20 @@ def _among(parts: list[Part]) -> str:
     return f"part in ({', '.join(str(part.id) for part in parts) or 'null'})"
 
 
+def _probes_as_delivered(day: DeliveredDay, kind: RecordKind) -> str:
+    shown, delivered = tables.OF_KIND[kind]
+    stored = f"with {shown} as (from {tables.scan(shown, day.pieces)}) {database.query(f'store/{kind}_as_delivered')}"
+    return f"from {tables.scan(delivered, day.pieces)} union all by name ({stored})"
+
+
 def load_delivered(connection: Connection, day: DeliveredDay) -> None:
-    """Make the view `delivered`: the records of these parts, as their files had them."""
-    database.view(connection, "stored_records", f"from {tables.scan('raw_records', day.pieces)}")
-    derive(connection, "store/as_delivered", "view")
-    both = f"from as_delivered union all by name from {tables.scan('_delivered', day.pieces)}"
+    """Make the view `delivered`: the records of these parts, which are of one kind, as their files had them."""
+    if day.parts and day.parts[0].kind != "detectors":
+        both = _probes_as_delivered(day, day.parts[0].kind)
+    else:
+        database.view(connection, "stored_records", f"from {tables.scan('raw_records', day.pieces)}")
+        derive(connection, "store/as_delivered", "view")
+        both = f"from as_delivered union all by name from {tables.scan('_delivered', day.pieces)}"
     database.view(connection, "every_record", f"from ({both}) where {_among(list(day.parts))}")
     database.view(connection, "delivered", "from every_record")
 
@@ -61,7 +74,8 @@ def _replace(connection: Connection, parts: list[Part], new_parts: frozenset[int
         length = f"coalesce(interval_s, {newer[0].interval_s or 1})"
         database.view(connection, "newer", f"select *, start_s + {length} as end_s from versions where {_among(newer)}")
         database.view(connection, "older", f"select rowid as id, * from versions where {_among(older)}")
-        derive(connection, "ingest/replaced")
+        rule = database.query("ingest/replaced" if parts[0].kind == "detectors" else "ingest/replaced_probes")
+        connection.execute(f"create or replace table replaced as {rule}")
         replaced += database.value(
             connection, f"delete from versions where {_among(unsettled)} and rowid in (from replaced)"
         )
@@ -82,7 +96,7 @@ def _apply_redeliveries(connection: Connection, day: DeliveredDay) -> tuple[Repl
     return tuple(_replace(connection, parts, day.new_parts) for parts in redelivered)
 
 
-def _many_conflicts(connection: Connection, records: int, *, within_file: bool) -> str | None:
+def many_conflicts(connection: Connection, records: int, *, within_file: bool) -> str | None:
     """A few duplicates that conflict are corrections. If they are many, this says how many and where."""
     conflicting = f"duplicates where conflicts and within_file = {within_file}"
     count = database.count(connection, conflicting)
@@ -93,7 +107,7 @@ def _many_conflicts(connection: Connection, records: int, *, within_file: bool) 
 
 
 def _refusal(connection: Connection, records: int) -> str | None:
-    if which := _many_conflicts(connection, records, within_file=True):
+    if which := many_conflicts(connection, records, within_file=True):
         return (
             f"{which} have the station, lane and time of another in that file, but other values. If they are vehicle "
             "classes or lanes, name that column under [input.columns]. If their times have lost their seconds, set "
@@ -103,8 +117,8 @@ def _refusal(connection: Connection, records: int) -> str | None:
     return None
 
 
-def _conflicting_files(connection: Connection, records: int) -> tuple[Notice, ...]:
-    if which := _many_conflicts(connection, records, within_file=False):
+def conflicting_files(connection: Connection, records: int) -> tuple[Notice, ...]:
+    if which := many_conflicts(connection, records, within_file=False):
         message = (
             f"{which} conflict with those of another file, which are used because its name sorts last. Withdraw the "
             'wrong file with `freeway-asm forget`. If corrections always arrive so, set records.duplicates = "last".'
@@ -140,24 +154,39 @@ def _join_quantities(connection: Connection) -> tuple[str | None, tuple[Notice, 
     return refusal, (Notice("conflicting_files", message),)
 
 
+@dataclass(frozen=True)
+class Ranking:
+    files: int  # that count
+    has_copies: bool
+    replacements: tuple[Replacement, ...]
+    emptied_parts: frozenset[int]
+
+
+def rank(connection: Connection, day: DeliveredDay) -> Ranking:
+    """Apply the rules for deliveries to parts of one kind. Makes the view `ranked`: the records that may count."""
+    load_delivered(connection, day)
+    counts = _counts_by_part(connection)
+    if lost := [part.name for part in day.parts if part.id not in counts]:
+        raise tables.Damaged(f"the store is damaged: the records from {lost[0]} are missing. {REPAIR}")
+    if replacements := _apply_redeliveries(connection, day):
+        counts = _counts_by_part(connection)
+    remaining = [part for part in day.parts if part.id in counts]
+    ranked = in_rank_order(remaining)
+    rank_of = {part.delivery: rank for rank, part in enumerate(ranked)}
+    columns = "part bigint, source_file varchar, source_rank integer, file_interval_s bigint"
+    cells = [(part.id, part.name, rank_of[part.delivery], part.interval_s) for part in ranked]
+    connection.execute(f"create table sources as {database.literal_rows(columns, cells)}")
+    database.view(connection, "ranked", "from delivered join sources using (part)")
+    emptied = frozenset(part.id for part in day.parts if part.id not in counts)
+    return Ranking(len(ranked), len(ranked) < len(remaining), replacements, emptied)
+
+
 def gather(day: DeliveredDay, duplicates_rule: str = "refuse") -> Records:
     """`duplicates_rule` is the setting records.duplicates."""
     with database.connect() as connection:
         connection.execute(database.query("macros"))
         database.constants(connection, "rules", {"adding": duplicates_rule == "add"})
-        load_delivered(connection, day)
-        counts = _counts_by_part(connection)
-        if lost := [part.name for part in day.parts if part.id not in counts]:
-            raise tables.Damaged(f"the store is damaged: the records from {lost[0]} are missing. {REPAIR}")
-        if replacements := _apply_redeliveries(connection, day):
-            counts = _counts_by_part(connection)
-        remaining = [part for part in day.parts if part.id in counts]
-        ranked = in_rank_order(remaining)
-        rank_of = {part.delivery: rank for rank, part in enumerate(ranked)}
-        columns = "part bigint, source_file varchar, source_rank integer, file_interval_s bigint"
-        cells = [(part.id, part.name, rank_of[part.delivery], part.interval_s) for part in ranked]
-        connection.execute(f"create table sources as {database.literal_rows(columns, cells)}")
-        database.view(connection, "ranked", "from delivered join sources using (part)")
+        ranking = rank(connection, day)
 
         derive(connection, "ingest/duplicates")
         has_duplicates = database.count(connection, "duplicates")
@@ -173,11 +202,11 @@ def gather(day: DeliveredDay, duplicates_rule: str = "refuse") -> Records:
         )
         derive(connection, "ingest/station_timing")
         derive(connection, "ingest/interval_changes")
-        all_are_kept = not (has_duplicates or is_summed or is_split) and len(ranked) == len(remaining)
+        all_are_kept = not (has_duplicates or is_summed or is_split or ranking.has_copies)
         derive(connection, "ingest/unused_records", "view", empty=all_are_kept)
         kept = database.arrow(connection, database.query("ingest/timed_records"))
-        notices = (_conflicting_files(connection, len(kept)) or disagreeing) if duplicates_rule != "last" else ()
-        if len(ranked) > 1:
+        notices = (conflicting_files(connection, len(kept)) or disagreeing) if duplicates_rule != "last" else ()
+        if ranking.files > 1:
             notices += _alternating_files(connection, len(kept))
         return Records(
             kept=kept,
@@ -186,6 +215,6 @@ def gather(day: DeliveredDay, duplicates_rule: str = "refuse") -> Records:
             duplicates=database.arrow(connection, "select source_file, line, reason, text from duplicates"),
             unused=database.arrow(connection, "from unused_records"),
             conflicting_duplicates=database.count(connection, "duplicates where conflicts"),
-            replacements=replacements,
-            emptied_parts=frozenset(part.id for part in day.parts if part.id not in counts),
+            replacements=ranking.replacements,
+            emptied_parts=ranking.emptied_parts,
         )

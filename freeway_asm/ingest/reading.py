@@ -3,61 +3,51 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from .. import database, files
-from ..database import Connection, literal
+from ..database import Connection
 from ..road import DIRECTION_MARK, FreewayDay, Station
 from ..settings import Settings
-from ..store import tables
-from ..store.entries import Delivery, Part, Rejection, new_id
+from ..store.entries import Delivery, Rejection, new_id
 from ..store.tables import Piece, Workspace
 from ..store.transaction import WAITING_REASONS, NewPart
 from . import inbox, readers
 from .deliveries import Reading, file_options, reading_digest
 from .inbox import InputFile
+from .part_files import PartFiles, new_part
+from .probe_roads import ProbeRoads
+from .probe_sorting import ProbeSorter
 from .readers.batch import Batch
+from .readers.probe_batch import ProbeBatch
 from .readers.source import LINES_PER_TABLE, NamedSource, Source
 from .readers.table import Coded, is_filler, is_totals_row
 from .routing import VALUES, Router
 from .stations import KnownStations
 from .strays import stray_days
 
-_RECORD = "line, station, lane, start_s, interval_s, count, flow_vph, speed_kmh, occupancy, imputed"
-
-
-@dataclass(frozen=True)
-class Extent:
-    records: int
-    digest: str  # tells whether a corrected file changed a day
-
-
-def measure(connection: Connection, pieces: list[Piece]) -> Extent:
-    """Of files in the form of _delivered."""
-    source = database.parquet(*(piece.file.path for piece in pieces))
-    sql = f"select count(*) as records, sum(hash({_RECORD}))::varchar as digest from {source}"
-    return database.rows(connection, Extent, sql)[0]
-
 
 class Sorter:
     """Writes a file's records to where they belong, a batch at a time, so that memory does not grow with the file."""
 
-    def __init__(self, connection: Connection, workspace: Workspace, source: NamedSource, router: Router) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        workspace: Workspace,
+        source: NamedSource,
+        router: Router,
+        roads: ProbeRoads | None = None,
+    ) -> None:
         self.connection, self.workspace, self.source, self.router = connection, workspace, source, router
         self.pieces: list[Piece] = []  # of rejected lines and waiting records
         self.rejected: Counter[str] = Counter()
         self.first_rejected: Rejection | None = None
-        self._folder = workspace.new_path().with_suffix("")
+        self._files = PartFiles(connection, workspace, "_delivered")
         self._repeated_hour: list[pa.Table] = []
-
-    def _keep(self, records: str) -> None:
-        self.connection.execute(
-            f"copy (select part as folder, part, {_RECORD} from {records}) to {literal(self._folder)} "
-            f"({tables.parquet_options('_delivered')}, partition_by folder, append)"
-        )
+        self.probes = ProbeSorter(connection, workspace, router, roads or ProbeRoads.of(router.known.described))
 
     def _reject(self, rejections: list[tuple[int, str, str]]) -> None:
         if rejections:
@@ -86,7 +76,10 @@ class Sorter:
         columns |= {name: batch.values[name][rows] for name in (*VALUES, "imputed") if name in batch.values}
         self.pieces += self.workspace.write(self.connection, "_waiting", pa.table(columns))
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: Batch | ProbeBatch) -> None:
+        if isinstance(batch, ProbeBatch):
+            self._reject(self.probes.add(batch))
+            return
         rejections = list(batch.chunk.rejected)
         if len(batch.chunk.line):
             for name, table in zip(("parsed", "routes"), self.router(batch)):
@@ -96,7 +89,7 @@ class Sorter:
             bad = self.connection.execute("from bad_lines order by line").fetchnumpy()
             rejections += zip(bad["line"].tolist(), bad["reason"], batch.chunk.text(np.asarray(bad["line"])))
             good = "ingested anti join bad_lines using (line)" if len(bad["line"]) else "ingested"
-            self._keep(f"{good} where start_s = later_start_s")
+            self._files.add(f"{good} where start_s = later_start_s")
             twice = database.arrow(self.connection, f"from {good} where start_s <> later_start_s")
             if len(twice):
                 texts = pa.array(batch.chunk.text(twice["line"].to_numpy()))
@@ -118,7 +111,7 @@ class Sorter:
         direction = -1 if self.router.newest_first else 1
         database.view(self.connection, "held", f"select *, {direction} * line as turn from twice")
         database.derive(self.connection, "ingest/repeated_hour")
-        self._keep("repeated_hour where problem is null")
+        self._files.add("repeated_hour where problem is null")
         undecided = "select distinct line, problem, text from repeated_hour where problem is not null"
         self._reject(self.connection.execute(undecided).fetchall())
 
@@ -134,21 +127,22 @@ class Sorter:
             self._resolve_repeated_hour()
         parts = []
         for key, destination in sorted(self.router.destinations.items()):
-            paths = sorted(self._folder.glob(f"folder={destination.part}/*.parquet"))
-            if pieces := [
-                self.workspace.finished(path.rename(self.workspace.new_path()), "_delivered") for path in paths
-            ]:
-                extent = measure(self.connection, pieces)
-                part = Part(
-                    destination.part, key, extent.records, extent.digest, destination.timezone, self._stations(key)
+            if pieces := self._files.take(destination.part):
+                stations = self._stations(key)
+                parts.append(
+                    new_part(
+                        self.connection, destination.part, key, "detectors", destination.timezone, pieces, stations
+                    )
                 )
-                parts.append(NewPart(part, tuple(pieces)))
-        files.remove(self._folder)
-        return tuple(parts)
+        self._files.discard()
+        self._reject(self.probes.resolve_repeated_hour())
+        return (*parts, *self.probes.finish())
 
     def discard(self) -> None:
-        for path in (self._folder, *(piece.file.path for piece in self.pieces)):
-            files.remove(path)
+        self._files.discard()
+        self.probes.discard()
+        for piece in self.pieces:
+            files.remove(piece.file.path)
 
     def waiting_ids(self) -> tuple[str, ...]:
         waits = any(piece.table == "_waiting" for piece in self.pieces)
@@ -159,7 +153,7 @@ class Sorter:
         return tuple(name.replace(DIRECTION_MARK, ", direction ") for name in ids)
 
 
-def _ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+def _ahead(batches: Iterator[Batch | ProbeBatch]) -> Iterator[Batch | ProbeBatch]:
     """Unpack and parse the next batch while this one is being written."""
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, batches, None)
@@ -185,7 +179,8 @@ def read_file(
     settings: Settings,
     workspace: Workspace,
     earlier: Delivery | None = None,
-    on_batch: Callable[[Batch], object] = id,
+    on_batch: Callable[[Any], object] = id,
+    roads: ProbeRoads | None = None,
 ) -> Reading:
     """`earlier` is the file's last delivery. Raises DataError if the file as a whole cannot be read."""
     source = Source(file.path, settings.input, file.name)
@@ -196,7 +191,8 @@ def read_file(
             raise source.error("it describes stations, not records. Give it with --stations, or set stations.")
 
         def sorted_without(days: frozenset[int]) -> Sorter:
-            sorter = Sorter(connection, workspace, source, Router(source, file_format.TIMEZONE, stations, settings))
+            router = Router(source, file_format.TIMEZONE, stations, settings)
+            sorter = Sorter(connection, workspace, source, router, roads)
             sorter.router.stray_days = days
             for batch in _ahead(contents.batches(stations.for_readers())):
                 if cut_line:
@@ -215,6 +211,11 @@ def read_file(
         parts = sorter.finish()
     if not parts and not sorter.rejected:
         raise source.error("it has a header, but no records. Fetch it again, or take it away.")
+    if (unknown := sorter.probes.new_corridors()) and stations.described.corridors:
+        source.note(
+            f"no stations are known on {', '.join(map(str, unknown[:5]))}, so the probes there stand alone. If they "
+            f"belong with stations, name the corridor as those do: for example {stations.described.corridors[0]}."
+        )
     first_day, last_day = router.span_of_days()
     delivery = Delivery(
         id=new_id(),

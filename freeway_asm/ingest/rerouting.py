@@ -11,17 +11,18 @@ from ..database import Connection, literal
 from ..road import Inventory
 from ..settings import Input, Settings
 from ..store import tables
-from ..store.entries import Delivery, Part, Rejection, new_id
+from ..store.entries import Delivery, Rejection, new_id
 from ..store.tables import Piece, Workspace
 from ..store.transaction import NewPart
 from . import readers
 from .deliveries import Move, Reading
 from .gathering import load_delivered
+from .part_files import new_part
 from .readers.batch import Batch
 from .readers.source import NamedSource
 from .readers.stamps import Stamps
 from .readers.table import Chunk, Coded
-from .reading import Sorter, measure
+from .reading import Sorter
 from .routing import VALUES, Router
 from .stations import KnownStations
 
@@ -97,12 +98,16 @@ def split(move: Move, workspace: Workspace) -> list[NewPart]:
     (old,), parts = move.day.parts, []
     with database.connect() as connection:
         load_delivered(connection, move.day)
+        if move.corridor:
+            number = new_id()
+            rows = f"select * replace ({number} as part) from delivered"
+            pieces = workspace.write(connection, "_delivered_probes", rows)
+            return [new_part(connection, number, move.corridor.on(old.key.day), old.kind, old.timezone, pieces)]
         for corridor in sorted({station.corridor for station in move.stations}):
             stations, number = tuple(row for row in move.stations if row.corridor == corridor), new_id()
             ids = literal([station.station for station in stations])
             rows = f"select * replace ({number} as part) from delivered where list_contains({ids}, station)"
             if pieces := workspace.write(connection, "_delivered", rows):
-                extent = measure(connection, pieces)
-                part = Part(number, corridor.on(old.key.day), extent.records, extent.digest, old.timezone, stations)
-                parts.append(NewPart(part, tuple(pieces)))
+                key = corridor.on(old.key.day)
+                parts.append(new_part(connection, number, key, old.kind, old.timezone, pieces, stations))
     return parts

@@ -15,6 +15,7 @@ from ..settings import Settings
 from ..store.entries import new_id
 from .readers.batch import Batch, usual_interval
 from .readers.source import LINES_PER_TABLE, NamedSource
+from .readers.stamps import Stamps
 from .readers.table import Array
 from .stations import KnownStations
 
@@ -26,6 +27,22 @@ def _short_of_the_end_s(wall_s: Array, interval_s: int) -> int:
     """Times such as 00:14 and 00:29, or 00:14:59, name the last minute or second of an interval."""
     is_long = interval_s >= 300 and len(wall_s) > 1
     return next((short for short in (1, 60) if is_long and np.mean((wall_s + short) % interval_s == 0) > 0.9), 0)
+
+
+def starts(time: Stamps, valid: Array, zone: str, back: int = 0) -> Array:
+    """Rows for: the first and last instant that each distinct time can mean, the local day's number, and whether it
+    names another zone."""
+    result = np.zeros((len(valid), 4), np.int64)
+    for at in np.flatnonzero(valid):
+        wall, offset = time.wall_s[at], time.offset_s[at]
+        first, last = clock.instants(wall, zone) if np.isnan(offset) else (wall - offset,) * 2
+        if back and first > last and len(set(clock.instants(wall - 1, zone))) == 1:
+            last = first  # the interval that ends as the clocks jump forward
+        name = time.zone_names[at] if time.zone_names and np.isnan(offset) and first <= last else ""
+        fitting = [instant for instant in (first, last) if not name or clock.local(instant, zone).tzname() == name]
+        first, last = (fitting[0], fitting[-1]) if fitting else (first, last)
+        result[at] = first - back, last - back, clock.local(first - back, zone).toordinal(), not fitting
+    return result.T
 
 
 class NoTimeZone(DataError):
@@ -91,12 +108,14 @@ class Router:
         if row.corridor not in self._corridor_zones:
             chosen = self.settings.of_corridor(*row.corridor).timezone
             self._corridor_zones[row.corridor] = chosen or row.timezone or self.agency_zone
-        if zone := self._corridor_zones[row.corridor]:
-            return zone
-        offsets = np.unique(batch.time.offset_s[valid])
+        return self._corridor_zones[row.corridor] or self.zone_of_stamps(batch.time, valid)
+
+    def zone_of_stamps(self, time: Stamps, valid: Array) -> str:
+        """For a road whose zone nothing else gives."""
+        offsets = np.unique(time.offset_s[valid])
         if not len(offsets):
             return "UTC"
-        if len(offsets) == 1 and not np.isnan(offsets[0]) and not batch.time.epoch:
+        if len(offsets) == 1 and not np.isnan(offsets[0]) and not time.epoch:
             self.stated_zone = self.stated_zone or clock.offset_zone(offsets[0])
             if self.stated_zone == clock.offset_zone(offsets[0]):
                 return self.stated_zone
@@ -105,22 +124,29 @@ class Router:
             "Give --timezone, or set timezone: for example Europe/Amsterdam."
         )
 
-    def _follow_times(self, batch: Batch, valid: Array) -> None:
-        usable = valid[batch.time.codes]
+    def _follow_times(self, time: Stamps, lines: Array, valid: Array) -> None:
+        usable = valid[time.codes]
         if not usable.any():
             return
-        wall, lines = batch.time.wall_s[batch.time.codes[usable]], batch.chunk.line[usable]
+        wall, lines = time.wall_s[time.codes[usable]], lines[usable]
         if not self._ends:
             self.newest_first = bool(wall[0] > wall[-1] + 3600)
         ends = self._ends + [(wall[at], int(lines[at])) for at in (wall.argmin(), wall.argmax())]
         self._ends = [min(ends), max(ends)]
-        records = np.bincount(batch.time.codes, minlength=len(valid))[valid]
-        days, day_of = np.unique(batch.time.wall_s[valid] // 86400, return_inverse=True)
+        records = np.bincount(time.codes, minlength=len(valid))[valid]
+        days, day_of = np.unique(time.wall_s[valid] // 86400, return_inverse=True)
         self.records_by_day.update(
             dict(zip(days.astype(int).tolist(), np.bincount(day_of, records).astype(int).tolist()))
         )
         if len(self.records_by_day) > self.source.options.max_span_days + 1:
             self.check_span()
+
+    def valid_times(self, time: Stamps, lines: Array) -> Array:
+        """Which of a batch's distinct times can be right. They are added to what is known of the file."""
+        wall = time.wall_s
+        valid: Array = (wall >= _EARLIEST_S) & (wall < _LATEST_S) & ~np.isin(wall // 86400, list(self.stray_days))
+        self._follow_times(time, lines, valid)
+        return valid
 
     def check_span(self) -> None:
         (first, first_line), (last, last_line) = self._ends or [(0, 0), (0, 0)]
@@ -131,26 +157,13 @@ class Router:
                 f"or raise input.max_span_days."
             )
 
-    def _starts(self, batch: Batch, valid: Array, zone: str) -> Array:
-        """Rows for: the first and last instant that each distinct time can mean, the local day's number, and whether
-        it names another zone."""
-        back = 0
-        if batch.marks_end and valid.any():
-            if self.interval_s is None:
-                message = "its times mark the ends of intervals of unknown length. Set input.interval_s."
-                raise self.source.undecided(message)
-            back = self.interval_s - _short_of_the_end_s(batch.time.wall_s[valid], self.interval_s)
-        result = np.zeros((len(valid), 4), np.int64)
-        for at in np.flatnonzero(valid):
-            wall, offset = batch.time.wall_s[at], batch.time.offset_s[at]
-            first, last = clock.instants(wall, zone) if np.isnan(offset) else (wall - offset,) * 2
-            if back and first > last and len(set(clock.instants(wall - 1, zone))) == 1:
-                last = first  # the interval that ends as the clocks jump forward
-            name = batch.time.zone_names[at] if batch.time.zone_names and np.isnan(offset) and first <= last else ""
-            fitting = [instant for instant in (first, last) if not name or clock.local(instant, zone).tzname() == name]
-            first, last = (fitting[0], fitting[-1]) if fitting else (first, last)
-            result[at] = first - back, last - back, clock.local(first - back, zone).toordinal(), not fitting
-        return result.T
+    def back_s(self, time: Stamps, valid: Array, interval_s: int | None) -> int:
+        """How long before times that mark their ends the intervals start."""
+        if not valid.any():
+            return 0
+        if interval_s is None:
+            raise self.source.undecided("its times mark the ends of intervals of unknown length. Set input.interval_s.")
+        return interval_s - _short_of_the_end_s(time.wall_s[valid], interval_s)
 
     def _route(self, name: str, ordinal: int, zone: str) -> _Route:
         if not ordinal:
@@ -176,11 +189,11 @@ class Router:
         self.from_records.add(replace(row, from_records=True) for row in new)
         self.interval_s = self.interval_s or usual_interval(batch)
         wall, times, names = batch.time.wall_s, batch.time.codes, batch.station.values
-        valid = (wall >= _EARLIEST_S) & (wall < _LATEST_S) & ~np.isin(wall // 86400, list(self.stray_days))
-        self._follow_times(batch, valid)
+        valid = self.valid_times(batch.time, batch.chunk.line)
         station_zones = [self._zone(name, batch, valid) for name in names]
         zones, zone_of = np.unique(station_zones, return_inverse=True)
-        first, last, ordinal, misnamed = np.concatenate([self._starts(batch, valid, zone) for zone in zones], axis=1)
+        back = self.back_s(batch.time, valid, self.interval_s) if batch.marks_end else 0
+        first, last, ordinal, misnamed = np.hstack([starts(batch.time, valid, zone, back) for zone in zones])
         moment = zone_of[batch.station.codes] * len(wall) + times if len(zones) > 1 else times
         days, day_of = np.unique(ordinal, return_inverse=True)
         route = batch.station.codes * np.int64(len(days)) + day_of[moment]

@@ -15,7 +15,7 @@ from ..store.catalog import Catalog
 from ..store.entries import DayEntry, Delivery, Part
 from ..store.layout import Layout
 from ..store.reader import reading
-from ..store.tables import Piece
+from ..store.tables import PROBE_TABLES, Piece
 from ..store.transaction import Transaction
 from ..store.writer import writing
 from .executing import execute_in, space_note
@@ -124,13 +124,14 @@ def _size(catalog: Catalog, piece: Piece) -> int:
 
 def _plan_pruning(catalog: Catalog, before: date, tables: Collection[str]) -> Pruning:
     pruning, unfinished = Pruning(), list[FreewayDay]()
+    going = {*tables, *(PROBE_TABLES if "raw_records" in tables else ())}
     for key in catalog.delivered_days(Selection(last=before - timedelta(1))):
         entry, parts = catalog.day(key), catalog.parts(key)
         if not entry or not entry.result or entry.failure or entry.digests.records != records_digest(parts):
             unfinished.append(key)
         elif not set(tables) <= set(entry.pruned):
             pruning.days.append(entry)
-            pieces = [piece for piece in catalog.pieces_of(key) if piece.table in tables]
+            pieces = [piece for piece in catalog.pieces_of(key) if piece.table in going]
             pruning.days_by_table.update({piece.table for piece in pieces})
             for piece in pieces:
                 pruning.bytes_by_table[piece.table] += _size(catalog, piece)

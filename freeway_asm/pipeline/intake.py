@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from .. import files
-from ..ingest import deliveries, inbox, stations
+from ..ingest import deliveries, inbox, probe_roads, stations
 from ..ingest.deliveries import DeliveredDay, Move, Reading
 from ..ingest.inbox import InputFile
+from ..ingest.probe_roads import ProbeRoads
 from ..ingest.stations import Orphan
-from ..road import FreewayDay, Station, with_direction
+from ..road import FreewayDay, Selection, Station, with_direction
 from ..store.entries import Delivery, Part, SourceFile
 from ..store.transaction import Transaction
 from .jobs import Run
@@ -70,9 +71,19 @@ class Intake:
             busy = inbox.unfinished([item.file.path for item in unread], self.job.settings.settle_s)
         for path in sorted(busy):
             self._note_unfinished(path.name)
-        return [self._work_for(item) for item in unread if item.file.path not in busy]
+        roads = self._probe_roads() if unread else None
+        return [self._work_for(item, roads) for item in unread if item.file.path not in busy]
 
-    def _work_for(self, item: Unread) -> ReadWork:
+    def _probe_roads(self) -> ProbeRoads:
+        """The salt is committed before any file is read, so that runs which take turns use the same."""
+        salt = self.catalog.fact("trip_salt", str)
+        if salt is None:
+            salt = probe_roads.new_salt()
+            with self.run.store.transaction(bookkeeping=True) as transaction:
+                transaction.set_fact("trip_salt", salt)
+        return ProbeRoads(probe_roads.known_corridors(self.catalog, self.survey.stations.everything), salt)
+
+    def _work_for(self, item: Unread, roads: ProbeRoads | None) -> ReadWork:
         """A repair reads a file as it was read."""
         earlier, settings = self.catalog.newest_delivery(item.file.identity), self.job.settings
         return ReadWork(
@@ -83,6 +94,7 @@ class Intake:
             stations=self.survey.stations_for(item.file.identity),
             settings=deliveries.with_options(settings, earlier) if earlier and self.job.is_upkeep else settings,
             earlier=earlier,
+            roads=roads,
         )
 
     def _note_unfinished(self, name: str) -> None:
@@ -234,6 +246,22 @@ class Intake:
                 )
         return works
 
+    def _respelling_work(self) -> list[FileWork]:
+        """For probes that came before the stations of their corridor, and spelled its name otherwise."""
+        works: list[FileWork] = []
+        for old, new in probe_roads.respelled(self.catalog, self.survey.stations.everything).items():
+            days = (key for key in self.catalog.delivered_days(Selection(*old)) if key.corridor == old)
+            parts = [part for key in days for part in self.catalog.parts(key) if part.state == "kept"]
+            for part in parts:
+                if delivery := self.catalog.delivery(part.delivery):
+                    move = Move(DeliveredDay.of(self.catalog, [part]), (), new)
+                    works.append(
+                        MoveWork(subject=part.name, workspace=self.run.store.workspace, delivery=delivery, move=move)
+                    )
+            if parts:
+                self.outcome.notes.append(f"The probes of {old} join {new}, which is the same corridor.")
+        return works
+
     def _rerouting_rounds(self) -> Iterator[list[FileWork]]:
         """Each kind goes in one round, since packing the store in between would take their files away."""
         if moves := self._moving_work(self.survey.orphans):
@@ -242,6 +270,8 @@ class Intake:
         is_new = self.catalog.fact("rerouted_for", str) != tried_for
         if is_new and (rejoining := self._rejoining_work()):
             yield rejoining
+        if respelling := self._respelling_work():
+            yield respelling
         if self.survey.unaffected or (is_new and self._all_rerouted):
             with self.run.store.transaction(bookkeeping=True) as transaction:
                 for seen in filter(None, map(self.catalog.source, self.survey.unaffected)):

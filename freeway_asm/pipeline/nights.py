@@ -27,17 +27,24 @@ def _latest_days(job: Job, catalog: Catalog, inventory: Inventory) -> list[Freew
     return keys
 
 
+def has_stations(catalog: Catalog, inventory: Inventory, key: FreewayDay) -> bool:
+    """Whether detectors should have records on this day."""
+    if key.corridor in inventory.corridors:
+        return bool(inventory.on_day(key))
+    part = catalog.newest_part(key.corridor, with_stations=True)
+    return part is not None and any(station.from_records for station in part.stations)
+
+
 def due_days(job: Job, catalog: Catalog, inventory: Inventory) -> list[FreewayDay]:
     """Those that have records, or should have."""
     last_checked, described, keys = _last_checked(catalog), set(inventory.corridors), []
     for latest in _latest_days(job, catalog, inventory):
         corridor, part = latest.corridor, catalog.newest_part(latest.corridor)
         is_expected = job.settings.of_corridor(*corridor).expected
-        describes_itself = part is not None and any(station.from_records for station in part.stations)
+        has_only_probes = part is not None and part.kind != "detectors" and corridor not in described
         nights = max((latest.day - last_checked.get(corridor, latest.day)).days, 1)
         for key in (latest.shifted(-back) for back in reversed(range(nights))):
-            is_open = bool(inventory.on_day(key)) if corridor in described else describes_itself
-            if catalog.parts(key) or (is_expected and is_open):
+            if catalog.parts(key) or (is_expected and (has_only_probes or has_stations(catalog, inventory, key))):
                 keys.append(key)
     return keys
 

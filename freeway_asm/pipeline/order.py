@@ -7,9 +7,9 @@ Within a half, the stages pass their values in memory on one worker. `stages` is
 since it takes longer to load than a night with nothing new takes to run.
 """
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from ..store.entries import PROBE_KINDS
 from .intake import Intake
 from .jobs import Run
 from .nights import note_night
@@ -47,14 +47,25 @@ def ingest_file(work: FileWork, stage: Chain) -> Ingested:
 def screen_day(work: ScreenWork, stage: Chain) -> Screened:
     from . import stages
 
-    health = aggregates = None
-    records = stage(Stage.INGEST, stages.gather, work.delivered, work.day.settings.records.duplicates)
-    checked = stage(Stage.CONTRACTS, stages.check_records, work.day, records.kept)
-    records = replace(records, kept=records.kept.schema.empty_table())  # `checked` has them now, and they are large
-    if not (records.refusal or checked.contracts.failure):
-        health = stage(Stage.HEALTH, stages.judge_health, checked.day, checked.raw_records)
-        aggregates = stage(Stage.AGGREGATE, stages.aggregate, checked.day, checked.raw_records, health)
-    return stages.write_screened(work, records, checked, health, aggregates)
+    records = checked = health = aggregates = probes = None
+    day, rule = work.day, work.day.settings.records.duplicates
+    if (of_detectors := work.delivered.only("detectors")).parts:
+        records = stage(Stage.INGEST, stages.gather, of_detectors, rule)
+        checked = stage(Stage.CONTRACTS, stages.check_records, day, records.kept)
+        records = records.without_kept()
+        if not (records.refusal or checked.contracts.failure):
+            health = stage(Stage.HEALTH, stages.judge_health, checked.day, checked.raw_records)
+            aggregates = stage(Stage.AGGREGATE, stages.aggregate, checked.day, checked.raw_records, health)
+    of_probes = {
+        kind: stage(Stage.INGEST, stages.gather_probes, delivered, rule)
+        for kind in PROBE_KINDS
+        if (delivered := work.delivered.only(kind)).parts
+    }
+    if of_probes:
+        kept = {kind: gathered.kept for kind, gathered in of_probes.items()}
+        refusals = {kind: gathered.refusal for kind, gathered in of_probes.items()}
+        probes = stage(Stage.CONTRACTS, stages.check_probes, day, kept, refusals)
+    return stages.write_screened(work, records, checked, health, aggregates, of_probes, probes)
 
 
 def reconstruct_day(work: ReconstructWork, stage: Chain) -> Reconstructed:

@@ -52,6 +52,11 @@ def is_frozen(parts: list[Part]) -> bool:
     return any(part.state == "pruned" for part in parts)
 
 
+def _has_pruned_margins(entry: DayEntry) -> bool:
+    had_probes = bool(entry.screening and entry.screening.probe_records)
+    return "station_intervals" in entry.pruned or (had_probes and "raw_records" in entry.pruned)
+
+
 def _content(calibration: Calibration) -> dict[str, object]:
     """Without the parts that it lacks, so that a new kind of part leaves older calibrations as they are."""
     parts = vars(calibration) | {"rmse": asdict(calibration.rmse)}
@@ -137,7 +142,8 @@ class Plan:
     def day_on_road(self, key: FreewayDay, parts: list[Part], recipe: Recipe) -> DayOnRoad:
         usual_balance = recipe.calibration.usual_balance if recipe.calibration else {}
         stations = self._stations(key, parts)
-        return DayOnRoad(key, parts[-1].timezone, stations, recipe.settings, usual_balance, recipe.own_contracts)
+        timezone = ([part for part in parts if part.kind == "detectors"] or parts)[-1].timezone
+        return DayOnRoad(key, timezone, stations, recipe.settings, usual_balance, recipe.own_contracts)
 
     def has_new_records(self, key: FreewayDay) -> bool:
         entry, parts = self.catalog.day(key), self.catalog.parts(key)
@@ -159,7 +165,7 @@ class Plan:
             screening = fresh.get(key) or (neighbour.screening if neighbour else None)
             if screening is None and self.catalog.parts(key):
                 continue  # it is yet to be computed
-            if key not in fresh and neighbour and "station_intervals" in neighbour.pruned:
+            if key not in fresh and neighbour and _has_pruned_margins(neighbour):
                 continue
             if used != (getattr(screening, margin) if screening else None):
                 return True

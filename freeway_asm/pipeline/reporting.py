@@ -9,10 +9,10 @@ from ..road import FreewayDay, days_in_words, span_in_words
 from ..screening.limits import doubts, shortfall
 from ..settings import Settings, names_corridor
 from ..store.catalog import Catalog
-from ..store.entries import DayEntry, to_json
+from ..store.entries import DayEntry, Screening, to_json
 from .jobs import Run
 from .misreading import misreadings
-from .nights import in_a_row
+from .nights import has_stations, in_a_row
 from .planning import HELD_BACK, is_frozen
 from .rounds import DayRounds
 from .running import Finished
@@ -41,11 +41,22 @@ class ReportWork:
 def _incomplete(catalog: Catalog, entry: DayEntry) -> str | None:
     """The last lines of yesterday's file, or a delivery that broke off early, are not the day's data."""
     entries = [entry, *(catalog.day(entry.key.shifted(days)) for days in (-1, -7))]
-    records, *before = (day.screening.records if day and day.screening else 0 for day in entries)
+    screenings = [day.screening if day and day.screening else Screening(0) for day in entries]
+    has_detectors = bool(screenings[0].records)  # then probes may come and go
+    records, *before = (found.records if has_detectors else found.probe_records for found in screenings)
     usual = min(filter(None, before), default=0)
     if records < usual / 10:
         return f"only {records:,} records arrived, where earlier days had {usual:,}. Check the delivery."
     return shortfall(catalog, entry, least_days=1)
+
+
+def _lacks_detectors(days: DayRounds, key: FreewayDay) -> str | None:
+    """Probes do not make up for the records that a corridor's stations should deliver."""
+    if any(part.kind == "detectors" for part in days.catalog.parts(key)):
+        return None
+    if days.plan.settings_of(key).expected and has_stations(days.catalog, days.plan.inventory, key):
+        return "no detector records arrived, only probes. Check the delivery, or set expected = false for the corridor."
+    return None
 
 
 def _check_corridor_names(run: Run, days: DayRounds) -> None:
@@ -72,7 +83,8 @@ def account_for_days(run: Run, days: DayRounds) -> None:
         entry, parts = catalog.day(key), catalog.parts(key)
         if entry and entry.screening:
             outcome.add_day(entry, days.plan.settings_of(key).limits, doubts(catalog, entry))
-            if job.command == "nightly" and key in days.selected_days and (lack := _incomplete(catalog, entry)):
+            is_due = job.command == "nightly" and key in days.selected_days
+            if is_due and (lack := _lacks_detectors(days, key) or _incomplete(catalog, entry)):
                 outcome.problems.append(f"{key}: {lack}")
                 outcome.incomplete[key] = lack
                 outcome.doubts[key] = [*(entry.result.notices if entry.result else ()), lack]

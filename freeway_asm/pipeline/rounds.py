@@ -22,8 +22,7 @@ from .work import Recipe, Reconstructed, ReconstructWork, Screened, ScreenWork
 
 # A failed attempt replaces these tables, which tell why it failed. The others keep the earlier result.
 _OF_THE_ATTEMPT = (
-    "raw_records",
-    "_delivered",
+    *tables.RECORD_TABLES,
     "rejected_records",
     "contract_results",
     "detector_health",
@@ -32,8 +31,7 @@ _OF_THE_ATTEMPT = (
 )
 # The tables of the first half. They stay when only the second half is done again.
 _OF_SCREENING = (
-    "raw_records",
-    "_delivered",
+    *tables.RECORD_TABLES,
     "rejected_records",
     "detector_health",
     "detector_outages",

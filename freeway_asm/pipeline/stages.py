@@ -13,49 +13,42 @@ import pandas as pd
 
 from asm_core import Model
 
-from .. import clock, database, files
+from .. import clock, database
 from ..analysis import congestion
 from ..analysis.congestion import JamPart
-from ..database import Connection
 from ..errors import DataError
-from ..ingest import rerouting
-from ..ingest.deliveries import Reading
-from ..ingest.gathering import Records, gather
-from ..ingest.readers.source import Source
-from ..ingest.reading import read_file
+from ..ingest.gathering import gather
+from ..ingest.probe_gathering import gather_probes
 from ..reconstruction import conserving, dead_stations, gridding, plausibility, samples, stoppages, validation
 from ..reconstruction.dead_stations import EstimatedSpan
 from ..reconstruction.fields import Fields
-from ..reconstruction.samples import MARGIN_S, Samples
+from ..reconstruction.samples import Samples
 from ..reconstruction.validation import Validated
 from ..screening import contracts
 from ..screening.checked_rows import DayRows, hold
 from ..screening.contracts import ContractResults
-from ..screening.cross_sections import Aggregates, aggregate
-from ..screening.health import Health, judge_health
+from ..screening.cross_sections import aggregate
+from ..screening.health import judge_health
 from ..screening.limits import sentences
-from ..screening.records import CheckedRecords, check_records
+from ..screening.probes import check_probes
+from ..screening.records import check_records
 from ..store import tables
 from ..store.catalog import DayTables
 from ..store.entries import Notice, OwnContracts, Result, Screening, Totals
 from ..store.tables import Piece
+from .first_half import ingest, write_screened
 from .work import (
-    FileWork,
-    Ingested,
-    MoveWork,
-    ReadWork,
     Recipe,
     Reconstructed,
     ReconstructWork,
-    RejoinWork,
-    Screened,
-    ScreenWork,
 )
 
 __all__ = [
     "aggregate",
+    "check_probes",
     "check_records",
     "gather",
+    "gather_probes",
     "ingest",
     "judge_health",
     "smooth",
@@ -64,89 +57,7 @@ __all__ = [
     "write_screened",
 ]
 
-_LONG_READ_BYTES = 4_000_000
 _CHECKED_IN_GRID = ("speed_kmh", "flow_vph", "lane_density_vpkm", "congestion_weight", "support")
-
-
-def _read(work: ReadWork) -> Ingested:
-    path, signature = work.file.path, files.signature(work.file.path)
-    sha256 = reading = error = None
-    try:
-        Source(path, work.settings.input, work.file.name)  # says why, if it cannot be opened
-        sha256 = files.checksum(path)
-        if sha256 != work.known_sha256:
-            if path.stat().st_size > _LONG_READ_BYTES:
-                contracts.load_ahead()
-            reading = read_file(work.file, sha256, work.stations, work.settings, work.workspace, work.earlier)
-    except DataError as refusal:
-        error = str(refusal)
-    if files.signature(path) != signature:
-        return Ingested(still_being_written=True)
-    return Ingested(reading, signature, sha256, error)
-
-
-def ingest(work: FileWork) -> Ingested:
-    """Read a file; or, without it, give its stored records the places that the stations now call for."""
-    match work:
-        case ReadWork():
-            return _read(work)
-        case RejoinWork():
-            return Ingested(rerouting.rejoin(work.delivery, work.pieces, work.inventory, work.settings, work.workspace))
-        case MoveWork():
-            return Ingested(Reading(work.delivery, tuple(rerouting.split(work.move, work.workspace)), ()))
-
-
-def _margin_digest(connection: Connection, condition: str) -> str | None:
-    """None if no aggregate lies there."""
-    return database.value(
-        connection, f"select sum(hash(*columns(*)))::varchar from station_intervals where {condition}"
-    )
-
-
-def write_screened(
-    work: ScreenWork, records: Records, checked: CheckedRecords, health: Health | None, aggregates: Aggregates | None
-) -> Screened:
-    """Write the first half's tables, where the second half and the neighbouring days can read them."""
-    day = checked.day
-    results = checked.contracts + (aggregates.contracts if aggregates else ContractResults())
-    rows: dict[str, object] = {
-        "stations": day.stations_query(),
-        "raw_records": checked.raw_records,
-        "rejected_records": records.duplicates,
-        "_delivered": records.unused,
-        "contract_results": results.rows,
-        "detector_health": health.lanes if health else (),
-        "detector_outages": health.outages if health else (),
-        "station_balance": aggregates.station_balance if aggregates else (),
-    }
-    frame = morning = evening = None
-    with database.connect() as connection:
-        if aggregates and not results.failure:
-            connection.register("station_intervals", aggregates.station_intervals)
-            rows["station_intervals"] = (
-                "select *, make_timestamptz(start_s * 1000000) as start_time from station_intervals"
-            )
-            start_s, end_s = clock.day_bounds(day.key.day, day.timezone)
-            morning = _margin_digest(connection, f"start_s < {start_s + MARGIN_S}")
-            evening = _margin_digest(connection, f"start_s >= {end_s - MARGIN_S}")
-            frame = aggregates.frame
-        pieces = [piece for table in rows for piece in work.workspace.write(connection, table, rows[table], day.key)]
-    screening = Screening(
-        records=len(checked.raw_records),
-        duplicates=len(records.duplicates),
-        conflicting_duplicates=records.conflicting_duplicates,
-        lanes=len(health.lanes) if health else None,
-        faulty_lanes=len(health.faulty) if health else None,
-        warnings=len(results.broken("warning")),
-        failure=records.refusal or checked.refusal or results.failure,
-        notices=records.notices + checked.notices + (health.notices if health else ()),
-        day_share=health.day_share if health else None,
-        frame=frame,
-        morning_margin=morning,
-        evening_margin=evening,
-        own_contracts=day.own_contracts,
-    )
-    return Screened(screening, tuple(pieces), records.replacements, records.emptied_parts)
 
 
 @dataclass(frozen=True)

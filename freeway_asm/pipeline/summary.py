@@ -68,7 +68,7 @@ def _row(entry: DayEntry, methods: list[str], *, has_doubts: bool) -> list[str]:
         quality[1:] = str(result.warnings), f"{result.coverage:.0%}", "check" if has_doubts else "good"
     errors = [result.rmse_by_method.get(method) if result else None for method in methods]
     shown = ["-" if error is None else f"{error:.2f}" for error in errors]
-    return [str(entry.key), f"{screening.records:,}", faulty, *quality, *shown]
+    return [str(entry.key), f"{screening.records + screening.probe_records:,}", faulty, *quality, *shown]
 
 
 def _table(outcome: Outcome) -> list[list[str]]:

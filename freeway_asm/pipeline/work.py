@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..ingest.deliveries import DeliveredDay, Move, Reading, Replacement
 from ..ingest.inbox import InputFile
+from ..ingest.probe_roads import ProbeRoads
 from ..ingest.stations import KnownStations
 from ..road import FreewayDay, Inventory
 from ..screening.day import DayOnRoad
@@ -34,6 +35,7 @@ class ReadWork(Work):
     stations: KnownStations
     settings: Settings
     earlier: Delivery | None = None  # the file's last delivery
+    roads: ProbeRoads | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -45,6 +45,11 @@ TABLES = {
             "impossible_count": Derived("INTEGER", "flag is not distinct from 'impossible_count'"),
         },
     ),
+    "probe_records": CheckedTable(("timestamp", "position_km", "source_file", "line")),
+    "segment_records": CheckedTable(
+        ("timestamp", "from_km", "to_km", "source_file", "line"),
+        {"length_km": Derived("DOUBLE", "abs(to_km - from_km)")},
+    ),
     "station_intervals": CheckedTable(("station", "start_time")),
     "grid": CheckedTable(("position_km", "time")),
 }

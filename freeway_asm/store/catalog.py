@@ -26,6 +26,7 @@ Fact = Literal[
     "views",  # a digest of the definitions in traffic.duckdb, and that file's checksum
     "latest_report",  # a digest of what it shows
     "last_night",  # each corridor's last freeway-day that a night has checked
+    "trip_salt",  # random, and never changed: the ids of trips are hashed with it
 ]
 
 _OF_DAY = "freeway = ? and direction = ? and day = ?"
@@ -206,8 +207,11 @@ class Catalog:
     def part(self, number: int) -> Part | None:
         return next(iter(self._parts("parts.id = ?", [number])), None)
 
-    def newest_part(self, corridor: Corridor) -> Part | None:
-        condition = "freeway = ? and direction = ? and state <> 'withdrawn' order by day desc limit 1"
+    def newest_part(self, corridor: Corridor, *, with_stations: bool = False) -> Part | None:
+        """`with_stations` passes over probes and segments."""
+        condition = "freeway = ? and direction = ? and state <> 'withdrawn'"
+        condition += " and stations <> '[]'" if with_stations else ""
+        condition += " order by day desc limit 1"
         return next(iter(self._parts(condition, corridor)), None)
 
     def corridors_of(self, identity: str) -> set[Corridor]:
@@ -304,23 +308,28 @@ class Catalog:
         assert entry.result is not None
         pieces = self.pieces_of(entry.key)
         if entry.failure:  # these belong to the attempt that failed
-            pieces = [
-                piece for piece in pieces if piece.table not in ("raw_records", "detector_health", "detector_outages")
-            ]
+            of_attempt = ("raw_records", "detector_health", "detector_outages", *tables.PROBE_TABLES)
+            pieces = [piece for piece in pieces if piece.table not in of_attempt]
         return DayTables(entry.key, entry.result.frame, tuple(pieces))
 
     def margin_tables(self, key: FreewayDay) -> DayTables | None:
-        """The newest aggregates of a day, for its neighbours. None if there are none that can be read."""
+        """The newest aggregates and probes of a day, for its neighbours. None if there are none that can be read."""
         entry = self.day(key)
         if entry is None or entry.screening is None or entry.screening.frame is None:
             return None
         pieces = self.pieces_of(key)
         if unused := [piece for piece in pieces if piece.table == "_unused_intervals"]:
-            pieces = [replace(piece, file=replace(piece.file, table="station_intervals")) for piece in unused]
-        needed = ("station_intervals", "stations", "raw_records", "detector_health", "detector_outages")
+            pieces = [piece for piece in pieces if piece.table in tables.PROBE_TABLES]
+            pieces += [replace(piece, file=replace(piece.file, table="station_intervals")) for piece in unused]
+        elif (
+            entry.screening.probe_records and not entry.screening.records
+        ):  # any aggregates are those of an earlier result
+            pieces = [piece for piece in pieces if piece.table != "station_intervals"]
+        giving = ("station_intervals", *tables.PROBE_TABLES)
+        needed = (*giving, "stations", "raw_records", "detector_health", "detector_outages")
         sound = [piece for piece in pieces if piece.table in needed and not piece.file.damage(thorough=False)]
         day = DayTables(key, entry.screening.frame, tuple(sound))
-        return day if day.has("station_intervals") else None
+        return day if any(map(day.has, giving)) else None
 
     # Calibrations
 

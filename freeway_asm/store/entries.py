@@ -87,16 +87,19 @@ class Delivery:
 
 
 PartState = Literal["kept", "pruned", "withdrawn"]
+RecordKind = Literal["detectors", "probes", "segments"]
+ProbeKind = Literal["probes", "segments"]
+PROBE_KINDS: tuple[ProbeKind, ...] = ("probes", "segments")
 
 
 @dataclass(frozen=True)
 class Part:
-    """What one delivery holds for one freeway-day."""
+    """What one delivery holds for one freeway-day, of one kind of records."""
 
     id: int
     key: FreewayDay
     records: int
-    digest: str
+    digest: str  # starts with the kind, unless that is "detectors"
     timezone: str
     stations: tuple[Station, ...]  # as they were described then
     state: PartState = "kept"
@@ -107,6 +110,10 @@ class Part:
     sha256: str = ""
     sequence: int = 0
     interval_s: int | None = None
+
+    @property
+    def kind(self) -> RecordKind:
+        return next((kind for kind in PROBE_KINDS if self.digest.startswith(kind)), "detectors")
 
 
 @dataclass(frozen=True)
@@ -173,7 +180,7 @@ OwnContracts = tuple[Expectation, ...]  # how the user's contracts differ from t
 class Screening:
     """What the stages up to `aggregate` found."""
 
-    records: int
+    records: int  # of detectors
     duplicates: int = 0
     conflicting_duplicates: int = 0
     lanes: int | None = None
@@ -188,6 +195,11 @@ class Screening:
     probe_points: int = 0  # the usable ones
     segment_speeds: int = 0  # likewise
     own_contracts: OwnContracts = ()  # those that the day is held to, also when upkeep makes it again
+
+    @property
+    def probe_records(self) -> int:
+        """The usable points and segment speeds together."""
+        return self.probe_points + self.segment_speeds
 
 
 @dataclass(frozen=True)

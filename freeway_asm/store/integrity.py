@@ -19,6 +19,7 @@ from .catalog import FILE_COLUMNS, Catalog
 from .entries import Delivery, Part
 from .layout import FORMAT_VERSION, DamagedMarker, Layout
 from .reader import reading
+from .tables import OF_KIND, RECORD_TABLES
 from .writer import Writer
 
 
@@ -68,11 +69,13 @@ def _damage_of_table(catalog: Catalog, number: int, name: str, table: str, kind:
     days = [FreewayDay(freeway, direction, date.fromisoformat(day)) for freeway, direction, day in found]
     ids = [owner for (owner,) in catalog.rows(f"select owner from {owners}", [number])]
     parts = list(filter(None, map(catalog.part, ids)))
-    if table in ("raw_records", "_delivered"):
-        parts += [part for key in days for part in catalog.parts(key) if not catalog.pieces([part.id])]
+    if table in RECORD_TABLES:
+        of_days = (part for key in days for part in catalog.parts(key) if table in OF_KIND[part.kind])
+        parts += [part for part in of_days if not catalog.pieces([part.id])]
     days = sorted({*days, *(part.key for part in parts)})
     deliveries = list(filter(None, map(catalog.delivery, ids)))
     words = {"_delivered": "records", "_waiting": "waiting records", "_unused_intervals": "aggregates"}
+    words["_delivered_probes"] = "records of probes"
     whose = [days_in_words(days)] * bool(days) + [delivery.name for delivery in deliveries[:8]]
     affects = words.get(table, table) + (f" of {', '.join(whose)}" if whose else "")
     return Damage(name, kind, affects, table, tuple(days), tuple(parts), tuple(deliveries))

@@ -5,19 +5,36 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import database, files
 from ..database import Connection, literal
 from ..errors import DataError
 from ..road import FreewayDay
+from .entries import RecordKind
 from .layout import REPAIR
 
-UNKEYED = ("rejected_records", "runs", "_delivered", "_waiting")
+UNKEYED = ("rejected_records", "runs", "_delivered", "_delivered_probes", "_waiting")
+PROBE_TABLES = ("probe_records", "segment_records")
 PIECE = "_piece"  # the column of a packed file that says whose each row is
 
 _KEY_COLUMNS = {"freeway": "VARCHAR", "direction": "VARCHAR", "day": "DATE"}
 _CHEAP_TO_CHECK_BYTES = 4 * 2**20
+
+
+class RecordTables(NamedTuple):
+    """Where the records of one kind are kept."""
+
+    shown: str
+    delivered: str  # those whose day is yet to be computed, and those that lost as duplicates
+
+
+OF_KIND: dict[RecordKind, RecordTables] = {
+    "detectors": RecordTables("raw_records", "_delivered"),
+    "probes": RecordTables("probe_records", "_delivered_probes"),
+    "segments": RecordTables("segment_records", "_delivered_probes"),
+}
+RECORD_TABLES = tuple(dict.fromkeys(table for pair in OF_KIND.values() for table in pair))
 
 
 @cache

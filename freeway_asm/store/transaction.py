@@ -8,7 +8,7 @@ from datetime import date
 from ..road import Corridor, FreewayDay, Station
 from .catalog import Catalog, Fact, key_cells
 from .entries import Calibration, DayEntry, Delivery, Part, RunEntry, SourceFile, id_of, to_json
-from .tables import Piece, TableFile
+from .tables import RECORD_TABLES, Piece, TableFile
 
 WAITING_REASONS = ("unknown_station", "station_not_valid_that_day", "not_main_line", "no_position")
 
@@ -222,7 +222,7 @@ class Transaction:
     def prune(self, entry: DayEntry, tables: Collection[str]) -> None:
         self.drop_pieces(id_of(*entry.key), tables)
         if "raw_records" in tables:
-            self.drop_pieces(id_of(*entry.key), ["_delivered"])
+            self.drop_pieces(id_of(*entry.key), RECORD_TABLES)
             for part in self.catalog.parts(entry.key):
                 self.drop_pieces(part.id)
                 self._run("update parts set state = 'pruned' where id = ?", [part.id])

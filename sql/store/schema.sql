@@ -15,11 +15,12 @@ create table raw_records (
 );
 create table probe_records (
     "timestamp" timestamptz, trip varchar, position_km double, speed_kmh double, source_file varchar, line bigint,
-    flag varchar
+    flag varchar, _part bigint
 );
 create table segment_records (
     "timestamp" timestamptz, interval_s integer, from_km double, to_km double, speed_kmh double, travel_time_s double,
-    source_file varchar, line bigint, flag varchar
+    source_file varchar, line bigint, flag varchar,
+    _part bigint, _interval_stated boolean, _speed_stated boolean, _travel_time_stated boolean
 );
 create table rejected_records (
     source_file varchar, line bigint, reason varchar, text varchar
@@ -103,6 +104,11 @@ create table runs (
 create table _delivered (
     part bigint, line bigint, station varchar, lane varchar, start_s bigint, interval_s integer, count double,
     flow_vph double, speed_kmh double, occupancy double, imputed boolean
+);
+-- The same for probe_records and segment_records. A row has the columns of one of them, and `trip` is the salted hash.
+create table _delivered_probes (
+    part bigint, line bigint, start_s double, trip ubigint, position_km double, from_km double, to_km double,
+    interval_s integer, speed_kmh double, travel_time_s double
 );
 -- Records that wait for their station. Its time zone is not known yet, so their times are as the file wrote them.
 create table _waiting (
