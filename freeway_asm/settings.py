@@ -155,6 +155,8 @@ class Detector(Section):
 ColumnName = Literal[
     "timestamp", "date", "time", "station", "lane", "count", "flow_vph", "flow", "speed", "occupancy", "imputed",
     "observed", "freeway", "direction", "position", "lanes", "travel", "valid_from", "valid_to", "vehicle_class",
+    "trip", "latitude", "longitude", "from", "to", "travel_time_s", "from_latitude", "from_longitude", "to_latitude",
+    "to_longitude",
 ]  # fmt: skip
 
 

@@ -198,7 +198,7 @@ def read_file(
         def sorted_without(days: frozenset[int]) -> Sorter:
             sorter = Sorter(connection, workspace, source, Router(source, file_format.TIMEZONE, stations, settings))
             sorter.router.stray_days = days
-            for batch in _ahead(contents.batches(stations.for_readers())):
+            for batch in _ahead(contents.batches(stations.for_readers())):  # type: ignore[arg-type]
                 if cut_line:
                     batch.problems["cut_off"] = batch.chunk.line % LINES_PER_TABLE == cut_line
                 on_batch(batch)

@@ -7,6 +7,7 @@ A format module has:
     recognise(source)            a Kind or None, from the start of the content
     records(source, inventory)   yields Batch; for a table, by describing it to layout.read
     stations(sources)            returns Station rows; needed only if it has station files
+    OF_PROBES                    optional: True if its records are of probes or segments, and come as ProbeBatch
     COMPANIONS                   optional: True if station files beside the named ones belong to them
     rejoined(batch, inventory)   optional: finishes records that could not be read while their station was unknown
 

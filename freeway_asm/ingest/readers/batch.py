@@ -46,10 +46,7 @@ class Batch:
 
     def renumbered(self, offset: int, table: str) -> "Batch":
         """As one of a file's several tables."""
-        chunk = self.chunk
-        rejected = [(line + offset, reason, text) for line, reason, text in chunk.rejected]
-        moved = Chunk(chunk.line + offset, {}, lambda lines: chunk.text(lines - offset), rejected)
-        return replace(self, chunk=moved, table=table)
+        return replace(self, chunk=self.chunk.renumbered(offset), table=table)
 
 
 def stacked(batch: Batch, lanes: dict[str, dict[str, Array]], classes: Coded | None = None) -> Batch:

@@ -13,7 +13,8 @@ from ...settings import Input
 from ..findings import Findings
 from . import unpacking
 from .batch import Batch
-from .formats import GENERAL, Kind, known, matrix, plain
+from .formats import GENERAL, Kind, is_of_probes, known, matrix, plain
+from .probe_batch import ProbeBatch
 from .sample import has_dated_rows, refusal, sample
 from .source import LINES_PER_TABLE, Source
 
@@ -28,7 +29,10 @@ def _format_called(name: str) -> ModuleType:
 
 
 def _recognised(table: Source, chosen: ModuleType | None) -> tuple[ModuleType, Kind] | None:
-    """A chosen format is one of records, so stations in any other are still stations."""
+    """A chosen format is one of records, so stations in any other are still stations, and probes still probes."""
+    for module in filter(is_of_probes, known().values()) if chosen else ():
+        if kind := module.recognise(table):
+            return module, kind
     if chosen and (kind := chosen.recognise(table)):
         return chosen, kind
     is_users_own = plain.is_described(table)  # even if it has an agency's columns too
@@ -102,7 +106,7 @@ class Contents:
             names = ", ".join(table.own_name for table in others[:5]) + (" and others" if len(others) > 5 else "")
             self.source.note(f"no records or stations were found in {names}, so that is not read.")
 
-    def batches(self, inventory: Inventory) -> Iterator[Batch]:
+    def batches(self, inventory: Inventory) -> Iterator[Batch | ProbeBatch]:
         """Of all its tables. Stations that the file describes itself count where `inventory` lacks them."""
         own = [row for row in _stations_in(self.stations) if not inventory.described(row.station)]
         inventory = Inventory(inventory.stations + own) if own else inventory
@@ -111,9 +115,10 @@ class Contents:
             if table.xml_root is not None and self.format.NAME == "plain":
                 lacks = "measurements in DATEX II or as SUMO's E1 output, the kinds of XML that are read"
                 raise refusal(table, lacks, "Convert it to a table.")
-            last_line = 0
+            last_line, table.is_private = 0, is_of_probes(self.format)
             for batch in self.format.records(table, inventory):
-                batch.stations, own = batch.stations + own, []
+                if isinstance(batch, Batch):
+                    batch.stations, own = batch.stations + own, []
                 last_line = max(last_line, int(batch.chunk.line.max(initial=0)))
                 label = table.name.removeprefix(f"{self.source.name}/")
                 yield batch.renumbered(offset - table.added_lines, label) if len(self.records) > 1 else batch

@@ -71,6 +71,16 @@ def time_columns(source: Source, names: Iterable[str], *usual: str) -> tuple[str
     return tuple(name for name in usual if name in names)[:1]
 
 
+def coordinates(source: Source, names: Iterable[str], end: str = "") -> tuple[str, str] | None:
+    """The columns of a latitude and a longitude. `end` is "from" or "to" for those of a segment's end."""
+    prefixes = {"": [""], "from": ["from_", "start_"], "to": ["to_", "end_"]}[end]
+    latitude, longitude = (
+        column(source, names, *(prefix + name for prefix in prefixes for name in usual))
+        for usual in (("latitude", "lat"), ("longitude", "lon", "lng", "long"))
+    )
+    return (latitude, longitude) if latitude and longitude else None
+
+
 def measure(source: Source, table: Header, name: str, meaning: Meaning, *, is_mapped: bool = False) -> Measure:
     """With the unit that the file states, or else the settings. For a mapped column, the settings come first."""
     in_row = table.units.get(name) if naming.fits(table.units.get(name), meaning.quantity) else None

@@ -1,6 +1,5 @@
 """The measured values of a table, from its units to ours. A unit that nothing states is asked for, never guessed."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from ...road import TOTAL
 from . import naming
 from .batch import Batch, usual_interval
 from .naming import KMH, PER_HOUR, PER_INTERVAL, SHARE
-from .numbers import MISSING, Numbers
+from .numbers import MISSING, Numbers, without_unit
 from .source import NamedSource
 from .table import Array, Coded, Header
 
@@ -59,7 +58,7 @@ def _flow_unit(values: Array, interval_s: int | None, lanes: int) -> str | None:
     return PER_INTERVAL if is_whole and whole_vehicles.mean() < 0.6 and not could_be_rounded_rates else None
 
 
-def _likely_speed_unit(values: Array) -> str:
+def likely_speed_unit(values: Array) -> str:
     moving = values[np.isfinite(values) & (values > 0)]
     free = np.quantile(moving, 0.85) if len(moving) else 100
     return "m/s" if free < 40 else "mph" if free < 80 else "km/h"
@@ -74,14 +73,10 @@ class Measures:
         self.has_counts = any(measure.quantity in ("count", "flow") for measure in measures)
 
     def _numbers(self, measure: Measure, cells: Coded) -> Array:
-        def bare(text: str) -> str:
-            """ "98 km/h", in a column of that unit."""
-            found = re.fullmatch(r"(.*\d)\s*([a-zA-Z/]+)", text)
-            return found[1] if found and measure.unit and naming.unit_named(found[2]) == measure.unit else text
-
+        bare = cells.map(lambda text: without_unit(text, measure.unit))
         is_amount = measure.quantity in ("count", "flow")
         names = ("count", "flow", "flow_vph") if is_amount else (measure.quantity,)
-        return self.numbers.column(cells.map(bare), *names, self.header.spelling(measure.column), large=is_amount)
+        return self.numbers.column(bare, *names, self.header.spelling(measure.column), large=is_amount)
 
     def _with_flow_unit(self, batch: Batch, interval_s: int | None) -> list[Measure]:
         """All columns of flow have the same."""
@@ -149,7 +144,7 @@ class Measures:
             raise self.source.undecided(
                 f"the unit of the speeds in {self.header.spelling(measure.column)} is not stated. "
                 f"Set input.speed_unit to {choices}.",
-                speed_unit=_likely_speed_unit(values),
+                speed_unit=likely_speed_unit(values),
             )
         return "speed_kmh", values * KMH[measure.unit]
 

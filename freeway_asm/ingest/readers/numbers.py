@@ -5,14 +5,32 @@ import re
 from collections.abc import Collection, Iterable
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from .naming import unit_named
 from .source import NamedSource
-from .table import Array, Coded
+from .table import Array, Coded, as_text
 
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,200: a thousand and more, or barely one?
 _NOISE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|^'|\s*%$")
+
+
+def without_unit(text: str, unit: str | None) -> str:
+    """ "98 km/h", in a column of that unit."""
+    found = re.fullmatch(r"(.*\d)\s*([a-zA-Z/]+)", text)
+    return found[1] if found and unit and unit_named(found[2]) == unit else text
+
+
+def _plain_numbers(text: pa.Array) -> Array:
+    """NaN for all but those of digits and one decimal mark."""
+    try:
+        return np.array(text.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        is_plain = pc.match_substring_regex(text, r"^-?[0-9]+([.,][0-9]+)?$")
+        return np.array(pc.replace_substring(pc.if_else(is_plain, text, "nan"), ",", ".").cast(pa.float64()))
 
 
 class Numbers:
@@ -54,6 +72,26 @@ class Numbers:
         codes = self.source.options.missing_codes(*names)
         values = np.array([self.one(text, large=large, codes=codes) for text in cells.values], float)
         return np.where(values == -1, np.nan, values)[cells.codes]
+
+    def varied_column(self, cells: pa.ChunkedArray, *names: str, unit: str | None, is_signed: bool) -> Array:
+        """Like `column`, and quick where few values repeat. If it `is_signed`, -1 is a value."""
+        codes, is_large = self.source.options.missing_codes(*names), unit in ("m", "seconds")
+        if cells.type == pa.float64():
+            values = np.array(cells)
+        else:
+            values = _plain_numbers(text := as_text(cells))
+            if is_large:
+                self.learn(text[:1000].to_pylist())
+                if self.decimal != "." and (self.decimal or self.delimiter != ","):
+                    values[np.array(pc.match_substring_regex(text, f"^{_GROUPED.pattern}$"))] = np.nan
+                else:
+                    values[np.array(pc.match_substring(text, ","))] = np.nan
+        if len(rows := np.flatnonzero(~(np.abs(values) <= 1e12))):
+            others = Coded.of(pa.chunked_array([as_text(cells.take(rows))]))
+            parsed = [self.one(without_unit(text, unit), large=is_large, codes=codes) for text in others.values]
+            values[rows] = np.array(parsed)[others.codes]
+        missing = [float(code) for code in codes if _PLAIN.fullmatch(code)] + ([] if is_signed else [-1])
+        return np.where(np.isin(values, missing), np.nan, values)
 
     def cell(self, row: dict[str, str], name: str, line: int, *, large: bool = False) -> float | None:
         """A cell of a station file, where anything but a number or nothing is an error."""

@@ -1,6 +1,6 @@
 """What the formats of probe vehicles deliver: points of trips, or speeds of segments, in the project's units."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from .stamps import Stamps
@@ -29,3 +29,7 @@ class ProbeBatch:
     marks_end: bool = False
     problems: dict[str, Array] = field(default_factory=dict)  # a mask of records for each reason
     table: str = ""  # the sheet or member that it is from, where a file has several
+
+    def renumbered(self, offset: int, table: str) -> "ProbeBatch":
+        """As one of a file's several tables."""
+        return replace(self, chunk=self.chunk.renumbered(offset), table=table)

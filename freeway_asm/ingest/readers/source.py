@@ -92,6 +92,7 @@ class Source(NamedSource):
         super().__init__(name or path.name, options)
         self.path, self.member = path, member
         self.siblings: list[Source] = []  # all sheets of its workbook
+        self.is_private = False  # it may hold trip ids and coordinates, so no message quotes it
         self.added_lines = 0  # at its top, which the user's file does not have
         try:
             with self.reporting_damage(), self._open_packed() as file:
@@ -170,8 +171,9 @@ class Source(NamedSource):
         if converted != text and _ASSUMED not in self.findings.encodings:
             self.findings.encodings.append(_ASSUMED)
             word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", converted.decode())
+            example = "" if self.is_private else f', which gives "{word and word[0]}"'
             self.note(
-                f'its text is not UTF-8, so the code page cp1252 is assumed, which gives "{word and word[0]}". '
+                f"its text is not UTF-8, so the code page cp1252 is assumed{example}. "
                 "If that is garbled, set input.encoding, such as cp1250 or cp1251."
             )
         return converted

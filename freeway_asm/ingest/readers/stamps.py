@@ -2,15 +2,18 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...clock import EPOCH
 from ...settings import Input
 from .source import NamedSource, Undecided
-from .table import Array, Coded
+from .table import Array, Coded, as_text
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
@@ -22,6 +25,8 @@ _STAMP = re.compile(
     re.ASCII,
 )
 _ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d[ T]([01]\d|2[0-3]):\d\d(:[0-5]\d)?", re.ASCII)
+_ISO_WITH_SECONDS = r"^(19|20)\d\d-\d\d-\d\d[ T]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,9})?"
+_UNIX = r"^1\d{9}(\d{3})?(\.\d+)?$"  # in seconds or milliseconds
 _ZONE_NAME = re.compile(r"(?<=[\dm.])\s+\(?([a-z]{2,4}t|mes?z)\)?$", re.IGNORECASE)  # CEST, PDT
 _OTHER_ZONE_NAMES = {"MEZ": "CET", "MESZ": "CEST", "MET": "CET", "MEST": "CEST"}
 _SPREADSHEET_EPOCH_DAYS = 25569
@@ -85,6 +90,25 @@ def _starts_of_periods(texts: list[str]) -> list[str]:
     if may_be_offset or sum(0 < minutes <= 60 for minutes in lengths) < 0.9 * len(lengths):
         return texts
     return [periods[text]["start"] if text in periods else text for text in texts]
+
+
+def _iso_times(texts: pa.Array) -> tuple[Array, Array]:
+    """wall_s and offset_s of those in the usual forms of ISO 8601, and NaN for the others."""
+    wall, offset = np.full(len(texts), np.nan), np.full(len(texts), np.nan)
+    for suffix, length in (("", 0), ("Z", 1), (r"[+-](0\d|1[0-4]):[0-5]\d", 6), (r"[+-](0\d|1[0-4])[0-5]\d", 5)):
+        rows = np.array(pc.match_substring_regex(texts, f"{_ISO_WITH_SECONDS}{suffix}$"))
+        own = texts.filter(rows)
+        with suppress(pa.ArrowInvalid):  # a day that the month does not have
+            clock = (pc.utf8_slice_codeunits(own, 0, -length) if length else own).cast(pa.timestamp("ns"))
+            wall[rows] = np.array(clock.cast(pa.int64())) // 1000 / 1e6
+            if length:
+                ahead = (
+                    clock.cast(pa.int64()).to_numpy() - own.cast(pa.timestamp("ns", "UTC")).cast(pa.int64()).to_numpy()
+                )
+                offset[rows] = ahead / 1e9
+        if rows.all():
+            break
+    return wall, offset
 
 
 def date_with_clock(day: str, clock: str) -> str:
@@ -181,12 +205,31 @@ class Times:
             return _seconds(moment)[0], int(sign + "1") * (3600 * int(hours) + 60 * int(minutes or 0))
         return _seconds(moment)[0], 0.0 if utc else math.nan
 
-    def column(self, cells: Coded) -> Stamps:
+    def column(self, cells: Coded, *, whole_seconds: bool = True) -> Stamps:
         self.learn(cells.values)
         parts = list(map(_without_zone_name, _starts_of_periods(cells.values)))
         wall, offset = np.array([self.one(text) for text, _ in parts], float).reshape(-1, 2).T
         zone_names = [name for _, name in parts]
-        return Stamps(cells.codes, np.rint(wall), offset, self.epoch, zone_names if any(zone_names) else None)
+        rounded = wall.round(0 if whole_seconds else 3)
+        return Stamps(cells.codes, rounded, offset, self.epoch, zone_names if any(zone_names) else None)
+
+    def varied_column(self, cells: pa.ChunkedArray) -> Stamps:
+        """Like `column`, to the millisecond, and quick for ISO 8601 and Unix times of which few repeat."""
+        coded = as_text(cells).dictionary_encode()
+        texts = coded.dictionary
+        wall, offset = _iso_times(texts)
+        if (is_unix := np.array(pc.match_substring_regex(texts, _UNIX))).any():
+            numbers = np.array(texts.filter(is_unix).cast(pa.float64()))
+            wall[is_unix], offset[is_unix], self.epoch = np.where(numbers > 1e11, numbers / 1000, numbers), 0, True
+        rest = np.flatnonzero(np.isnan(wall))
+        others = Coded.of(texts.take(rest).to_pylist())
+        slow = self.column(others, whole_seconds=False)
+        wall[rest], offset[rest] = slow.wall_s[slow.codes], slow.offset_s[slow.codes]
+        zone_names = np.full(len(texts), "", object) if slow.zone_names else None
+        if zone_names is not None:
+            zone_names[rest] = np.array(slow.zone_names)[slow.codes]
+        names = None if zone_names is None else list(map(str, zone_names))
+        return Stamps(coded.indices.to_numpy(), np.round(wall, 3), offset, self.epoch, names)
 
     def day(self, row: dict[str, str], name: str, line: int) -> str | None:
         """A date in a station file, as ISO text."""

@@ -58,10 +58,10 @@ def _stated_unit(header: Header, name: str) -> str | None:
     return next((unit for unit in stated if unit in KM), None)
 
 
-def position_unit(source: Source, header: Header, name: str, in_cell: str | None = None) -> str:
+def position_unit(source: Source, header: Header, name: str, in_cell: str | None = None, role: str = "position") -> str:
     """For a mapped column, the setting comes before what its name says."""
     setting, stated = source.options.position_unit, _stated_unit(header, name)
-    unit = (setting or stated) if name in mapping.mapped(source, "position") else (stated or in_cell or setting)
+    unit = (setting or stated) if name in mapping.mapped(source, role) else (stated or in_cell or setting)
     if chosen := unit or in_cell:
         return chosen
     choices = " or ".join(f'"{choice}"' for choice in KM)

@@ -3,9 +3,9 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -84,6 +84,14 @@ class Chunk:
     columns: dict[str, Coded]
     text: Callable[[Array], list[str]]  # the original text of these lines
     rejected: list[Rejection] = field(default_factory=list)
+    varied: dict[str, pa.ChunkedArray] = field(default_factory=dict)  # columns in which few values repeat
+
+    def cells(self, name: str, rows: Array) -> Coded:
+        return Coded.of(self.varied[name].take(rows)) if name in self.varied else self.columns[name].take(rows)
+
+    def renumbered(self, offset: int) -> "Chunk":
+        rejected = [(line + offset, reason, text) for line, reason, text in self.rejected]
+        return Chunk(self.line + offset, {}, lambda lines: self.text(lines - offset), rejected)
 
 
 @dataclass
@@ -96,6 +104,11 @@ class Header:
 
     def spelling(self, name: str) -> str:
         return (self.spelled or self.names)[self.names.index(name)]
+
+
+def as_text(column: pa.ChunkedArray) -> pa.Array:
+    """A column of any type, trimmed, with "" for what is missing."""
+    return pc.ascii_trim_whitespace(column.cast(pa.string()).combine_chunks().fill_null(""))
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -169,18 +182,30 @@ def _lines(text: bytes) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(ends), [None, offsets, pa.py_buffer(text)])
 
 
-def _parse(text: Any, header: Header, wanted: dict[str, int]) -> pa.Table:
-    keys = [str(index) for index in wanted.values()]
+class _Wanted(NamedTuple):
+    """A column to be read."""
+
+    at: int
+    type: pa.DataType
+
+
+def _chunk(line: Array, table: Any, wanted: dict[str, _Wanted], text: Callable[[Array], list[str]]) -> Chunk:
+    coded = {name: Coded.of(table[name]) for name, own in wanted.items() if own.type == _CODED}
+    return Chunk(line, coded, text, varied={name: table[name] for name in wanted if name not in coded})
+
+
+def _parse(text: Any, header: Header, wanted: dict[str, _Wanted]) -> pa.Table:
+    types = {str(own.at): own.type for own in wanted.values()}
     return pyarrow.csv.read_csv(
         pa.BufferReader(text),
         pyarrow.csv.ReadOptions(column_names=[str(index) for index in range(len(header.names))], block_size=2**23),
         pyarrow.csv.ParseOptions(delimiter=header.delimiter),
-        pyarrow.csv.ConvertOptions(include_columns=keys, column_types=dict.fromkeys(keys, _CODED), check_utf8=False),
+        pyarrow.csv.ConvertOptions(include_columns=list(types), column_types=types, check_utf8=False),
     ).rename_columns(list(wanted))
 
 
 def _parse_untidy(
-    text: bytes, header: Header, wanted: dict[str, int], fits: Callable[[int], bool] | None
+    text: bytes, header: Header, wanted: dict[str, _Wanted], fits: Callable[[int], bool] | None
 ) -> tuple[pa.Table, Array, list[int]]:
     """Returns the table, the index of each row's line, and the indexes of lines with the wrong cell count."""
     lines, width = _lines(text), len(header.names)
@@ -195,13 +220,13 @@ def _parse_untidy(
             cells[number] = row + [""] * (width - len(row))
         else:
             wrong.append(int(number))
-    columns = {name: pa.array([row[at] for row in cells.values()], _CODED) for name, at in wanted.items()}
+    columns = {name: pa.array([row[at] for row in cells.values()], kind) for name, (at, kind) in wanted.items()}
     index = np.concatenate([index, np.array(list(cells), np.int64)])
     order = np.argsort(index)
     return pa.concat_tables([*parts, pa.table(columns)]).take(order), index[order], wrong
 
 
-def _parquet_chunks(source: Source, wanted: dict[str, int]) -> Iterator[Chunk]:
+def _parquet_chunks(source: Source, wanted: dict[str, _Wanted]) -> Iterator[Chunk]:
     file, first = _parquet(source), 1
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     source.check_size(sum(group.total_byte_size for group in groups))
@@ -212,8 +237,8 @@ def _parquet_chunks(source: Source, wanted: dict[str, int]) -> Iterator[Chunk]:
                 rows = batch.take(lines - first).to_pylist()
                 return [",".join("" if cell is None else str(cell) for cell in row.values()) for row in rows]
 
-            columns = {name: Coded.of(pa.chunked_array([batch.column(at)])) for name, at in wanted.items()}
-            yield Chunk(np.arange(first, first + len(batch)), columns, text)
+            columns = {name: pa.chunked_array([batch.column(own.at)]) for name, own in wanted.items()}
+            yield _chunk(np.arange(first, first + len(batch)), columns, wanted, text)
             first += len(batch)
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise source.damaged(error) from None
@@ -228,10 +253,18 @@ def _places(source: Source, header: Header, names: Sequence[str]) -> dict[str, i
 
 
 def chunks(
-    source: Source, header: Header, names: Sequence[str], fits: Callable[[int], bool] | None = None
+    source: Source,
+    header: Header,
+    names: Sequence[str],
+    fits: Callable[[int], bool] | None = None,
+    varied: Sequence[str] = (),
 ) -> Iterator[Chunk]:
-    """Those of the named columns that the table has. `fits` admits short lines, by their cell count."""
-    wanted = _places(source, header, names)
+    """Those of the named columns that the table has. `fits` admits short lines, by their cell count.
+
+    The `varied` among them stay Arrow's columns, since coding a million different values would only take time.
+    """
+    places = _places(source, header, names)
+    wanted = {name: _Wanted(at, pa.string() if name in varied else _CODED) for name, at in places.items()}
     if source.is_parquet:
         yield from _parquet_chunks(source, wanted)
         return
@@ -254,7 +287,7 @@ def chunks(
             table, index, wrong = _parse_untidy(block, header, wanted, fits)
         bad = np.array(wrong, np.int64) + first
         rejected = [(int(line), "wrong_number_of_cells", content) for line, content in zip(bad, text(bad))]
-        yield Chunk(index + first, {name: Coded.of(table[name]) for name in wanted}, text, rejected)
+        yield replace(_chunk(index + first, table, wanted, text), rejected=rejected)
 
 
 def _spaced_quote(block: bytes, header: Header) -> bool:

@@ -8,7 +8,12 @@ from typing import Literal
 
 Kind = Literal["records", "stations", "both", "description"]  # a description belongs to the records beside it
 
-GENERAL = ("wide", "plain", "matrix")  # tried last, and in this order
+GENERAL = ("probes", "segments", "wide", "plain", "matrix")  # tried last, and in this order
+
+
+def is_of_probes(module: ModuleType) -> bool:
+    """Whether a format's records are those of probe vehicles or segments, rather than of detectors."""
+    return getattr(module, "OF_PROBES", False)
 
 
 @cache
