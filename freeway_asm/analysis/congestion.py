@@ -107,7 +107,9 @@ def _as_part(number: int, jam: Jam, fields: Fields) -> JamPart:
     )
 
 
-def jam_parts(fields: Fields, detectors: tuple[Array, Array, Array] | None, settings: Traffic, free_speed_kmh: float) -> list[JamPart]:
+def jam_parts(
+    fields: Fields, detectors: tuple[Array, Array, Array] | None, settings: Traffic, free_speed_kmh: float
+) -> list[JamPart]:
     jams = find_jams(
         fields.along_km,
         fields.time_s,

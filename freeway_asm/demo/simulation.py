@@ -148,7 +148,9 @@ def simulate(
 ) -> Traffic:
     """`lane_demand_vph` has a value for each interval. Shorter time gaps make faster waves."""
     events = np.array([list(vars(incident).values()) for incident in incidents], float).reshape(-1, 4)
-    seen, truth, trips, probes = _drive(lane_demand_vph / 3600, 1000 * station_km, float(interval_s), time_gap_s, events, seed)
+    seen, truth, trips, probes = _drive(
+        lane_demand_vph / 3600, 1000 * station_km, float(interval_s), time_gap_s, events, seed
+    )
     with np.errstate(invalid="ignore"):
         lane_speed, true_speed = 3.6 * seen[1] / seen[0], 3.6 * truth[1] / truth[0]
     time, cells = (

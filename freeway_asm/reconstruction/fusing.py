@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from asm_core import Field, Model, smooth_points
-from asm_core.fusing import Fusion, Sources, learn
+from asm_core.fusing.fusion import Fusion, learn
+from asm_core.fusing.sources import Sources
 
 from ..settings import CorridorSettings, Grid
 from ..store.entries import Frame
@@ -57,7 +58,9 @@ class Fused:
         along_km, time_s = self.grid.along_km, self.grid.time_s
         if self.fusion is None:
             return gridding.columns(_by_the_paper(probes, self.model, along_km, time_s))
-        return gridding.columns(self.fusion.predict(self.sources(probes, with_detectors=with_detectors), along_km, time_s))
+        return gridding.columns(
+            self.fusion.predict(self.sources(probes, with_detectors=with_detectors), along_km, time_s)
+        )
 
 
 def grid_settings(settings: CorridorSettings, frame: Frame, probes: Probes) -> Grid:
@@ -84,7 +87,9 @@ def _by_the_paper(probes: Probes, model: Model, along_km: Array, time_s: Array) 
         from_km, to_km, start_s, end_s, speed_kmh = probes.segments
         points = (from_km + to_km) / 2, (start_s + end_s) / 2, speed_kmh
     pace = {"pace": 1 / np.maximum(points[2], 1)}
-    field = smooth_points(points[0], points[1], points[2], along_km, time_s, model.parameters, others=pace, details=True)
+    field = smooth_points(
+        points[0], points[1], points[2], along_km, time_s, model.parameters, others=pace, details=True
+    )
     return replace(field, others={"travel_speed_kmh": 1 / field.others["pace"]})
 
 
@@ -120,7 +125,12 @@ def _widened(inner: Fields, along_km: Array, time_s: Array) -> Fields:
 
 
 def fuse(
-    probes: Probes, samples: Samples | None, inner: Fields | None, model: Model, settings: CorridorSettings, frame: Frame
+    probes: Probes,
+    samples: Samples | None,
+    inner: Fields | None,
+    model: Model,
+    settings: CorridorSettings,
+    frame: Frame,
 ) -> Fused:
     """`inner` is the grid of the detectors' `samples`, made with `grid_settings`."""
     grid = grid_settings(settings, frame, probes)

@@ -269,7 +269,9 @@ def notices_without_detectors(grid: Fields, rmse_kmh: float | None) -> list[Noti
     if rmse_kmh is None:
         found.append(Notice("error", "its error is unknown: it has no stations, and too few trips to withhold some."))
     elif rmse_kmh > _MOST_RMSE_KMH:
-        message = f"its speed error is {rmse_kmh:.0f} km/h: its probes tell little about each other. Check their positions."
+        message = (
+            f"its speed error is {rmse_kmh:.0f} km/h: its probes tell little about each other. Check their positions."
+        )
         found.append(Notice("error", message))
     return found
 

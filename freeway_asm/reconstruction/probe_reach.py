@@ -33,7 +33,10 @@ def axes(day: Probes, step_km: float, step_s: float, inner: Fields | None) -> tu
     rows = [round(first_km / step_km), round(last_km / step_km)]
     times = np.concatenate([day.points.time_s, day.segments.start_s, day.segments.end_s - 1e-3])
     first_centre_s = inner.time_s[0] if inner else day.day_s[0] + step_s / 2
-    of_the_day = math.ceil((day.day_s[0] - first_centre_s) / step_s), math.ceil((day.day_s[1] - first_centre_s) / step_s) - 1
+    of_the_day = (
+        math.ceil((day.day_s[0] - first_centre_s) / step_s),
+        math.ceil((day.day_s[1] - first_centre_s) / step_s) - 1,
+    )
     columns = [
         int(np.clip(math.floor((time - first_centre_s) / step_s + 0.5), *of_the_day))
         for time in (times.min(), times.max())

@@ -7,12 +7,13 @@ import numpy as np
 
 from asm_core import travel_time
 from asm_core.fitting.withholding import SPEED, moments, scores
+from asm_core.fusing.sources import Segments
 
 from .. import files
 from ..road import FreewayDay
 from .fields import Array, Fields
 from .fusing import Fused
-from .probes import Points, Segments
+from .probes import Points
 from .validation import SEGMENTS, TRIPS, OfRun, Score, Validated, ValidationRun, detection
 
 DETECTORS, PROBES = "detectors", "probes"  # the methods, besides the day's own

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asm_core.fusing.sources import Segments
+
 from .. import clock, database
 from ..store.catalog import DayTables
 from .fields import Array
@@ -31,19 +33,6 @@ class Points(NamedTuple):
         along_km, time_s, _, trip = self.take(order)
         breaks = (np.diff(trip) != 0) | (np.diff(time_s) > _PAUSE_S) | (np.diff(along_km) < -_TURNED_BACK_KM)
         return np.split(order, np.flatnonzero(breaks) + 1) if len(order) else []
-
-
-class Segments(NamedTuple):
-    """In the order of time. Their ends rise in the direction of travel."""
-
-    from_km: Array
-    to_km: Array
-    start_s: Array
-    end_s: Array
-    speed_kmh: Array
-
-    def take(self, chosen: Array) -> "Segments":
-        return Segments(*(column[chosen] for column in self))
 
 
 @dataclass(frozen=True)

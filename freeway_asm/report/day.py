@@ -188,7 +188,9 @@ def _details(day: StoredDay, facts: DayFacts, units: str, coarse: bool) -> _Deta
     )
     pair = None if coarse else _against_earlier(day, grid)
     foreseen = _forecast_scores(day, samples) if samples else []
-    return _Details(charts, grid.position_km[[0, -1]].tolist(), found, foreseen, pair, strip(day), probe_sources.table(day))
+    return _Details(
+        charts, grid.position_km[[0, -1]].tolist(), found, foreseen, pair, strip(day), probe_sources.table(day)
+    )
 
 
 def has_pictures(catalog: Catalog, key: FreewayDay) -> bool:

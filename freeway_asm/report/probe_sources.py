@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from asm_core.fusing.fusion import Quality
+
 from .. import database
 from ..analysis.stored_days import StoredDay
 from ..reconstruction import probes
@@ -27,17 +29,6 @@ class Traces:
 
     start: int
     trips: list[_Trace]
-
-
-@dataclass(frozen=True)
-class Quality:
-    """What the fusion learnt about a source."""
-
-    source: str
-    noise_kmh: float | None = None
-    bias_kmh: float | None = None
-    lag_s: float | None = None
-    share: float | None = None
 
 
 @dataclass(frozen=True)
@@ -88,9 +79,15 @@ def table(day: StoredDay) -> SourceTable | None:
     own = "Both" if any(row.method == DETECTORS for row in rows) else "This result"
     names = {DETECTORS: "Detectors alone", PROBES: "Probes alone", day.result.method: own}
     scores = [
-        TripScore(name, speed, found.get((method, "speed_kmh", "congested")), found.get((method, TRIP_TIME_PERCENT, "all")))
+        TripScore(
+            name, speed, found.get((method, "speed_kmh", "congested")), found.get((method, TRIP_TIME_PERCENT, "all"))
+        )
         for method, name in names.items()
         if (speed := found.get((method, "speed_kmh", "all")))
     ]
-    qualities = [Quality(**source) for source in parameters["sources"]] if day.result.method == FUSED else []
-    return SourceTable(screening.probe_points, screening.segment_speeds, qualities, scores, rows[0].scheme if rows else "")
+    qualities = (
+        [Quality(**source) for source in parameters["fusion"]["qualities"]] if day.result.method == FUSED else []
+    )
+    return SourceTable(
+        screening.probe_points, screening.segment_speeds, qualities, scores, rows[0].scheme if rows else ""
+    )

@@ -63,7 +63,8 @@ def read(day: StoredDay) -> Scores:
     schemes = [
         row
         for row in scores
-        if row.scheme not in ("leave_one_out", DEAD_STATION, TRIPS, SEGMENTS) and (row.quantity, row.regime) == ("speed_kmh", "all")
+        if row.scheme not in ("leave_one_out", DEAD_STATION, TRIPS, SEGMENTS)
+        and (row.quantity, row.regime) == ("speed_kmh", "all")
     ]
     return Scores(
         methods=list(dict.fromkeys([method, day.model().method, "asm", "isotropic", "linear"])),
