@@ -77,7 +77,8 @@ def digests_of(day: DayOnRoad, parts: list[Part], recipe: Recipe) -> Digests:
         for ruling in settings.detectors
         if inventory.described(ruling.station)
     ]
-    uncalibrated = "asm" if settings.method == "auto" else settings.method
+    by_default = "asm" if all(part.kind == "detectors" for part in parts) else "fused"
+    uncalibrated = by_default if settings.method == "auto" else settings.method
     screening = settings.model_dump(include=_SETTINGS_OF_SCREENING, exclude_defaults=True)
     usual_balance = _AND + files.digest(day.usual_balance) if day.usual_balance else ""
     return Digests(

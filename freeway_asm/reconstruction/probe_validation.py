@@ -58,13 +58,13 @@ def _drives(grid: Fields, points: Points) -> list[Points]:
 
 
 def _driven_s(grid: Fields, travel_kmh: Array, drive: Points) -> float:
-    start_s, end_s = drive.time_s
+    (from_km, to_km), (start_s, end_s) = drive.along_km, drive.time_s
     latest_s = start_s + _LONGEST_DRIVE * (end_s - start_s) + 600
     first, stop = np.searchsorted(grid.time_s, [start_s - grid.step_s, latest_s + grid.step_s])
     if stop - first < 2:
         return np.nan
     speeds = travel_kmh[:, first:stop]
-    return float(travel_time(grid.along_km, grid.time_s[first:stop], speeds, *drive.along_km, [start_s])[0])
+    return float(travel_time(grid.along_km, grid.time_s[first:stop], speeds, from_km, to_km, [start_s])[0])
 
 
 def _fields(fused: Fused) -> dict[str, dict[str, Array]]:
@@ -90,6 +90,10 @@ def _scores(run: OfRun, quantity: str, error: Array, regimes: dict[str, Array]) 
     return [Score(*of_what, *scores(moments(error, chosen)), regime) for regime, chosen in regimes.items()]
 
 
+def _in_all(estimates: list[Array]) -> Array:
+    return np.asarray(np.isfinite(estimates).all(axis=0))
+
+
 def _regimes(scored: Array, is_congested: Array) -> dict[str, Array]:
     return {"all": scored, "free": scored & ~is_congested, "congested": scored & is_congested}
 
@@ -98,7 +102,8 @@ def _by_trips(key: FreewayDay, fused: Fused, congested_kmh: float) -> Validated:
     """All fields are scored on the same points and trips: those that each of them covers."""
     grid, fields, result = fused.grid, _fields(fused), Validated()
     withheld = fused.withheld.without_margins().points
-    points, drives = withheld.take(_evenly(len(withheld.trip), _MOST_POINTS)), _drives(grid, withheld)
+    points = withheld.take(_evenly(len(withheld.trip), _MOST_POINTS))
+    drives = _drives(fused.along_the_stations() if DETECTORS in fields else grid, withheld)
     found = {
         method: {name: _at_points(grid, values[name], points) for name in _SCORED_COLUMNS if name in values}
         for method, values in fields.items()
@@ -108,9 +113,9 @@ def _by_trips(key: FreewayDay, fused: Fused, congested_kmh: float) -> Validated:
         for method, values in fields.items()
     }
     real_s, real_km = (np.array([np.ptp(drive[column]) for drive in drives]) for column in (1, 0))
-    scored = np.isfinite([values[SPEED] for values in found.values()]).all(axis=0)
+    scored = _in_all([values[SPEED] for values in found.values()])
     of_points = _regimes(scored, points.speed_kmh < congested_kmh)
-    of_trips = _regimes(np.isfinite(list(driven_s.values())).all(axis=0), 3600 * real_km < congested_kmh * real_s)
+    of_trips = _regimes(_in_all(list(driven_s.values())), 3600 * real_km < congested_kmh * real_s)
     for method in fields:
         run, late_s = _run(key, TRIPS, method, fused, result), driven_s[method] - real_s
         result.scores.extend(_scores(run, SPEED, found[method][SPEED] - points.speed_kmh, of_points))

@@ -48,7 +48,8 @@ def days(tmp_path_factory, rush_hour):
     hours = rush_hour.true_hours.reshape(12, 10, -1, 5)
     km = np.nan_to_num(rush_hour.true_speed_kmh).reshape(hours.shape) * hours
     rows = [
-        f"{START + pd.Timedelta(days=6, minutes=5 * slot)},Segments,E,{at},{at + 1},{km[at, :, slot].sum() / spent:.1f}\n"
+        f"{START + pd.Timedelta(days=6, minutes=5 * slot)},Segments,E,"
+        f"{at},{at + 1},{km[at, :, slot].sum() / spent:.1f}\n"
         for (at, slot), spent in np.ndenumerate(hours.sum(axis=(1, 3)))
         if spent
     ]
