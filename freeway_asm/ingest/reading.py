@@ -194,7 +194,7 @@ def read_file(
             router = Router(source, file_format.TIMEZONE, stations, settings)
             sorter = Sorter(connection, workspace, source, router, roads)
             sorter.router.stray_days = days
-            for batch in _ahead(contents.batches(stations.for_readers())):  # type: ignore[arg-type]
+            for batch in _ahead(contents.batches(stations.for_readers())):
                 if cut_line:
                     batch.problems["cut_off"] = batch.chunk.line % LINES_PER_TABLE == cut_line
                 on_batch(batch)
