@@ -10,6 +10,7 @@ import roads
 from playwright.sync_api import expect, sync_playwright
 from project import STATIONS, Project, records
 
+from freeway_asm import demo
 from freeway_asm.report import overview, publishing
 from freeway_asm.road import FreewayDay
 from freeway_asm.settings import CorridorSettings, Limits
@@ -191,3 +192,17 @@ def test_the_balance_runs_with_the_traffic_and_bridges_a_station_that_was_mostly
     assert [tip[0] for tip in tips] == ["S6 to S5", "S5 to S3", "S5 to S3", "S2 to S1"]
     net, upstream, downstream, hours = map(float, re.findall(r"[+-]?[\d.]+", " ".join(tips[1][1:]).replace(",", "")))
     assert (net, upstream, downstream) == pytest.approx((1200, 2400, 3600), abs=10) and hours == 0.7
+
+
+def test_probes_are_drawn_over_the_field_and_can_be_hidden(visit, project, rush_hour):
+    probes = demo.as_probes(rush_hour, datetime(2024, 5, 6, 7))
+    probes = probes[probes.timestamp.dt.hour == 8]
+    project.call("run", project.write("probes.csv", probes.to_csv(index=False)))
+    report = project.store / "reports" / "latest.html"
+    page = visit(report)
+    button = page.locator("[data-traces]")
+    assert int(button.get_attribute("data-drawn")) > 30 and "car-" not in report.read_text()
+    button.click()
+    expect(button).to_have_attribute("data-drawn", "0")
+    rmse = project.value("select rmse from validation_scores where (quantity, regime) = ('speed_kmh', 'all')")
+    expect(page.locator("[data-part=sources] td.n").first).to_have_text(f"{rmse:.1f}")

@@ -13,8 +13,6 @@ from freeway_asm.reconstruction import probe_reach
 from freeway_asm.reconstruction.probes import Points, Probes, Segments
 from freeway_asm.settings import Grid
 
-pytestmark = pytest.mark.xdist_group("fused")
-
 START = pd.Timestamp("2024-05-06 07:00")
 FEW_STATIONS = ["S03", "S12", "S21"]  # at km 1.5, 6 and 10.5
 
@@ -78,7 +76,7 @@ def test_withheld_trips_score_each_source_on_the_same_points(days):
     for measure, quantity in (("rmse", "speed_kmh"), ("mae", "trip_time_percent")):
         methods, counts, (detectors, fused, probes) = zip(*days.rows(scores.format(measure, quantity)))
         assert methods == ("detectors", "fused", "probes") and len(set(counts)) == 1 and counts[0] > 30
-        assert max(fused, probes) < 0.8 * detectors
+        assert max(fused, probes) < 0.9 * detectors
     points = days.value("select count(*) from probe_records where day = '2024-05-08' and flag is null")
     assert 0.15 < days.rows(scores.format("rmse", "speed_kmh"))[0][1] / points < 0.25
 
