@@ -79,7 +79,12 @@ def _table(outcome: Outcome) -> list[list[str]]:
 
 
 def _legend(outcome: Outcome) -> str:
-    legend = "Under each method: the RMSE of speed at withheld stations, in km/h."
+    on_probes = any(
+        day.result and day.result.rmse_by_method.get("linear") is None and day.result.ends_km
+        for day in outcome.days.values()
+    )
+    withheld = "stations, or at withheld probes where no station tells" if on_probes else "stations"
+    legend = f"Under each method: the RMSE of speed at withheld {withheld}, in km/h."
     return (
         f"{legend} These are the last {_MOST_ROWS} of {len(outcome.days)}."
         if len(outcome.days) > _MOST_ROWS
@@ -91,7 +96,7 @@ def _advice(outcome: Outcome) -> list[str]:
     """Calibration pays where the paper's values do not clearly beat a straight line."""
     ratios: dict[Corridor, list[float]] = defaultdict(list)
     for key, entry in outcome.days.items():
-        if entry.result and entry.result.settings.method == "auto" and not entry.result.calibration:
+        if entry.result and entry.result.settings.method == "auto" and entry.result.method == "asm":
             asm, linear = (entry.result.rmse_by_method.get(method) for method in ("asm", "linear"))
             if asm and linear:
                 ratios[key.corridor].append(asm / linear)

@@ -130,13 +130,13 @@ def _stations_picture(
 
 def _errors_by_station(found: Scores, known: dict[str, Quantity]) -> _Lines:
     stations = [row.group for row in found.stations if isinstance(row.group, Breakdown)]
+    methods = [*[method for method in found.methods if method not in ("isotropic", "linear")][:2], "linear"]
     return _Lines(
         x=[round((station.value or 0) * known["km"].factor, 3) for station in stations],
         names=[station.label for station in stations],
         series=[
             Series.scaled(words(method), [row.errors[method] for row in found.stations], known[SPEED].factor)
-            for method in found.methods
-            if method != "isotropic"
+            for method in methods
         ],
     )
 
