@@ -8,7 +8,7 @@ import time
 import numpy as np
 from fft_baseline import smooth_fft
 
-from asm_core import leave_one_out, smooth
+from asm_core import Parameters, leave_one_out, smooth, smooth_points
 
 
 def workload(km=100, hours=24):
@@ -20,6 +20,13 @@ def workload(km=100, hours=24):
     v = 70 + 45 * np.sin((t + 240 * x[:, None]) / 150) + random.normal(0, 5, (stations, len(t)))
     v[random.random(v.shape) < 0.05] = np.nan
     return x, t, v, np.arange(10 * km + 1) / 10, t
+
+
+def scattered(count=1_000_000, km=100, hours=24):
+    """Simulated: points at random places and times, in no order, in the waves of `workload`."""
+    random = np.random.default_rng(2)
+    x, t = random.uniform(0, km, count), random.uniform(0, hours * 3600, count)
+    return x, t, 70 + 45 * np.sin((t + 240 * x) / 150) + random.normal(0, 5, count)
 
 
 def milliseconds(call, repeats=15):
@@ -60,14 +67,18 @@ def main():
     outage = np.where((t > 36000) & (t < 43200), np.nan, v)
     uneven = t + np.random.default_rng(1).uniform(-5, 5, len(t))
     fine = np.arange(0, 100, 0.032), np.arange(2, 86400, 4.0)
+    points = *scattered(), at_km, at_s
     for name, call, repeats in [
         ("three fields", lambda: smooth(*data, others={"flow": v, "density": v}), 15),
         ("leave one out", lambda: leave_one_out(x, t, v), 15),
         ("two-hour outage", lambda: smooth(x, t, outage, at_km, at_s), 5),
         ("4 s x 32 m grid", lambda: smooth(x, t, v, *fine), 3),
-        ("uneven sample times", lambda: smooth(x, uneven, v, at_km, at_s), 1),
+        ("uneven sample times", lambda: smooth(x, uneven, v, at_km, at_s), 5),
+        ("a million points", lambda: smooth_points(*points), 5),
+        ("a million points, 60 m x 5 s", lambda: smooth_points(*points, Parameters(0.06, 5)), 5),
     ]:
-        print(f"{name}: {milliseconds(call, repeats):.1f} ms", flush=True)
+        elapsed = milliseconds(call, repeats)
+        print(f"{name}: {elapsed:.1f} ms, {elapsed / theirs:.2f} times the FFT baseline", flush=True)
     for size in (("100", "24"), ("1000", "24"), ("100", "240")):
         subprocess.run([sys.executable, __file__, *size], check=True)
 

@@ -22,6 +22,17 @@ _HEADROOM = 40.0  # a strip's greatest width in taus, and the most that a sample
 _NEGLIGIBLE = 300.0  # a difference of scales that no headroom makes up for
 _EMPTY = -1e300  # the scale of a sum without samples
 _BATCH = 2**16  # cells that one sweep serves
+_SAMPLE = np.dtype(
+    [
+        ("number", np.int64),  # its place in Points
+        ("slot", np.int64),  # its rank by skewed time within its strip
+        ("position", np.float64),  # in sigmas
+        ("value", np.float64),
+        ("log_weight", np.float64),
+        ("growth", np.float64),  # exp(skewed time since its strip's first sample)
+    ],
+    align=True,
+)
 
 
 class Points(NamedTuple):
@@ -41,17 +52,6 @@ class Rows(NamedTuple):
     downstream_start: Array
 
 
-class _Samples(NamedTuple):
-    """Strip by strip, and by rising position within each."""
-
-    number: Array  # the place in Points
-    slot: Array  # the rank by skewed time within the strip
-    position: Array
-    value: Array
-    log_weight: Array
-    growth: Array  # exp(skewed time since the strip's first sample)
-
-
 class Strips:
     """Samples arranged along one kind of wave. `pace` is in s/km, and both widths are above 0."""
 
@@ -64,15 +64,10 @@ class Strips:
         begins[:: _SLOTS - 1] = True
         self._starts = np.append(np.flatnonzero(begins), len(order))
         self.count = len(self._starts) - 1
-        # Sorting (strip, number, slot) as one integer is several times quicker than an indirect sort.
-        strip = np.cumsum(begins) - 1
-        first, bits = self._starts[strip], len(order).bit_length()
-        keys = ((strip << bits) + order) * _SLOTS + (np.arange(len(order)) - first)
-        keys.sort()
-        number, slot = (keys // _SLOTS) & (2**bits - 1), keys & (_SLOTS - 1)
-        growth = np.exp(self._skewed[first + slot] - self._skewed[first])
-        self._samples = _Samples(
-            number, slot, points.position[number] / sigma, points.value[number], points.log_weight[number], growth
+        self._samples = np.empty(len(order), _SAMPLE)
+        firsts = self._skewed[self._starts[:-1]]
+        _deal(
+            points, sigma, skewed, order, self._starts, firsts, np.empty_like(order), self._starts.copy(), self._samples
         )
 
     def means(self, rows: Rows, at_s: Array) -> Array:
@@ -90,6 +85,7 @@ class Strips:
             first_cell=np.zeros(count + 1, np.int64),
             slot=np.empty(count * batch, np.int64),
             sums=np.empty((2, count * batch, 4)),
+            times=np.empty(count * batch),
         )
         _fill(self._samples, self._skewed, self._starts, scaled, table, totals, later, at, delay, work, result)
         return result
@@ -103,18 +99,49 @@ class _Work(NamedTuple):
     first_cell: Array  # for each row: where its cells start in the batch
     slot: Array  # for each cell of the batch: how many of the strip's samples are not later than it
     sums: Array  # for each side and cell of the batch: the pair of those samples, and the pair of the rest
+    times: Array  # for each cell of the batch: its skewed time
+
+
+@kernel
+def _deal(
+    points: Points,
+    sigma: float,
+    skewed: Array,
+    order: Array,
+    starts: Array,
+    firsts: Array,
+    seats: Array,
+    ends: Array,
+    samples: Array,
+) -> None:
+    """Fill `samples` strip by strip, and by rising position within each.
+
+    `order` sorts the points by skewed time, and `firsts` holds each strip's first. `seats` is working memory, and
+    `ends` a copy of `starts` that moves along as the strips fill.
+    """
+    for strip in range(len(firsts)):
+        for rank in range(starts[strip], starts[strip + 1]):
+            seats[order[rank]] = strip * _SLOTS + rank - starts[strip]
+    for number in range(len(order)):
+        strip = seats[number] // _SLOTS
+        sample = samples[ends[strip]]
+        ends[strip] += 1
+        sample.number, sample.slot = number, seats[number] % _SLOTS
+        sample.position, sample.growth = points.position[number] / sigma, math.exp(skewed[number] - firsts[strip])
+        sample.value, sample.log_weight = points.value[number], points.log_weight[number]
 
 
 @kernel
 def _factor(exponent: float) -> float:
+    """exp(exponent), but 0 where that is negligible, which keeps slow denormal numbers away."""
     if exponent == 0:
         return 1.0
-    return math.exp(min(exponent, _NEGLIGIBLE)) if exponent > -_NEGLIGIBLE else 0.0
+    return math.exp(exponent) if exponent > -_NEGLIGIBLE else 0.0
 
 
 @kernel
 def _sweep(
-    samples: _Samples,
+    samples: Array,
     begin: int,
     end: int,
     rows: Rows,
@@ -131,6 +158,7 @@ def _sweep(
     """
     count, tabled = len(rows.position), len(slots) > 0
     used = ((end - begin) // _GROUP + 2) * 4 * _GROUP if tabled else 0
+    summary = int(np.int64(0))  # the group that sums whole groups; a literal would compile `_enter` a second time
     for side in range(2):
         sample, step = (begin, 1) if side == 0 else (end - 1, -1)
         anchor, scale = 0.0, _EMPTY  # the scale holds at the position `anchor`
@@ -140,22 +168,22 @@ def _sweep(
         for passed in range(count):
             row = passed if side == 0 else count - 1 - passed
             limit = rows.upstream_stop[row] if side == 0 else rows.downstream_start[row]
-            while begin <= sample < end and (samples.number[sample] < limit) == (side == 0):
-                excess = samples.log_weight[sample] - scale + abs(samples.position[sample] - anchor)
+            while begin <= sample < end and (samples[sample].number < limit) == (side == 0):
+                excess = samples[sample].log_weight - scale + abs(samples[sample].position - anchor)
                 if excess > _HEADROOM:
                     shrink = _factor(-excess)
                     onward_value, onward_weight = onward_value * shrink, onward_weight * shrink
                     back_value, back_weight = back_value * shrink, back_weight * shrink
                     for entry in range(used):
                         table[entry] *= shrink
-                    anchor, scale, excess = samples.position[sample], samples.log_weight[sample], 0.0
-                weight, value = _factor(excess), samples.value[sample]
-                onward, back = weight * samples.growth[sample], weight / samples.growth[sample]
+                    anchor, scale, excess = samples[sample].position, samples[sample].log_weight, 0.0
+                weight, value = _factor(excess), samples[sample].value
+                onward, back = weight * samples[sample].growth, weight / samples[sample].growth
                 onward_value, onward_weight = onward_value + onward * value, onward_weight + onward
                 back_value, back_weight = back_value + back * value, back_weight + back
                 if tabled:
-                    group, member = samples.slot[sample] // _GROUP, samples.slot[sample] % _GROUP
-                    _enter(table, 0, group, group - 1, value, onward, back)
+                    group, member = samples[sample].slot // _GROUP, samples[sample].slot % _GROUP
+                    _enter(table, summary, group, group - 1, value, onward, back)
                     _enter(table, group + 1, member, member, value, onward, back)
                 sample += step
             totals[side, row, 0] = scale - abs(rows.position[row] - anchor)
@@ -191,7 +219,7 @@ def _shares(upstream: float, downstream: float, carried: float) -> tuple[float, 
 
 @kernel
 def _sum_later_strips(
-    samples: _Samples, skewed: Array, starts: Array, rows: Rows, table: Array, totals: Array, later: Array
+    samples: Array, skewed: Array, starts: Array, rows: Rows, table: Array, totals: Array, later: Array
 ) -> None:
     """later[strip, row] gets the scale and the pair of all strips after that one."""
     last, no_cells = len(later) - 1, starts[:0]
@@ -209,19 +237,21 @@ def _sum_later_strips(
 
 
 @kernel
-def _rank(skewed: Array, begin: int, end: int, time: float) -> int:
-    """How many of skewed[begin:end] are at most `time`: a bisection without branches to mispredict."""
-    low, size = begin, end - begin
+def _rank(skewed: Array, begin: int, end: int, times: Array, cells: int, slots: Array) -> None:
+    """How many of skewed[begin:end] are at most each time. All cells bisect in step, which avoids branches."""
+    for cell in range(cells):
+        slots[cell] = 0
+    size = end - begin + 1
     while size > 1:
-        half = size >> 1
-        low += half * (skewed[np.uint64(low + half)] <= time)
+        half = size // 2
+        for cell in range(cells):
+            slots[cell] += half * (skewed[np.uint64(begin + slots[cell] + half - 1)] <= times[cell])
         size -= half
-    return int(low - begin + (skewed[np.uint64(low)] <= time))
 
 
 @kernel
 def _fill(
-    samples: _Samples,
+    samples: Array,
     skewed: Array,
     starts: Array,
     rows: Rows,
@@ -234,7 +264,7 @@ def _fill(
     result: Array,
 ) -> None:
     """Fill `result` strip by strip. A cell's skewed time is at[column] - delay[row]."""
-    earlier, column, first_cell, slots, sums = work
+    earlier, column, first_cell, slots, sums, times = work
     count = len(delay)
     batch, strip = len(slots) // count, 0
     while strip < len(later):
@@ -248,9 +278,10 @@ def _fill(
                 if place - column[row] == batch:
                     finished = False
                     break
-                slots[cells] = _rank(skewed, begin, end, at[place] - delay[row])
+                times[cells] = at[place] - delay[row]
                 cells += 1
             first_cell[row + 1] = cells
+        _rank(skewed, begin, end, times, cells, slots)
         _sweep(samples, begin, end, rows, table, totals, first_cell, slots[:cells], sums)
 
         for row in range(count):
@@ -267,7 +298,7 @@ def _fill(
                     lead = back_scale
                     back_value = back_up * sums[0, cell, 2] + back_down * sums[1, cell, 2] + back_carried * back_value
                     back_weight = back_up * sums[0, cell, 3] + back_down * sums[1, cell, 3] + back_carried * back_weight
-                lead += 2 * (at[column[row]] - delay[row] - skewed[begin]) - scale
+                lead += 2 * (times[cell] - skewed[begin]) - scale
                 ratio = math.exp(min(max(lead, -_NEGLIGIBLE), _NEGLIGIBLE))
                 result[row, column[row]] = (value + ratio * back_value) / (weight + ratio * back_weight)
                 column[row] += 1
