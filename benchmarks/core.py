@@ -55,6 +55,26 @@ def scaling(km, hours):
     print(f"{km} km x {hours} h: {elapsed:.1f} ms, {peak_mb() - before:.0f} MB with the input")
 
 
+def general_path(x, t, v, at_km, at_s):
+    """The cases take turns with the baseline, so that other work on the machine hits them alike."""
+    uneven, points = t + np.random.default_rng(1).uniform(-5, 5, len(t)), scattered()
+    calls = {
+        "FFT baseline": lambda: smooth_fft(x, t, v, at_km, at_s),
+        "uneven sample times": lambda: smooth(x, uneven, v, at_km, at_s),
+        "a million points": lambda: smooth_points(*points, at_km, at_s),
+        "a million points, 60 m x 5 s": lambda: smooth_points(*points, at_km, at_s, Parameters(0.06, 5)),
+    }
+    times = {name: [] for name in calls}
+    for _ in range(9):
+        for name, call in calls.items():
+            start = np.array([time.perf_counter(), time.process_time()])
+            call()
+            times[name].append(1000 * ([time.perf_counter(), time.process_time()] - start))
+    for name, rounds in times.items():
+        (elapsed, processor), least = np.median(rounds, axis=0), np.min(rounds, axis=0)[0]
+        print(f"{name}: {elapsed:.0f} ms, at best {least:.0f} ms; processor time {processor:.0f} ms", flush=True)
+
+
 def main():
     data = x, t, v, at_km, at_s = workload()
     rounds = [(milliseconds(lambda: smooth(*data)), milliseconds(lambda: smooth_fft(*data), 5)) for _ in range(5)]
@@ -65,20 +85,15 @@ def main():
     print(f"  its snapping moves speeds by up to {snapped:.1f} km/h")
     print(f"filling the output: {fill:.2f} ms; smooth takes {ours / fill:.1f} times as long")
     outage = np.where((t > 36000) & (t < 43200), np.nan, v)
-    uneven = t + np.random.default_rng(1).uniform(-5, 5, len(t))
     fine = np.arange(0, 100, 0.032), np.arange(2, 86400, 4.0)
-    points = *scattered(), at_km, at_s
     for name, call, repeats in [
         ("three fields", lambda: smooth(*data, others={"flow": v, "density": v}), 15),
         ("leave one out", lambda: leave_one_out(x, t, v), 15),
         ("two-hour outage", lambda: smooth(x, t, outage, at_km, at_s), 5),
         ("4 s x 32 m grid", lambda: smooth(x, t, v, *fine), 3),
-        ("uneven sample times", lambda: smooth(x, uneven, v, at_km, at_s), 5),
-        ("a million points", lambda: smooth_points(*points), 5),
-        ("a million points, 60 m x 5 s", lambda: smooth_points(*points, Parameters(0.06, 5)), 5),
     ]:
-        elapsed = milliseconds(call, repeats)
-        print(f"{name}: {elapsed:.1f} ms, {elapsed / theirs:.2f} times the FFT baseline", flush=True)
+        print(f"{name}: {milliseconds(call, repeats):.1f} ms", flush=True)
+    general_path(*data)
     for size in (("100", "24"), ("1000", "24"), ("100", "240")):
         subprocess.run([sys.executable, __file__, *size], check=True)
 
