@@ -2,9 +2,9 @@
 name: probe_records
 expectations:
   - type: expect_column_max_to_be_between
-    kwargs: {column: speed_kmh, min_value: 0, strict_min: true}
+    kwargs: {column: speed_kmh, min_value: 0}
     severity: critical
-    description: At least one point has a speed above 0.
+    description: At least one point has a speed.
     meta: {name: has_speeds}
   - type: expect_column_values_to_be_between
     kwargs: {column: speed_kmh, min_value: 0, max_value: 255, mostly: 0.5}

@@ -42,6 +42,7 @@ def prune(
     """Free the records or grids of old days. Their scores, jams and totals stay."""
     settings, names = project.settings(), [name.strip() for name in tables.split(",")]
     pruning = deleting.prune(settings, before.date(), names, Runner(settings), dry_run=dry_run)
+    names += [name for name in pruning.days_by_table if name not in names]  # probes go with raw_records
     sizes = [(name, pruning.days_by_table[name], round(pruning.bytes_by_table[name] / 1e6, 2)) for name in names]
     print_rows(["table", "freeway_days", "megabytes"], sizes)
     messages.print(f"{'Would prune' if dry_run else 'Pruned'}: {days_in_words(entry.key for entry in pruning.days)}.")

@@ -21,6 +21,7 @@ def _zones(inventory: Inventory) -> dict[Corridor, str | None]:
 @dataclass(frozen=True)
 class ProbeRoads:
     zones: Mapping[Corridor, str | None]  # of the known corridors; those with stations come first
+    offsets: Mapping[Corridor, str] = field(default_factory=dict)  # where only detectors' timestamps gave a zone
     salt: str = field(default_factory=new_salt, repr=False)
 
     @classmethod
@@ -34,17 +35,20 @@ class ProbeRoads:
         return int.from_bytes(keyed.digest())
 
 
-def known_corridors(catalog: Catalog, inventory: Inventory) -> dict[Corridor, str | None]:
-    """Each with its time zone. Those with stations come first, and then the others by their first day."""
-    zones, spans = _zones(inventory), catalog.spans()
-    without_stations: dict[Corridor, None] = {}
+def known_roads(catalog: Catalog, inventory: Inventory) -> ProbeRoads:
+    """Of the corridors without stations, that with the earliest day comes first."""
+    zones, offsets, spans, without_stations = _zones(inventory), {}, catalog.spans(), []
     for corridor in sorted(spans, key=lambda corridor: (spans[corridor][0], corridor)):
-        if not zones.get(corridor):
-            if part := catalog.newest_part(corridor, with_stations=True):
-                zones[corridor] = part.timezone
-            elif corridor not in zones:
-                without_stations[corridor] = None
-    return zones | without_stations
+        if zones.get(corridor):
+            continue
+        part = catalog.newest_part(corridor, with_stations=True)
+        if part and part.timezone.startswith("UTC"):
+            zones[corridor], offsets[corridor] = None, part.timezone
+        elif part:
+            zones[corridor] = part.timezone
+        elif corridor not in zones:
+            without_stations.append(corridor)
+    return ProbeRoads(zones | dict.fromkeys(without_stations), offsets)
 
 
 def respelled(catalog: Catalog, inventory: Inventory) -> dict[Corridor, Corridor]:
@@ -55,7 +59,7 @@ def respelled(catalog: Catalog, inventory: Inventory) -> dict[Corridor, Corridor
     rivals = {corridor for same in spellings.values() if len(same) > 1 for corridor in same}
     first: dict[tuple[str, str], Corridor] = {}
     found = {}
-    for corridor in filter(rivals.__contains__, known_corridors(catalog, inventory) if rivals else ()):
+    for corridor in filter(rivals.__contains__, known_roads(catalog, inventory).zones if rivals else ()):
         name = first.setdefault(corridor_key(corridor), corridor)
         if name != corridor and not (
             corridor in inventory.corridors or catalog.newest_part(corridor, with_stations=True)

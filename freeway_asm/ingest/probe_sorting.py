@@ -25,6 +25,7 @@ _PLACES = ("position_km", "from_km", "to_km")
 _VALUES = (*_PLACES, "interval_s", "speed_kmh", "travel_time_s")
 _FARTHEST_KM = 1e9  # beyond it, a number is a code or garbage in any unit
 _LONGEST_INTERVAL_S = 86400
+_HALF_AN_HOUR_S = 1800
 
 
 def _by_minute(time: Stamps, valid: Array, zone: str) -> Array:
@@ -61,7 +62,7 @@ class ProbeSorter:
         self._zones: dict[Corridor, str] = {}
         self._intervals_s: dict[str, int | None] = {}  # by the file's table
         self._repeated_hour: dict[ProbeKind, list[pa.Table]] = defaultdict(list)
-        self._steps_back = 0
+        self._steps_back = 0  # by half an hour or more, from one line to the next
 
     def _corridor(self, freeway: str, direction: str) -> Corridor:
         """In the spelling of its stations, or else in the first that was seen."""
@@ -73,7 +74,9 @@ class ProbeSorter:
         if corridor not in self._zones and valid.any():
             chosen = router.settings.of_corridor(*corridor).timezone or self.roads.zones.get(corridor)
             if not (zone := chosen or of_format or router.agency_zone):
-                return router.zone_of_stamps(batch.time, valid)
+                is_in_utc = not batch.time.offset_s[valid].any()  # which says least about the road
+                of_detectors = self.roads.offsets.get(corridor) if is_in_utc else None
+                return of_detectors or router.zone_of_stamps(batch.time, valid)
             self._zones[corridor] = zone
         return self._zones.get(corridor, "UTC")
 
@@ -96,8 +99,8 @@ class ProbeSorter:
         stated = batch.values.get("interval_s", np.full(len(sound), np.nan))
         length_s = self.router.source.options.interval_s or self._intervals_s.get(batch.table)
         if length_s is None and np.isnan(stated[sound]).any():
-            ends = (batch.values[name][sound] for name in ("from_km", "to_km"))
-            length_s = inferred_interval(next(ends), next(ends), batch.time.wall_s[batch.time.codes[sound]])
+            from_km, to_km = batch.values["from_km"][sound], batch.values["to_km"][sound]
+            length_s = inferred_interval(from_km, to_km, batch.time.wall_s[batch.time.codes[sound]])
             self._intervals_s[batch.table] = length_s
         return np.where(np.isnan(stated), length_s or np.nan, stated)
 
@@ -141,7 +144,7 @@ class ProbeSorter:
         records = pa.table(self._columns(batch, rows) | times | {"part": part})
         self.connection.register("routed", records)
         self._files.add("routed where start_s = later_start_s")
-        self._steps_back += int((np.diff(first_s) * (-1 if self.router.newest_first else 1) < -60).sum())
+        self._steps_back += int((np.diff(first_s) * (-1 if self.router.newest_first else 1) < -_HALF_AN_HOUR_S).sum())
         if (twice := first_s != last_s).any():
             texts = pa.array(self._texts(batch, rows[twice]))
             self._repeated_hour[batch.kind].append(records.filter(twice).append_column("text", texts))
@@ -196,6 +199,7 @@ class ProbeSorter:
             columns = f"*, {-1 if self.router.newest_first else 1} * line as turn"
             if kind == "segments":
                 columns += ", from_km as station, to_km as lane, travel_time_s as count, 0 as flow_vph, 0 as occupancy"
+                columns += ", null::varchar as problem"
             database.view(connection, "held", f"select {columns} from twice")
             database.view(connection, "settled", f"from {self._files.so_far()}")
             database.constants(connection, "file_order", {"is_in_order_of_time": self._steps_back == 1})

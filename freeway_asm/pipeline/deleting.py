@@ -154,6 +154,10 @@ def _plan_pruning(catalog: Catalog, before: date, tables: Collection[str]) -> Pr
 
 def prune(settings: Settings, before: date, tables: Collection[str], runner: Runner, *, dry_run: bool) -> Pruning:
     """Free these tables of the days before a date. Scores, jams and totals stay."""
+    if "raw_records" in tables:
+        tables = [table for table in tables if table not in PROBE_TABLES]
+    elif alone := set(tables) & set(PROBE_TABLES):
+        raise UsageError(f"{min(alone)} is pruned together with a day's other records. Name raw_records in --tables.")
     if unknown := set(tables) - set(PRUNABLE):
         raise UsageError(f'--tables names "{min(unknown)}", which cannot be pruned. Choose from {", ".join(PRUNABLE)}.')
     if dry_run:

@@ -81,7 +81,7 @@ class Intake:
             salt = probe_roads.new_salt()
             with self.run.store.transaction(bookkeeping=True) as transaction:
                 transaction.set_fact("trip_salt", salt)
-        return ProbeRoads(probe_roads.known_corridors(self.catalog, self.survey.stations.everything), salt)
+        return replace(probe_roads.known_roads(self.catalog, self.survey.stations.everything), salt=salt)
 
     def _work_for(self, item: Unread, roads: ProbeRoads | None) -> ReadWork:
         """A repair reads a file as it was read."""

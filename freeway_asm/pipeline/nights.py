@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 
 from .. import clock
-from ..road import Corridor, FreewayDay, Inventory
+from ..road import Corridor, FreewayDay, Inventory, corridor_key
 from ..store.catalog import Catalog
 from .jobs import Job, Run
 
@@ -37,11 +37,11 @@ def has_stations(catalog: Catalog, inventory: Inventory, key: FreewayDay) -> boo
 
 def due_days(job: Job, catalog: Catalog, inventory: Inventory) -> list[FreewayDay]:
     """Those that have records, or should have."""
-    last_checked, described, keys = _last_checked(catalog), set(inventory.corridors), []
+    last_checked, described, keys = _last_checked(catalog), set(map(corridor_key, inventory.corridors)), []
     for latest in _latest_days(job, catalog, inventory):
         corridor, part = latest.corridor, catalog.newest_part(latest.corridor)
         is_expected = job.settings.of_corridor(*corridor).expected
-        has_only_probes = part is not None and part.kind != "detectors" and corridor not in described
+        has_only_probes = part is not None and part.kind != "detectors" and corridor_key(corridor) not in described
         nights = max((latest.day - last_checked.get(corridor, latest.day)).days, 1)
         for key in (latest.shifted(-back) for back in reversed(range(nights))):
             if catalog.parts(key) or (is_expected and (has_only_probes or has_stations(catalog, inventory, key))):

@@ -65,6 +65,7 @@ def screen_day(work: ScreenWork, stage: Chain) -> Screened:
         kept = {kind: gathered.kept for kind, gathered in of_probes.items()}
         refusals = {kind: gathered.refusal for kind, gathered in of_probes.items()}
         probes = stage(Stage.CONTRACTS, stages.check_probes, day, kept, refusals)
+        of_probes = {kind: gathered.without_kept() for kind, gathered in of_probes.items()}
     return stages.write_screened(work, records, checked, health, aggregates, of_probes, probes)
 
 

@@ -55,7 +55,10 @@ def _lacks_detectors(days: DayRounds, key: FreewayDay) -> str | None:
     if any(part.kind == "detectors" for part in days.catalog.parts(key)):
         return None
     if days.plan.settings_of(key).expected and has_stations(days.catalog, days.plan.inventory, key):
-        return "no detector records arrived, only probes. Check the delivery, or set expected = false for the corridor."
+        return (
+            "no records arrived from its detectors, only probes. Check the delivery, or set expected = false for the "
+            "corridor."
+        )
     return None
 
 

@@ -12,7 +12,8 @@ from .day import DayOnRoad
 
 Array = NDArray[Any]
 
-FAR_KM = 10.0  # from the outermost station, or from the rest of the day's records
+_FAR_KM = 10.0  # from the outermost station, or from the rest of the day's records
+_LONGEST_SEGMENT_KM = 50.0
 _LEAST_SHARE_OF_A_STRETCH = 0.05
 _LONGEST_STEP_S = 600  # after a longer silence, the same id is another trip
 _CLOCK_S, _GPS_KM = 1.0, 0.1  # by how much a time and a position may be off
@@ -83,11 +84,11 @@ def _wrong_way(steps: Steps, sign: int) -> Array:
 def _far_outside(day: DayOnRoad, low_km: Array, high_km: Array) -> Array:
     """Far from the stations. Without any, in a stretch far from the others that has few records, or one place only."""
     if places := [row.position_km for row in day.stations if row.position_km is not None]:
-        return np.asarray((high_km < min(places) - FAR_KM) | (low_km > max(places) + FAR_KM))
+        return np.asarray((high_km < min(places) - _FAR_KM) | (low_km > max(places) + _FAR_KM))
     cells, cell = np.unique(np.floor(low_km), return_inverse=True)
     reach_km = np.full(len(cells), -np.inf)
-    np.maximum.at(reach_km, cell, np.minimum(high_km, low_km + 5 * FAR_KM))
-    stretch = np.concatenate([[0], np.cumsum(cells[1:] - np.maximum.accumulate(reach_km)[:-1] > FAR_KM)])
+    np.maximum.at(reach_km, cell, np.minimum(high_km, low_km + _LONGEST_SEGMENT_KM))
+    stretch = np.concatenate([[0], np.cumsum(cells[1:] - np.maximum.accumulate(reach_km)[:-1] > _FAR_KM)])
     sizes = np.bincount(stretch[cell])
     has_length = (np.bincount(stretch) > 1) | (np.bincount(stretch[cell], high_km - low_km) > 0)
     belongs = has_length & (sizes >= _LEAST_SHARE_OF_A_STRETCH * len(cell))
@@ -119,7 +120,7 @@ def of_segments(day: DayOnRoad, segments: pa.Table, sign: int) -> dict[str, Arra
     start, end, speed = (numbers(segments, name) for name in ("from_km", "to_km", "speed_kmh"))
     no_time = numbers(segments, "travel_time_s") <= 0
     return {
-        "no_length": start == end,
+        "impossible_length": (start == end) | (np.abs(end - start) > _LONGEST_SEGMENT_KM),
         "impossible_speed": (speed <= 0) | (speed > day.settings.health.max_speed_kmh) | no_time,
         "no_speed": np.isnan(speed),
         "no_interval": np.isnan(numbers(segments, "interval_s")),

@@ -26,7 +26,7 @@ _LEAST_BLOCKS, _MOST_MISSED = 12, 0.7
 _MENDS = {
     "no_speed": "Check the column of speeds.",
     "impossible_speed": "Check the unit of the speeds, and name codes for none in input.missing.",
-    "no_length": "Check the columns of positions.",
+    "impossible_length": "Check the columns of positions, and their unit.",
     "no_interval": "Set input.interval_s.",
     "outside_corridor": "Check the unit of the positions, and where they are counted from.",
     "outside_day": "They were read in another time zone than the day's. Set timezone, and deliver them again.",

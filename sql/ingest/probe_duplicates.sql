@@ -1,20 +1,15 @@
 -- One row per record that loses to another of the same trip or segment and time, and whether their values conflict.
 -- The rule: the file whose name sorts last wins, and within a file the last line. But points of one file that lie at
 -- different positions are no duplicates, since a vehicle may report more often than its timestamps show.
--- Input: numbered (the freeway-day's records of one kind; source_rank follows the file names).
-with repeated as (
-    select hash(trip, from_km, to_km, start_s) as moment from numbered group by all having count(*) > 1
-),
-
-rivals as (
+-- Input: repeated (the records that share their trip or segment and time with another; source_rank follows the names).
+with rivals as (
     select
         *,
         source_rank = max(source_rank) over same_time as within_file,
         row_number() over same_place as place,
         (speed_kmh, travel_time_s) is distinct from first((speed_kmh, travel_time_s)) over same_place
             or first(source_rank) over same_place < max(source_rank) over same_time as conflicts
-    from numbered
-    where hash(trip, from_km, to_km, start_s) in (from repeated)
+    from repeated
     window
         same_time as (partition by trip, from_km, to_km, start_s),
         same_place as (partition by trip, from_km, to_km, start_s, position_km order by source_rank desc, line desc)
