@@ -87,6 +87,14 @@ def _travel(day: DayOnRoad, records: Mapping[ProbeKind, pa.Table], steps: Steps 
     return None if not balance else "increasing" if balance > 0 else "decreasing"
 
 
+def _in_order_of_travel(segments: pa.Table, sign: int) -> pa.Table:
+    """Many feeds name the lower position first, whichever way traffic runs. If every row does, it says nothing."""
+    if sign > 0 or (numbers(segments, "to_km") < numbers(segments, "from_km")).any():
+        return segments
+    turned = segments.rename_columns({"from_km": "to_km", "to_km": "from_km"})
+    return turned.append_column("_turned", pa.repeat(True, len(turned)))
+
+
 def _with_flags(rows: pa.Table, masks: Mapping[str, Array]) -> pa.Table:
     codes = np.select(list(masks.values()), np.arange(len(masks), dtype=np.int8), -1)
     return rows.append_column("flag", pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), list(masks)))
@@ -129,6 +137,7 @@ def check_probes(
             rows = _with_flags(rows, probe_flags.of_points(day, rows, steps, sign))
             doubts, rows = probe_notices.of_points(day, rows, steps), _as_stored(rows)
         else:
+            rows = _in_order_of_travel(rows, sign)
             rows = _with_flags(rows, probe_flags.of_segments(day, rows, sign))
             doubts = probe_notices.of_segments(day, rows)
         held = _held(day, kind, rows)

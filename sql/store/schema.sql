@@ -20,7 +20,7 @@ create table probe_records (
 create table segment_records (
     "timestamp" timestamptz, interval_s integer, from_km double, to_km double, speed_kmh double, travel_time_s double,
     source_file varchar, line bigint, flag varchar,
-    _part bigint, _interval_stated boolean, _speed_stated boolean, _travel_time_stated boolean
+    _part bigint, _interval_stated boolean, _speed_stated boolean, _travel_time_stated boolean, _turned boolean
 );
 create table rejected_records (
     source_file varchar, line bigint, reason varchar, text varchar

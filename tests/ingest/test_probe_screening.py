@@ -9,6 +9,7 @@ import pytest
 from probe_files import POINTS, SEGMENTS, segments, trip, trips
 from project import HEADER, records
 
+from freeway_asm import database
 from freeway_asm.ingest.deliveries import DeliveredDay
 from freeway_asm.ingest.inbox import InputFile
 from freeway_asm.ingest.probe_roads import ProbeRoads
@@ -124,6 +125,20 @@ def test_segments_get_speed_time_and_flags(screen):
         (flag,) for flag in ("impossible_length", "wrong_way", "impossible_speed", "no_speed", "outside_corridor")
     ]
     assert day.rows("rejected_records", "line, reason") == [(9, "bad_to_km")]
+
+
+def test_segments_that_all_name_their_lower_end_first_are_turned_and_kept_as_delivered(screen):
+    falling = tuple(replace(station, travel="decreasing") for station in STATIONS)
+    (day,) = screen(SEGMENTS + segments(), stations=falling)
+    assert day.rows("segment_records", "distinct from_km, to_km, flag", "order by 1") == [(2, 1, None), (3, 2, None)]
+    stored = f"with segment_records as {tables.scan('segment_records', day.pieces)}"
+    delivered = f"({stored} {database.query('store/segments_as_delivered')})"
+    assert duckdb.sql(
+        f"select distinct from_km, to_km, speed_kmh, travel_time_s from {delivered} order by 1"
+    ).fetchall() == [
+        (1, 2, None, 40),
+        (2, 3, None, 40),
+    ]
 
 
 @pytest.mark.parametrize(
