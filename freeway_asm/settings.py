@@ -16,12 +16,13 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    field_validator,
     model_validator,
 )
 
-from . import clock
+from . import clock, files
 from .errors import UsageError
-from .road import Corridor
+from .road import KM_PER_MILE, Corridor, direction_key
 
 FILE_NAME = "freeway-asm.toml"
 ALERT_VARIABLE = "FREEWAY_ASM_ALERT_URLS"
@@ -213,10 +214,42 @@ class Alerts(Section):
     urls: Annotated[list[str], Listed] = []
 
 
+class CentreLine(Section):
+    """What turns a latitude and a longitude into a position on a corridor."""
+
+    file: Path
+    start_km: Annotated[float, Field(allow_inf_nan=False)] | None = None
+    start_mi: Annotated[float, Field(allow_inf_nan=False)] | None = None
+    positions: Literal["increasing", "decreasing"] = "increasing"  # from the line's first point to its last
+    traffic: Literal["along", "against"] = "along"
+    max_offset_m: Annotated[float, Field(gt=0, le=1000)] = 40.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _file_alone(cls, value: object) -> object:
+        return {"file": value} if isinstance(value, str | Path) else value
+
+    @model_validator(mode="after")
+    def _one_start(self) -> Self:
+        if self.start_km is not None and self.start_mi is not None:
+            raise ValueError("it has both start_km and start_mi. Remove one")
+        return self
+
+    @property
+    def first_km(self) -> float:
+        return self.start_km or (self.start_mi or 0.0) * KM_PER_MILE
+
+    @property
+    def travel(self) -> str:
+        """As a station has it."""
+        return "increasing" if (self.positions == "increasing") == (self.traffic == "along") else "decreasing"
+
+
 class CorridorSettings(Section):
     """The settings that may differ by corridor."""
 
     timezone: Zone | None = None
+    centre_line: CentreLine | None = None
     method: Method = "auto"
     lanes: bool = False
     conserve: bool = False
@@ -250,6 +283,23 @@ class Settings(CorridorSettings):
     # Settings are stored and logged, and these hold secrets. So here they are only checked: see load_recipients.
     alerts: Alerts = Field(default=Alerts(), exclude=True, repr=False)
 
+    @field_validator("centre_line")
+    @classmethod
+    def _of_one_corridor(cls, line: CentreLine | None) -> None:
+        if line:
+            raise ValueError('a line belongs to one corridor. Move it to a section such as [corridors."A13 S"]')
+
+    def centre_lines(self) -> dict[str, CentreLine]:
+        """By their corridors' keys."""
+        return {name: own.centre_line for name, own in self.corridors.items() if own.centre_line}
+
+    def centre_lines_digests(self) -> list[str]:
+        """Each changes with a line's settings and its file's content, wherever that lies."""
+        return [
+            files.digest(name, line.model_dump(exclude={"file"}), line.file.is_file() and files.checksum(line.file))
+            for name, line in sorted(self.centre_lines().items())
+        ]
+
     def store_path(self) -> Path:
         if self.store is None:
             raise UsageError(f"No store is named. Give --store DIR, or set store in {FILE_NAME}.")
@@ -271,6 +321,11 @@ class Settings(CorridorSettings):
 def names_corridor(name: str, corridor: Corridor) -> bool:
     """Whether a key such as "A13 S" or "a13/s" means this corridor."""
     return re.sub(r"[\s/_-]", "", name).casefold() == re.sub(r"[\s/_-]", "", str(corridor)).casefold()
+
+
+def corridor_key(corridor: Corridor) -> tuple[str, str]:
+    """The same for "I-24 WESTBOUND" and "i24 W"."""
+    return re.sub(r"[\s/_-]", "", corridor.freeway).casefold(), direction_key(corridor.direction)
 
 
 def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
@@ -325,7 +380,11 @@ def _validated(values: dict[str, Any], place: str, folder: Path) -> Settings:
 
     paths = {"store": anchored(settings.store), "inbox": anchored(settings.inbox)}
     paths["data_contracts"] = anchored(settings.data_contracts)
-    return settings.model_copy(update=paths | {"stations": [anchored(path) for path in settings.stations]})
+    more: dict[str, Any] = {"stations": [anchored(path) for path in settings.stations]}
+    for name, line in settings.centre_lines().items():
+        own = {"centre_line": line.model_copy(update={"file": anchored(line.file)})}
+        more.setdefault("corridors", dict(settings.corridors))[name] = settings.corridors[name].model_copy(update=own)
+    return settings.model_copy(update=paths | more)
 
 
 def _given_or_here(path: Path | None) -> Path | None:

@@ -90,7 +90,8 @@ def reading_digest(settings: Settings) -> str:
     """Of the settings that decide what a file's lines mean."""
     zones = {name: corridor.timezone for name, corridor in settings.corridors.items() if corridor.timezone}
     options = settings.input.model_dump(exclude=_LIMITS, exclude_defaults=True)
-    return files.digest(options, settings.format, settings.timezone, zones, READERS_REVISION)
+    lines = settings.centre_lines_digests()
+    return files.digest(options, settings.format, settings.timezone, zones, READERS_REVISION, *lines)
 
 
 def routing_digest(delivery: Delivery, parts: Iterable[Part], inventory: Inventory) -> str:

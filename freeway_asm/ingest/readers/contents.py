@@ -17,6 +17,7 @@ from .formats import GENERAL, Kind, is_of_probes, known, matrix, plain
 from .probe_batch import ProbeBatch
 from .sample import has_dated_rows, refusal, sample
 from .source import LINES_PER_TABLE, Source
+from .surroundings import Surroundings
 
 _MOST_SIBLINGS = 200
 
@@ -30,8 +31,8 @@ def _format_called(name: str) -> ModuleType:
 
 def _recognised(table: Source, chosen: ModuleType | None) -> tuple[ModuleType, Kind] | None:
     """A chosen format is one of records, so stations in any other are still stations, and probes still probes."""
-    for module in filter(is_of_probes, known().values()) if chosen else ():
-        if kind := module.recognise(table):
+    for module in filter(is_of_probes, known().values()):
+        if (chosen or module.NAME not in GENERAL) and (kind := module.recognise(table)):
             return module, kind
     if chosen and (kind := chosen.recognise(table)):
         return chosen, kind
@@ -60,8 +61,17 @@ class Contents:
     format: ModuleType  # of its records, if it has any
     records: list[Source] = field(default_factory=list)
     stations: list[tuple[ModuleType, Source]] = field(default_factory=list)
+    roads: list[Source] = field(default_factory=list)
+
+    @property
+    def kind(self) -> Kind:
+        if self.records:
+            return "both" if self.stations else "records"
+        return "stations" if self.stations else "road"
 
     def _add(self, table: Source, module: ModuleType, kind: Kind) -> None:
+        if kind == "road":
+            self.roads.append(table)
         if kind in ("stations", "both"):
             self.stations.append((module, table))
         if kind in ("records", "both"):
@@ -85,7 +95,7 @@ class Contents:
         """What is not recognised goes to a reader, which says what it lacks. Notes beside the data are passed over."""
         others, unnamed = [], []
         for table in tables:
-            is_passed_over = len(tables) > 1 and not table.is_parquet and (table.is_binary or not table.start.strip())
+            is_passed_over = len(tables) > 1 and not table.is_legible
             found = None if is_passed_over else _recognised(table, chosen)
             if not is_passed_over and (not found or found[0] is matrix) and matrix.is_unnamed(table):
                 unnamed.append(table)
@@ -100,7 +110,7 @@ class Contents:
                 self._add(table, chosen or matrix, "records")
             unnamed = []
         unknown = next(filter(has_dated_rows, others), None) if len(tables) > 1 else None
-        if unknown or not (self.records or self.stations):
+        if unknown or not (self.records or self.stations or self.roads):
             self.format, self.records = chosen or known()["plain"], [unknown or tables[0]]
         elif others := others + unnamed:
             names = ", ".join(table.own_name for table in others[:5]) + (" and others" if len(others) > 5 else "")
@@ -108,7 +118,8 @@ class Contents:
 
     def batches(self, inventory: Inventory) -> Iterator[Batch | ProbeBatch]:
         """Of all its tables. Stations that the file describes itself count where `inventory` lacks them."""
-        own = [row for row in _stations_in(self.stations) if not inventory.described(row.station)]
+        described = [] if is_of_probes(self.format) else _stations_in(self.stations)
+        own = [row for row in described if not inventory.described(row.station)]
         inventory = Inventory(inventory.stations + own) if own else inventory
         offset = 0
         for table in self.records:
@@ -126,9 +137,13 @@ class Contents:
 
 
 @contextmanager
-def opened(source: Source, format_name: str | None = None) -> Iterator[Contents]:
+def opened(
+    source: Source, format_name: str | None = None, surroundings: Surroundings | None = None
+) -> Iterator[Contents]:
     chosen = _format_called(format_name) if format_name else None
     with unpacking.tables(source) as tables:
+        for table in tables:
+            table.packed_with, table.surroundings = tables, surroundings or source.surroundings
         contents = Contents(source, chosen or known()["plain"])
         contents.add_all(tables, chosen)
         yield contents
@@ -137,7 +152,7 @@ def opened(source: Source, format_name: str | None = None) -> Iterator[Contents]
 def identify(source: Source, format_name: str | None = None) -> tuple[ModuleType, Kind]:
     """A file's format, and what it holds."""
     with opened(source, format_name) as contents:
-        return contents.format, "stations" if not contents.records else "both" if contents.stations else "records"
+        return contents.format, contents.kind
 
 
 def companions(module: ModuleType, path: Path, options: Input) -> list[Path]:
@@ -152,11 +167,16 @@ def companions(module: ModuleType, path: Path, options: Input) -> list[Path]:
     return found
 
 
-def read_stations(paths: list[Path], options: Input, findings: Findings | None = None) -> list[Station]:
-    """`findings` is added to."""
+def read_stations(
+    paths: list[Path], options: Input, findings: Findings | None = None, surroundings: Surroundings | None = None
+) -> list[Station]:
+    """`findings` is added to. Road files describe none."""
     with ExitStack() as stack:
-        files = {path: stack.enter_context(opened(Source(path, options))) for path in paths}
+        files = {path: stack.enter_context(opened(Source(path, options), None, surroundings)) for path in paths}
+        files = {path: contents for path, contents in files.items() if contents.kind != "road"}
         for path, contents in list(files.items()):
+            if contents.records and is_of_probes(contents.format):
+                raise contents.source.error("it holds records, not stations. Give it as a file of records.")
             for beside in companions(contents.format, path, options):
                 if beside not in files:
                     files[beside] = stack.enter_context(opened(Source(beside, options)))

@@ -57,7 +57,10 @@ class Numbers:
         elif large and (grouped := _GROUPED.fullmatch(text)):
             decimal = self.decimal or ("." if self.delimiter == "," and grouped[1] == "." else None)
             if decimal is None:
-                message = f'"{text}" may hold a decimal mark or a thousands mark. Set input.decimal to "." or ",".'
+                message = (
+                    f"{self.source.quoted(text)} may hold a decimal mark or a thousands mark. "
+                    'Set input.decimal to "." or ",".'
+                )
                 raise self.source.undecided(message, line, decimal="," if grouped[1] == "." else ".")
             text = text if grouped[1] == decimal else text.replace(grouped[1], "")
         text = text.replace(",", ".")

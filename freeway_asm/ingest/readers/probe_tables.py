@@ -20,6 +20,8 @@ from .table import Array, Chunk, Coded, Header, chunks, is_filler, is_totals_row
 Names = set[str] | list[str]
 
 _ROAD = ("freeway", "direction")
+_EARLIEST_S, _LATEST_S = 315_532_800, 4_102_444_800  # 1980 and 2100
+_LIKE_A_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+[ T]\d+:[\d:.+Z-]+")
 _LIKE_A_COORDINATE = re.compile(r"[+-]?\d{1,3}[.,]\d{3,}")
 
 
@@ -67,8 +69,9 @@ def position(source: Source, header: Header, name: str, role: str) -> Quantity:
     return Quantity(name, role, unit, KM[unit], is_signed=True)
 
 
-def degrees(name: str, role: str) -> Quantity:
-    return Quantity(name, role, "degrees", is_signed=True)
+def degrees(columns: tuple[str, str], prefix: str = "") -> dict[str, Quantity]:
+    roles = f"{prefix}latitude", f"{prefix}longitude"
+    return {role: Quantity(name, role, "degrees", is_signed=True) for role, name in zip(roles, columns)}
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,8 @@ class ProbeLayout:
     labels: dict[str, str]  # the columns of text, by role: trip, freeway, direction
     quantities: dict[str, Quantity]  # by the name of the value
     time_means: str = "the time"
+    is_private: bool = True  # it may hold trip ids and coordinates
+    read_times: Callable[[Times, Chunk], Stamps] | None = None  # where they are not written as usual
 
     def meanings(self) -> dict[str, str]:
         times = dict(zip(self.time, [self.time_means] if len(self.time) == 1 else ["the date", self.time_means]))
@@ -113,10 +118,11 @@ def lacking_road(source: Source, names: Names) -> list[str]:
     return [role for role in _ROAD if role not in columns and not getattr(source.options, role)]
 
 
-def _without_filler(source: Source, header: Header, chunk: Chunk, is_untimed: Array) -> tuple[Chunk, Array | None]:
+def _without_filler(source: Source, layout: ProbeLayout, chunk: Chunk, is_untimed: Array) -> tuple[Chunk, Array | None]:
     """Without empty lines, comments and repeated headers. Also returns the rows that stay, unless all do."""
+    header = layout.header
     rejected = [
-        (line, "totals_row" if is_totals_row(header, text) else reason, form_of(text))
+        (line, "totals_row" if is_totals_row(header, text) else reason, form_of(text) if layout.is_private else text)
         for line, reason, text in chunk.rejected
         if not is_filler(source, header, line, text)
     ]
@@ -125,26 +131,55 @@ def _without_filler(source: Source, header: Header, chunk: Chunk, is_untimed: Ar
     return replace(chunk, rejected=rejected), np.flatnonzero(~np.isin(chunk.line, filler)) if filler else None
 
 
-def _hide_strange_roads(rows: Rows, is_sound: Array) -> None:
-    """In a line whose cells have slipped, the freeway or the direction may be a trip's id or a coordinate."""
-    trips = {name for name in rows.labels["trip"].values if len(name) > 4} if "trip" in rows.labels else set()
-    slipped = np.zeros(len(is_sound), bool)
+def _row_counts(cells: Coded) -> Array:
+    """Of each value."""
+    return np.bincount(cells.codes, minlength=len(cells.values))
+
+
+def _slipped(labels: dict[str, Coded]) -> Array:
+    """The rows in which a trip's id or a coordinate seems to stand where the road or the time should."""
+    trip = labels.get("trip", Coded.constant("", len(labels["freeway"].codes)))
+    ids = {name for name in trip.values if len(name) > 4}
+    slipped = trip.test(_LIKE_A_TIME.fullmatch)
+    slipped &= slipped.sum() < len(slipped) / 2  # or else trips are named for their start
+    for cells in (labels[role] for role in _ROAD):
+        counts = _row_counts(cells)
+        rows_of_road = {name: count for name, count in zip(cells.values, counts) if name and not name.isdigit()}
+        has_road_as_trip = (
+            np.array([rows_of_road.get(name, 0) for name in trip.values])[trip.codes] > counts[cells.codes]
+        )
+        has_trip_as_road = cells.test(ids.__contains__) & (counts[cells.codes] < len(slipped) / 2)
+        slipped |= cells.test(_LIKE_A_COORDINATE.fullmatch) | has_road_as_trip | has_trip_as_road
+    return slipped
+
+
+def _make_discreet(layout: ProbeLayout, raw: Chunk, rows: Rows) -> None:
+    """Takes out whatever may be a trip's id or a coordinate: from the text, and from the names of roads."""
+    wall_s, slipped = rows.time.wall_s[rows.time.codes], _slipped(rows.labels)
+    has_text_for_number = np.any([np.isinf(values) for values in rows.values.values()], axis=0)
+    is_sound = (wall_s > _EARLIEST_S) & (wall_s < _LATEST_S) & ~has_text_for_number & ~slipped
     for role in _ROAD:
         cells = rows.labels[role]
-        is_rare = np.bincount(cells.codes, minlength=len(cells.values))[cells.codes] < len(is_sound) / 2
-        slipped |= cells.test(_LIKE_A_COORDINATE.fullmatch) | (cells.test(trips.__contains__) & is_rare)
-    for role in _ROAD:
-        cells = rows.labels[role]
-        sound_rows = np.bincount(cells.codes[is_sound & ~slipped], minlength=len(cells.values))
-        rows.labels[role] = Coded(cells.codes, [name if n else "" for name, n in zip(cells.values, sound_rows)])
-    if slipped.any():
-        rows.problems["shifted_cells"] = slipped
+        names = [
+            name if count else WITHHELD * bool(name)
+            for name, count in zip(cells.values, _row_counts(cells.take(is_sound)))
+        ]
+        rows.labels[role] = Coded(cells.codes, names)
+    rows.problems["shifted_cells"] = slipped
+    rows.chunk.text = _discreet_text(layout, raw, rows, is_sound)
+
+
+def _shown(value: float, decimals: int) -> str:
+    """A number of many digits may be an id."""
+    text = "" if np.isnan(value) else f"{round(value, decimals):.10g}"
+    return form_of(text) if abs(value) >= 1e4 else text
 
 
 def _discreet_text(layout: ProbeLayout, raw: Chunk, rows: Rows, is_sound: Array) -> Callable[[Array], list[str]]:
     """A sound line shows the cells that are used, but for its trip and coordinates. Any other shows only its form."""
     header, line = layout.header, rows.chunk.line
     labels, values = dict(rows.labels), dict(rows.values)
+    decimals = 0 if any(re.search("(^|_)(lat|lon|lng)", name) for name in header.names) else 2
 
     def text(lines: Array) -> list[str]:
         if not len(lines):
@@ -154,7 +189,7 @@ def _discreet_text(layout: ProbeLayout, raw: Chunk, rows: Rows, is_sound: Array)
         for role, name in layout.labels.items():
             cells[name] = [WITHHELD] * len(at) if role == "trip" else labels[role].take(at).cells()
         for key, own in layout.quantities.items():
-            shown = ["" if np.isnan(value) else f"{round(value, 3):.10g}" for value in values[key][at] / own.factor]
+            shown = [_shown(value, decimals) for value in values[key][at] / own.factor]
             cells[own.column] = [WITHHELD] * len(at) if own.unit == "degrees" else shown
         names = [name for name in header.names if name in cells]
         texts = [", ".join(f"{header.spelling(name)}={cells[name][row]}" for name in names) for row in range(len(at))]
@@ -182,25 +217,25 @@ def _values(source: Source, layout: ProbeLayout, chunk: Chunk, numbers: Numbers)
 def read(source: Source, layout: ProbeLayout) -> Iterator[Rows]:
     header, meanings = layout.header, layout.meanings()
     source.findings.meanings |= {header.spelling(name): meanings.get(name, "") for name in header.names if name}
+    source.is_private = layout.is_private
     times, numbers = Times(source), Numbers(source, header.delimiter)
     varied = [own.column for own in layout.quantities.values()] + list(layout.time[:1] if len(layout.time) == 1 else [])
     for raw in chunks(source, header, list(meanings), varied=varied):
-        if len(layout.time) == 1:
+        if layout.read_times:
+            time = layout.read_times(times, raw)
+        elif len(layout.time) == 1:
             time = times.varied_column(raw.varied[layout.time[0]])
         else:
             time = times.column(stamp_cells(raw, layout.time), whole_seconds=False)
         labels = {role: Coded.constant(getattr(source.options, role) or "", len(raw.line)) for role in _ROAD}
         labels |= {role: raw.columns[name] for role, name in layout.labels.items()}
         values = _values(source, layout, raw, numbers)
-        chunk, kept = _without_filler(source, header, raw, np.isnan(time.wall_s[time.codes]))
+        chunk, kept = _without_filler(source, layout, raw, np.isnan(time.wall_s[time.codes]))
         if kept is not None:
             chunk, time = replace(chunk, line=chunk.line[kept]), time.take(kept)
             labels = {role: cells.take(kept) for role, cells in labels.items()}
             values = {key: column[kept] for key, column in values.items()}
-        rows = Rows(chunk, time, labels, values)
-        wall_s = time.wall_s[time.codes]
-        is_sound = (wall_s > 6e8) & (wall_s < 2.5e9) & ~np.any([np.isinf(own) for own in values.values()], axis=0)
-        _hide_strange_roads(rows, is_sound)
-        is_sound &= ~rows.problems.get("shifted_cells", np.False_)
-        rows.chunk = Chunk(chunk.line, {}, _discreet_text(layout, raw, rows, is_sound), chunk.rejected)
+        rows = Rows(Chunk(chunk.line, {}, chunk.text, chunk.rejected), time, labels, values)
+        if layout.is_private:
+            _make_discreet(layout, raw, rows)
         yield rows

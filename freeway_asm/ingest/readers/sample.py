@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from ...errors import DataError
+from .discretion import form_of
 from .naming import column_name
 from .source import Source, UnknownLayout
 from .stamps import is_time
@@ -116,14 +117,22 @@ def xml_elements(source: Source) -> dict[str, list[str]]:
     return {name: list(attributes) for name, attributes in found.items()}
 
 
+def has_values_for_names(header: Header) -> bool:
+    """Whether what was taken for a header has a fraction, a Unix time or a time of day in it."""
+    return any(re.search(r"\d[.,]\d{3}|\d{10}|\d:\d\d:\d\d|^-?\d+[.,]\d+$", name) for name in header.spelled)
+
+
 def what_it_has(source: Source, header: Header | None = None) -> str:
+    """It quotes no value, since a file that is not understood may hold trip ids and coordinates."""
     if source.xml_root is not None:
         return f"It is XML, with the elements {listed(list(xml_elements(source)))}."
     found = Sample(header, []) if header else sample(source)
     if found is None:
-        return f'It is no table: it starts with "{" ".join(source.start[:200].split())[:60]}".'
-    if not found.is_titled:
-        return f"It has no header, and its first row is {listed(found.rows[0])}."
+        start = " ".join(source.start[:200].split())
+        return f'It is no table: it starts with "{(form_of(start) if re.search(r"[0-9]", start) else start)[:60]}".'
+    if not found.is_titled or has_values_for_names(found.header):
+        first = found.header.spelled if found.is_titled else found.rows[0]
+        return f"It has no header, and its first row has the form {listed(list(map(form_of, first)))}."
     return f"Its columns are {listed(found.header.spelled)}."
 
 

@@ -19,6 +19,8 @@ from typing import IO, Any
 from ...errors import DataError
 from ...settings import Input
 from ..findings import Findings
+from .discretion import form_of
+from .surroundings import Surroundings
 
 # A file may hold several tables. The lines of the second are numbered from this on, those of the third from twice this.
 LINES_PER_TABLE = 10**9
@@ -61,6 +63,10 @@ class NamedSource:
     def __init__(self, name: str, options: Input) -> None:
         self.name, self.options, self.findings = name, options, Findings()
         self.file_name = name  # of the file as a whole, where this is one of its tables
+        self.is_private = False  # it may hold trip ids and coordinates
+
+    def quoted(self, cell: str) -> str:
+        return f'"{form_of(cell) if self.is_private else cell}"'
 
     def _place(self, line: int | None) -> str:
         return f"{self.name}, line {line % LINES_PER_TABLE}" if line else self.name
@@ -92,7 +98,8 @@ class Source(NamedSource):
         super().__init__(name or path.name, options)
         self.path, self.member = path, member
         self.siblings: list[Source] = []  # all sheets of its workbook
-        self.is_private = False  # it may hold trip ids and coordinates, so no message quotes it
+        self.packed_with: list[Source] = []  # all tables of its file
+        self.surroundings = Surroundings()
         self.added_lines = 0  # at its top, which the user's file does not have
         try:
             with self.reporting_damage(), self._open_packed() as file:
@@ -254,6 +261,10 @@ class Source(NamedSource):
         lines = re.split(r"\r\n|\r|\n", self.start)[:_HEAD_LINES]
         self._check_lines("\n".join(lines).encode(), 1)
         return lines
+
+    @property
+    def is_legible(self) -> bool:
+        return self.is_parquet or (bool(self.start.strip()) and not self.is_binary)
 
     @property
     def is_binary(self) -> bool:

@@ -161,7 +161,10 @@ class Times:
         elif not (first.isdigit() and second.isdigit()):
             order = "dmy" if first.isdigit() else "mdy"
         elif self._may_start_with_year(first, mark, second, third):
-            message = f'"{text}" may give the year first or last. Set input.date_order to "ymd", "dmy" or "mdy".'
+            message = (
+                f"{self.source.quoted(text)} may give the year first or last. "
+                'Set input.date_order to "ymd", "dmy" or "mdy".'
+            )
             raise self.source.undecided(message, line, date_order=self.likely_order or "ymd")
         elif self.order and (self.order != "ymd" or len(third) <= 2):
             order = self.order
@@ -170,7 +173,10 @@ class Times:
         elif min(int(first), int(second)) > 12:
             raise ValueError(text)
         else:
-            message = f'"{text}" may give the day or the month first. Set input.date_order to "dmy" or "mdy".'
+            message = (
+                f"{self.source.quoted(text)} may give the day or the month first. "
+                'Set input.date_order to "dmy" or "mdy".'
+            )
             raise self.source.undecided(message, line, date_order=self.likely_order or "dmy")
         parts = dict(zip(order, (first, second, third)))
         year = int(parts["y"])

@@ -3,9 +3,11 @@
 import re
 from typing import Any
 
+import numpy as np
+
 from ...clock import zone
-from ...road import Station, direction_key
-from . import mapping, naming
+from ...road import Corridor, Station, direction_key
+from . import locating, mapping, naming
 from .naming import KM
 from .numbers import Numbers
 from .sample import refusal, sample
@@ -15,6 +17,7 @@ from .table import Header, small_table
 
 _ROLES = ("station", "freeway", "direction", "position", "lanes", "travel", "valid_from", "valid_to", "timezone")
 _POSITIONS = ("position_km", "position_mi", "position_m")
+_COORDINATES = ("latitude", "longitude")
 _WITH_UNIT = re.compile(r"(?P<before>[a-z]*)\.?\s*(?P<number>[-+]?[\d.,+' ]*\d)\s*(?P<after>[a-z]*)\.?")
 
 
@@ -27,13 +30,16 @@ def _columns(source: Source, names: set[str] | list[str]) -> dict[str, str]:
 def _lacking(source: Source, names: set[str] | list[str]) -> list[str]:
     """The settings may name the road for a table that does not."""
     given = {*_columns(source, names), *(role for role in ("freeway", "direction") if getattr(source.options, role))}
+    if source.surroundings.centre_lines and mapping.coordinates(source, names):
+        given.add("position")
     return [role for role in _ROLES[:4] if role not in given]
 
 
 def likely_header(source: Source) -> Header | None:
     def accept(names: set[str]) -> bool:
         columns = _columns(source, names)
-        return "station" in columns and ("freeway" in columns or "position" in columns)
+        has_place = "freeway" in columns or "position" in columns or mapping.coordinates(source, names)
+        return "station" in columns and bool(has_place)
 
     return mapping.header(source, accept)
 
@@ -49,6 +55,7 @@ def _header(source: Source) -> Header:
         mend += " If all stations are on one road, input.freeway and input.direction can name it."
     if header and "position" in lacks and any(name.startswith("lat") for name in header.names):
         mend += " Latitude and longitude do not give the distance along the road: add a column with that."
+        mend += " Or set centre_line for the corridor."
     raise refusal(source, f"the columns {lacks}", mend, header)
 
 
@@ -92,6 +99,25 @@ def _position_km(source: Source, header: Header, name: str, cell: str, line: int
     return round(place * KM[unit], 9)
 
 
+def _on_centre_line(source: Source, line: int, row: dict[str, str], numbers: Numbers) -> tuple[float, str]:
+    """The position and the way of travel."""
+    corridor = Corridor(row["freeway"], row["direction"])
+    road = locating.road_of(source, corridor)
+    if road is None:
+        raise source.error(f"it has no position, and {corridor} has no centre line. {locating.NEEDS_LINE}", line)
+    point = [numbers.cell(row, name, line) for name in _COORDINATES]
+    if None in point:
+        raise source.error("its latitude or longitude is empty. Fill it in, or remove the line.", line)
+    (km,) = road.position_km(road.feet(*np.array(point).reshape(2, 1)).along_m)
+    if np.isnan(km):
+        raise source.error(
+            f"station {row['station']} is over {road.line.max_offset_m:g} m from the centre line of {corridor}. "
+            "Mend its coordinates, lengthen the line, or raise centre_line.max_offset_m.",
+            line,
+        )
+    return float(km), road.line.travel
+
+
 def _station(source: Source, line: int, row: dict[str, str], km: float, numbers: Numbers, times: Times) -> Station:
     lanes = numbers.cell(row, "lanes", line)
     if lanes is not None and (lanes != int(lanes) or not 1 <= lanes <= 50):
@@ -119,6 +145,8 @@ def _of_table(source: Source, spellings: dict[tuple[str, str], tuple[str, str]])
     if set(_POSITIONS[:2]) <= set(header.names) and columns["position"] not in mapping.mapped(source, "position"):
         message = "it has both position_km and position_mi. Remove one, or name one under [input.columns]."
         raise source.undecided(message, header.line, columns={"position": "position_km"})
+    if source.surroundings.centre_lines:
+        columns |= dict(zip(_COORDINATES, mapping.coordinates(source, header.names) or ()))
     roles = {name: role for role, name in columns.items()}
     source.findings.meanings |= {header.spelling(name): roles.get(name, "") for name in header.names if name}
     road = {"freeway": source.options.freeway or "", "direction": source.options.direction or ""}
@@ -126,7 +154,7 @@ def _of_table(source: Source, spellings: dict[tuple[str, str], tuple[str, str]])
         (line, road | {role: row[name] for role, name in columns.items()}) for line, row in small_table(source, header)
     ]
     numbers, times = Numbers(source, header.delimiter), Times(source)
-    numbers.learn(_bare_position(row["position"])[0] for _, row in rows)
+    numbers.learn(_bare_position(row.get("position", ""))[0] for _, row in rows)
     times.learn([row.get(name, "") for _, row in rows for name in ("valid_from", "valid_to")])
     for line, row in rows:
         for name in ("station", "freeway", "direction"):
@@ -136,7 +164,10 @@ def _of_table(source: Source, spellings: dict[tuple[str, str], tuple[str, str]])
         row["freeway"], row["direction"] = spellings.setdefault(
             (corridor[0].casefold(), direction_key(corridor[1])), corridor
         )
-        km = _position_km(source, header, columns["position"], row["position"], line, numbers)
+        if "latitude" in row and not row.get("position"):
+            km, row["travel"] = _on_centre_line(source, line, row, numbers)
+        else:
+            km = _position_km(source, header, columns["position"], row["position"], line, numbers)
         found.append((line, _station(source, line, row, km, numbers, times)))
     return found
 

@@ -1,5 +1,8 @@
 """A road network of the simulator SUMO, and the main line through it."""
 
+import math
+from collections import defaultdict
+from collections.abc import Container
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
@@ -21,6 +24,11 @@ class Lane:
     length_m: float
     speed_limit: float
     is_for_merging: bool  # an acceleration lane
+
+
+def _is_road(edge: str) -> bool:
+    """Rather than the way across a junction."""
+    return not edge.startswith(":")
 
 
 class Net:
@@ -85,3 +93,66 @@ class Net:
             if len(order) == len(main) and in_line:
                 return {edge: starts[edge] for edge in main}
         return None
+
+    def _links(self, edge: str) -> dict[str, Element]:
+        """The first connection to each edge that follows, other than by turning round."""
+        links = [link for link in self._connections.get(edge, []) if link.get("dir") not in ("t", "T")]
+        return {link.get("to", ""): link for link in reversed(links) if link.get("to") in self.edges}
+
+    def _step_m(self, edge: str, following: str) -> float:
+        """From the start of an edge to that of the next."""
+        junction = self.lanes.get(self._links(edge)[following].get("via", ""))
+        return self.edges[edge][-1].length_m + (junction.length_m if junction else 0)
+
+    def _main_one(self, links: dict[str, Element], taken: Container[str]) -> str | None:
+        """Of the edges that a road may go on with: the largest, and then the straight one."""
+        roads = [edge for edge in links if edge not in self._slip_roads and not self._only_merges(edge)]
+        best = max(sorted(roads), key=lambda edge: (self._size(edge), links[edge].get("dir") == "s"), default=None)
+        return None if best in taken else best
+
+    def _whole_road(self, known: dict[str, float]) -> dict[str, float]:
+        """The starts of all edges of the road through these: between them, after them and before them."""
+        starts, order = dict(known), sorted(known, key=known.__getitem__)
+        for edge, goal in zip(order, [*order[1:], None]):
+            while goal not in (links := self._links(edge)):
+                leading_there = {
+                    own: link for own, link in links.items() if len(links) == 1 or not goal or goal in self._starts(own)
+                }
+                if (following := self._main_one(leading_there, starts)) is None:
+                    break
+                starts[following], edge = starts[edge] + self._step_m(edge, following), following
+        arriving: dict[str, dict[str, Element]] = defaultdict(dict)
+        for edge in filter(_is_road, self.edges):
+            for following, link in self._links(edge).items():
+                arriving[following][edge] = link
+        edge = order[0]
+        while before := self._main_one(arriving[edge], starts):
+            starts[before], edge = starts[edge] - self._step_m(before, edge), before
+        return starts
+
+    def _largest_road(self) -> dict[str, float]:
+        """From 0 at its start. Empty if another is as large."""
+        edges = sorted(filter(_is_road, self.edges))
+        largest = max(edges, key=self._size)
+        starts = self._whole_road({largest: 0.0})
+        if any(self._size(edge) == self._size(largest) and edge not in starts for edge in edges):
+            return {}
+        return {edge: start - min(starts.values()) for edge, start in starts.items()}
+
+    def lane_starts(self, known: dict[str, float]) -> dict[str, float]:
+        """Where each edge and lane of the main line starts, those across junctions too, but no acceleration lane.
+
+        The main line is the road through the edges whose starts are `known`, or else the largest.
+        """
+        edges = self._whole_road(known) if known else self._largest_road()
+        starts = {
+            name: edges[lane.edge]
+            for name, lane in self.lanes.items()
+            if lane.edge in edges and not lane.is_for_merging
+        }
+        for edge in edges:
+            for link in self._connections.get(edge, []):
+                is_onward = edges.get(link.get("to", ""), -math.inf) > edges[edge] and link.get("dir") not in ("t", "T")
+                if is_onward and (via := link.get("via", "")) in self.lanes:
+                    starts[via] = starts[self.lanes[via].edge] = self._end(edge, edges)
+        return edges | starts

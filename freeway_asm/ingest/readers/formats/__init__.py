@@ -6,7 +6,8 @@ from functools import cache
 from types import ModuleType
 from typing import Literal
 
-Kind = Literal["records", "stations", "both", "description"]  # a description belongs to the records beside it
+# A description belongs to the records in its file. A road file says where records of probes lie, and may lie apart.
+Kind = Literal["records", "stations", "both", "description", "road"]
 
 GENERAL = ("probes", "segments", "wide", "plain", "matrix")  # tried last, and in this order
 

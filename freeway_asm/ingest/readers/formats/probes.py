@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from ....road import Inventory
-from .. import mapping, probe_tables
+from .. import locating, mapping, probe_tables
 from ..probe_batch import ProbeBatch
 from ..probe_tables import Names, ProbeLayout
 from ..sample import refusal, sample
 from ..source import Source
 from ..table import Header
+from ..vocabulary import guessed_role
 from . import Kind
 
 NAME = "probes"
@@ -26,6 +27,19 @@ def _has_place(source: Source, names: Names) -> bool:
     return bool(probe_tables.with_any_unit(source, names, "position", "position") or mapping.coordinates(source, names))
 
 
+def moving_ids(source: Source) -> str | None:
+    """The column that looks like one of stations, but whose ids change their coordinates from row to row."""
+    table = sample(source)
+    names = table.header.names if table else []
+    coordinates = mapping.coordinates(source, names)
+    ids = mapping.column(source, names, "station", *(name for name in names if guessed_role(name) == "station"))
+    if not (table and coordinates and ids):
+        return None
+    rows = [[row[names.index(name)] for name in (ids, *coordinates)] for row in table.rows]
+    distinct_ids, distinct_places = len({row[0] for row in rows}), len(set(map(tuple, rows)))
+    return table.header.spelling(ids) if distinct_places - distinct_ids > (len(rows) - distinct_ids) / 2 else None
+
+
 def _are_of_probes(source: Source, names: Names) -> bool:
     """Detectors may name the vehicles that pass, and their own place. But they have a station, or counts."""
     has_time, has_place = bool(mapping.time_columns(source, names, "time")), _has_place(source, names)
@@ -36,7 +50,14 @@ def _are_of_probes(source: Source, names: Names) -> bool:
         return False
     if _trip(source, names):
         return has_place or (has_time and not mapping.column(source, names, "station"))
-    return has_time and has_place and {"freeway", "direction"} <= set(names) and len(names) == 5
+    if not (has_time and has_place):
+        return False
+    roles = {guessed_role(name) for name in names}
+    if roles & {"count", "flow", "occupancy", "lane"}:
+        return False
+    if "station" in roles or mapping.column(source, names, "station"):
+        return moving_ids(source) is not None
+    return bool(mapping.coordinates(source, names)) or ({"freeway", "direction"} <= set(names) and len(names) == 5)
 
 
 def _header(source: Source) -> Header | None:
@@ -54,18 +75,30 @@ def _layout(source: Source) -> ProbeLayout:
     time, trip = mapping.time_columns(source, names, "time"), _trip(source, names)
     position = probe_tables.only_column(source, header, "position", "position")
     speed = probe_tables.only_column(source, header, "speed", "speed")
-    needed = {"timestamp": time, "trip": trip, "position_km or position_mi": position, "speed_kmh or speed_mph": speed}
-    lacks = [name for name, column in needed.items() if not column] + probe_tables.lacking_road(source, names)
-    if lacks or not (trip and speed and position):
-        raise refusal(source, f"the columns {'; '.join(lacks)}", mapping.MEND, _header(source))
-    quantities = {
-        "position_km": probe_tables.position(source, header, position, "position"),
-        "speed_kmh": probe_tables.speed(source, header, speed),
+    coordinates = mapping.coordinates(source, names)
+    needed = {
+        "timestamp": time,
+        "trip": trip,
+        "position_km, position_mi, or latitude and longitude": position or coordinates,
+        "speed_kmh or speed_mph": speed,
     }
+    lacks = [name for name, column in needed.items() if not column]
+    if position and probe_tables.lacking_road(source, names) and coordinates and source.surroundings.centre_lines:
+        position = None
+    lacks += probe_tables.lacking_road(source, names) if position or not coordinates else []
+    if lacks or not (trip and speed):
+        raise refusal(source, f"the columns {'; '.join(lacks)}", mapping.MEND, _header(source))
+    quantities = {"speed_kmh": probe_tables.speed(source, header, speed)}
+    if position:
+        quantities["position_km"] = probe_tables.position(source, header, position, "position")
+    elif coordinates:
+        quantities |= probe_tables.degrees(coordinates)
     return ProbeLayout(header, time, {"trip": trip} | probe_tables.road_columns(source, names), quantities)
 
 
 def records(source: Source, inventory: Inventory) -> Iterator[ProbeBatch]:
-    for rows in probe_tables.read(source, _layout(source)):
+    layout = _layout(source)
+    table = probe_tables.read(source, layout)
+    for rows in locating.located_points(source, inventory, table) if "latitude" in layout.quantities else table:
         freeway, direction, trip = (rows.labels[role] for role in ("freeway", "direction", "trip"))
         yield ProbeBatch("probes", rows.chunk, freeway, direction, rows.time, rows.values, trip, problems=rows.problems)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ....road import Inventory
-from .. import mapping, probe_tables
+from .. import locating, mapping, probe_tables
 from ..probe_batch import ProbeBatch
 from ..probe_tables import Names, ProbeLayout, Quantity
 from ..sample import refusal, sample
@@ -22,7 +22,8 @@ _SECONDS = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60}
 def _has_end(source: Source, names: Names, end: str) -> bool:
     """A bare `from` or `to` may well be a time."""
     columns = probe_tables.with_any_unit(source, names, end, "position")
-    return bool(columns and (columns != [end] or mapping.mapped(source, end)))
+    has_position = columns and (columns != [end] or mapping.mapped(source, end))
+    return bool(has_position or mapping.coordinates(source, names, end))
 
 
 def _are_of_segments(source: Source, names: Names) -> bool:
@@ -56,9 +57,15 @@ def _layout(source: Source) -> ProbeLayout:
     header = _header(source) or (found.header if found else Header([], 0))
     names, quantities = header.names, dict[str, Quantity]()
     time = mapping.time_columns(source, names, "time")
-    lacks = ([] if time else ["timestamp"]) + probe_tables.lacking_road(source, names)
-    for end in _ENDS:
-        if name := probe_tables.only_column(source, header, end, "position"):
+    positions = {end: probe_tables.only_column(source, header, end, "position") for end in _ENDS}
+    coordinates = {end: columns for end in _ENDS if (columns := mapping.coordinates(source, names, end))}
+    has_positions = all(name and (name != end or mapping.mapped(source, end)) for end, name in positions.items())
+    by_coordinates = len(coordinates) == len(_ENDS) and not has_positions
+    lacks = ([] if time else ["timestamp"]) + ([] if by_coordinates else probe_tables.lacking_road(source, names))
+    for end, name in positions.items():
+        if by_coordinates:
+            quantities |= probe_tables.degrees(coordinates[end], f"{end}_")
+        elif name:
             quantities[f"{end}_km"] = probe_tables.position(source, header, name, end)
         else:
             lacks.append(f"{end}_km or {end}_mi")
@@ -78,7 +85,9 @@ def _layout(source: Source) -> ProbeLayout:
 
 def records(source: Source, inventory: Inventory) -> Iterator[ProbeBatch]:
     marks_end = source.options.time_marks == "end"
-    for rows in probe_tables.read(source, _layout(source)):
+    layout = _layout(source)
+    table = probe_tables.read(source, layout)
+    for rows in table if "from_km" in layout.quantities else locating.located_segments(source, inventory, table):
         road = rows.labels["freeway"], rows.labels["direction"]
         yield ProbeBatch(
             "segments", rows.chunk, *road, rows.time, rows.values, marks_end=marks_end, problems=rows.problems

@@ -8,13 +8,15 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ....clock import EPOCH
-from ....road import CLASS_MARK, COUNTED_ELSEWHERE, Channel, Inventory, Station
+from ....road import CLASS_MARK, COUNTED_ELSEWHERE, Channel, Corridor, Inventory, Station
+from ....settings import Input
 from ..batch import Batch, gathered
 from ..markup import elements
 from ..numbers import Numbers
 from ..source import Source
 from ..stamps import Stamps
 from ..sumo_net import Lane, Net, number
+from ..table import Array
 from . import Kind
 
 NAME = "sumo"
@@ -32,6 +34,8 @@ _MEANINGS = {
     "speed": "speed in m/s",
     "occupancy": "occupancy in percent",
 }
+
+Loop = tuple[Source, int, Element]  # with its file and line
 
 
 def recognise(source: Source) -> Kind | None:
@@ -73,7 +77,11 @@ def _cross_sections(loops: list[tuple[Lane, float, Element]]) -> dict[tuple[str,
     return places
 
 
-def stations(sources: list[Source]) -> list[Station]:
+def corridor(options: Input) -> Corridor:
+    return Corridor(options.freeway or "SUMO", options.direction or "1")
+
+
+def net_and_loops(sources: list[Source]) -> tuple[Net, list[Loop]]:
     net, found = Net(), []
     for source in sources:
         for line, item in elements(source, "edge", "connection", "inductionLoop", "e1Detector"):
@@ -81,17 +89,26 @@ def stations(sources: list[Source]) -> list[Station]:
                 net.add(source, line, item)
             else:
                 found.append((source, line, item))
+    return net, found
+
+
+def stations(sources: list[Source]) -> list[Station]:
+    net, found = net_and_loops(sources)
     if not found or not net.lanes:
         raise sources[0].error(
             "SUMO needs both the additional file with the loops and the net file. Put them in one folder."
         )
+    return stations_of(net, found, sources[0].options)
+
+
+def stations_of(net: Net, found: list[Loop], options: Input) -> list[Station]:
     loops = []
     for source, line, loop in found:
         if (lane := net.lanes.get(loop.get("lane", ""))) is None:
             raise source.error(f'the net has no lane "{loop.get("lane")}". Give the net file of this simulation.', line)
         metres = number(source, line, loop, "pos")
         loops.append((lane, round(metres + lane.length_m if metres < 0 else metres, 1), loop))
-    places, options = _cross_sections(loops), sources[0].options
+    places = _cross_sections(loops)
     starts = net.main_line({edge for edge, _ in places})
     if starts is None:
         raise found[0][0].error(
@@ -101,7 +118,7 @@ def stations(sources: list[Source]) -> list[Station]:
     with_loop = {lane for lane, _, _ in loops}
     return [
         Station(
-            f"{edge}_{metres:g}", options.freeway or "SUMO", options.direction or "1",
+            f"{edge}_{metres:g}", *corridor(options),
             round((starts[edge] + metres) / 1000, 9) if edge in starts else None,
             sum(lane in with_loop or not lane.is_for_merging for lane in net.edges[edge]),
             main_line=edge in starts, timezone=TIMEZONE, channels=_channels(places[edge, metres]),
@@ -110,10 +127,18 @@ def stations(sources: list[Source]) -> list[Station]:
     ]  # fmt: skip
 
 
-def _in_seconds(text: str) -> str:
+def in_seconds(text: str) -> str:
     """With --human-readable-time, SUMO writes 01:30:00, or 2:01:30:00 on the third day."""
     found = re.fullmatch(r"(?:(\d{1,5}):)?(\d\d?):(\d\d):(\d\d(?:\.\d+)?)", text, re.ASCII)
     return str(np.dot([float(part or 0) for part in found.groups()], [86400, 3600, 60, 1])) if found else text
+
+
+def stamps(seconds: Array, options: Input) -> Stamps:
+    """Of times that count from the start of the simulation."""
+    start, (distinct, codes) = options.simulation_start, np.unique(seconds, return_inverse=True)
+    wall = np.where(np.isfinite(distinct), distinct, np.nan) + (start.replace(tzinfo=None) - EPOCH).total_seconds()
+    offset = start.utcoffset()
+    return Stamps(codes, wall, np.full(len(wall), np.nan if offset is None else offset.total_seconds()))
 
 
 def _without_subsets(batch: Batch) -> Batch:
@@ -130,20 +155,16 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
             yield previous, item.attrib | {"station": station, "lane": lane}, text
 
     source.findings.meanings |= _MEANINGS
-    numbers, start = Numbers(source), source.options.simulation_start
-    offset = start.utcoffset()
+    numbers = Numbers(source)
     for chunk in gathered(intervals(), ["station", "lane", *_MEANINGS]):
         cells = chunk.columns
-        begin, codes = np.unique(numbers.column(cells["begin"].map(_in_seconds)), return_inverse=True)
-        wall = (
-            np.where(np.isfinite(begin), np.rint(begin), np.nan) + (start.replace(tzinfo=None) - EPOCH).total_seconds()
-        )
-        time = Stamps(codes, wall, np.full(len(wall), np.nan if offset is None else offset.total_seconds()))
+        begin = numbers.column(cells["begin"].map(in_seconds))
+        time = stamps(np.rint(begin), source.options)
         values = {
             "count": numbers.column(cells["nVehContrib"]),
             "speed_kmh": numbers.column(cells["speed"]) * 3.6,
             "occupancy": numbers.column(cells["occupancy"]) / 100,
-            "interval_s": numbers.column(cells["end"].map(_in_seconds)) - np.nan_to_num(begin[codes], posinf=0),
+            "interval_s": numbers.column(cells["end"].map(in_seconds)) - np.nan_to_num(begin, posinf=0),
         }
         # A simulation may end a few seconds into an interval. Its one or two vehicles would make a wild flow.
         length_s = values["interval_s"]
