@@ -1,8 +1,8 @@
 """Learning how far to trust each source, and making one field of them."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,82 +11,86 @@ from .. import _inputs
 from .._inputs import Array
 from ..fitting.model import Model
 from ..smoothing.adaptive import Field
-from .kriging import Covariance, Kriged, Layout, Samples
+from .learning import learn_points
+from .points import Layers, PointModel
+from .quality import Quality, qualities
+from .segments import SegmentModel, alone, learn_segments
 from .sources import Sources
 
 TRAVEL_SPEED = "travel_speed_kmh"
 
-
-@dataclass(frozen=True)
-class Quality:
-    """What was learnt of one source. None is unknown, as for a source that has nothing to be compared with."""
-
-    source: Literal["detectors", "probes", "segments"]
-    samples: int
-    noise_kmh: float | None  # the scatter of a sample around the field
-    bias_kmh: float | None  # how much too fast it reads, on average
-    lag_s: float | None  # how late it is
-    share: float  # of the result, from 0 to 1. The shares add up to 1.
-
-
-def _samples(sources: Sources) -> Samples | None:
-    parts = []
-    if sources.probes:
-        parts.append((*sources.probes, np.ones(len(sources.probes.trip), bool)))
-    if sources.detectors:
-        position, time, speed = sources.detectors
-        row, column = np.nonzero(~np.isnan(speed))
-        parts.append((position[row], time[column], speed[row, column], -2 - row, np.zeros(len(row), bool)))
-    if sources.segments and not parts:
-        a, b, start, end, speed = sources.segments
-        parts.append(((a + b) / 2, (start + end) / 2, speed, np.arange(len(a)), np.zeros(len(a), bool)))
-    if not parts:
-        return None
-    km, time, speed, track, is_probe = map(np.concatenate, zip(*parts))
-    return Samples(km, time, speed, track, is_probe, np.ones(len(km), np.float32))
+_ARRAYS = 12  # over the output, at the peak
+_WITHHOLDING_WORK, _LEAST_FOLDS = 600_000, 3  # samples in all the folds of `leave_one_out`
 
 
 @dataclass(frozen=True)
 class Fusion:
-    covariance: Covariance
+    """What `learn` returns. It serves any samples of the same road and feeds."""
+
+    points: PointModel
+    segments: SegmentModel
     qualities: tuple[Quality, ...]
 
     def predict(self, sources: Sources, at_km: ArrayLike, at_s: ArrayLike) -> Field:
-        km, time = _inputs.output_axes(at_km, at_s, 6)
-        speed, samples = np.full((len(km), len(time)), np.nan, np.float32), _samples(sources)
-        if samples:
-            layout = Layout(samples, self.covariance)
-            kriged = Kriged(layout, self.covariance)
-            for row, place in enumerate(km):
-                speed[row] = kriged.read(layout.locate(np.full(len(time), place), time)).speed_kmh
+        """With the band, the congestion weight and the travel speed. All are NaN if there is no sample."""
+        speed, travel, below, above, congestion = self._layers(sources, *_inputs.output_axes(at_km, at_s, _ARRAYS))
         return Field(
             speed_kmh=speed,
-            others={TRAVEL_SPEED: speed},
-            congestion_weight=self.covariance.congestion(speed),
-            speed_low_kmh=np.maximum(speed - 10, 0),
-            speed_high_kmh=speed + 10,
+            others={TRAVEL_SPEED: travel},
+            congestion_weight=congestion,
+            speed_low_kmh=np.maximum(speed - below, 0, out=below),
+            speed_high_kmh=np.add(speed, above, out=above),
         )
 
+    def _layers(self, sources: Sources, at_km: Array, at_s: Array) -> Layers:
+        if len(at_km) and len(at_s):
+            if sources.detectors or sources.probes:
+                solved = self.points.solve(sources)
+                if sources.segments:
+                    return self.segments.constrain(solved, sources.segments, at_km, at_s)
+                return solved.layers(at_km, at_s)
+            if sources.segments:
+                return alone(sources.segments, at_km, at_s)
+        return Layers(*np.full((len(Layers._fields), len(at_km), len(at_s)), np.nan, np.float32))
+
     def leave_one_out(self, sources: Sources) -> Array:
-        if not sources.detectors:
+        """Each station's samples, estimated without it, on the detectors' own clock.
+
+        On a large day stations are withheld together, but each keeps at least two working neighbours on both sides.
+        """
+        detectors = sources.detectors
+        if not detectors:
             return np.empty((0, 0), np.float32)
-        position, time, speed = sources.detectors
+        position, time, speed = detectors
+        if sources.probes and self.points.calibration:
+            time = time - self.points.calibration.detector_lag_s
+        size = speed.size + (len(sources.probes.trip) if sources.probes else 0)
+        fold = np.cumsum(~np.isnan(speed).all(axis=1)) % max(_WITHHOLDING_WORK // size, _LEAST_FOLDS)
         found = np.empty(speed.shape, np.float32)
-        for fold in range(min(3, len(position))):
-            hidden = speed.copy()
-            hidden[fold::3] = np.nan
-            rest = Sources(Sources.of((position, time, hidden)).detectors, sources.probes, sources.segments)
-            found[fold::3] = self.predict(rest, position[fold::3], time).speed_kmh
+        for number in np.unique(fold):
+            rows = np.flatnonzero(fold == number)
+            rest = replace(sources, detectors=detectors.without(rows))
+            found[rows] = self._layers(rest, position[rows], time).speed_kmh
         return found
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        """Plain values that JSON can hold."""
+        model = self.points.model
+        return asdict(replace(self.points, model=None)) | {
+            "model": model.to_dict() if model else None,
+            "segments": asdict(self.segments),
+            "qualities": [asdict(quality) for quality in self.qualities],
+        }
 
 
 def learn(sources: Sources, model: Model | None = None) -> Fusion:
-    names: Any = [name for name, source in vars(sources).items() if source]
-    counts = [int(np.isfinite(getattr(sources, name).speed_kmh).sum()) for name in names]
-    return Fusion(Covariance(), tuple(Quality(a, n, None, None, None, n / sum(counts)) for a, n in zip(names, counts)))
+    """`model` serves for the detectors, if `fit` made it. Otherwise one is fitted."""
+    points, segments = PointModel(), SegmentModel()
+    if sources.detectors or sources.probes:
+        points = learn_points(sources, model)
+        if sources.segments:
+            segments = learn_segments(points, sources)
+    return Fusion(points, segments, qualities(sources, points, segments))
 
 
 def fuse(
@@ -96,5 +100,18 @@ def fuse(
     probes: Sequence[ArrayLike] | None = None,
     segments: Sequence[ArrayLike] | None = None,
 ) -> Field:
+    """Estimate speed, with a 90% band, at every pair of `at_km` and `at_s` from whichever sources are given.
+
+    `detectors` is (position_km, time_s, speed_kmh), as for `smooth`. `probes` is (position_km, time_s, speed_kmh), each
+    (n,) and in any order, and trip ids may follow. `segments` is (from_km, to_km, start_s, end_s, speed_kmh), each
+    (n,). Positions rise in the direction of travel. Each source's noise, bias and lag are learnt from the samples.
+
+    >>> trip = [0.0, 0.5, 1.0], [0, 20, 40], [90, 90, 90]
+    >>> fuse([0.25, 0.75], [30], probes=trip).speed_kmh.round(1).tolist()
+    [[90.0], [90.0]]
+    """
+    if detectors is None and probes is None and segments is None:
+        raise ValueError("There is nothing to fuse. Give detectors, probes or segments.")
+    axes = _inputs.output_axes(at_km, at_s, _ARRAYS)
     sources = Sources.of(detectors, probes, segments)
-    return learn(sources).predict(sources, at_km, at_s)
+    return learn(sources).predict(sources, *axes)

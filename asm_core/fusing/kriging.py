@@ -1,7 +1,7 @@
 """Kriging of samples that lie along tracks: the paths of vehicles, and the time lines of stations.
 
-Speed is a trend plus four random parts, each with the covariance of one `Shape`. A sample adds its track's own drift,
-and noise. The equations are solved by conjugate gradients, so no matrix is ever built.
+Speed is a guide, which is a weighted mean along the waves, plus four random parts, each with the covariance of one
+`Shape`. A sample adds its track's own drift, and noise. The equations are solved by iteration, with no matrix.
 """
 
 from collections.abc import Callable
@@ -12,27 +12,14 @@ import numpy as np
 
 from .._inputs import Array
 from . import kernels
-from .lattices import Mesh, Places, Shape
+from .lattices import Mesh, Places, Shape, Squeeze
+from .tracks import Samples
 
 Operator = Callable[[Array], Array]
 
-ROUNDS = 25
+_ROUNDS = 9
 _FAINT = 0.02  # the weight of a wider mean where samples are lacking, in samples
 _WAVES, _SLOW = 0, 2  # places among the shapes
-
-
-class Samples(NamedTuple):
-    """In order of track, and then of time."""
-
-    km: Array
-    time_s: Array
-    speed_kmh: Array
-    track: Array
-    is_probe: Array
-    doubt: Array  # a factor on the variance of the track's drift
-
-    def take(self, chosen: Array) -> "Samples":
-        return Samples(*(column[chosen] for column in self))
 
 
 @dataclass(frozen=True)
@@ -40,24 +27,25 @@ class Covariance:
     """Variances are relative to that of the short waves in a jam."""
 
     wave_kmh: float = -18.0
-    wave_range_km: float = 1.5
-    wave_time_s: float = 20.0
-    swell: float = 0.5  # long waves
-    swell_range_km: float = 3.0
-    swell_time_s: float = 100.0
-    slow: float = 0.3  # what changes slowly, and does not move
-    slow_range_km: float = 1.0
-    slow_time_s: float = 400.0
-    place: float = 0.05  # what a place keeps for hours
+    wave_range_km: float = 1.0
+    wave_time_s: float = 28.0
+    swell: float = 0.8  # long waves
+    swell_range_km: float = 1.5
+    swell_time_s: float = 150.0
+    slow: float = 0.2  # what changes slowly, and does not move
+    slow_range_km: float = 0.8
+    slow_time_s: float = 600.0
+    place: float = 0.02  # what a place keeps for hours
     place_range_km: float = 0.3
-    calm: float = 0.3  # the size of waves in free traffic
-    v_crit_kmh: float = 80.0
-    probe_noise: float = 0.1
-    probe_drift: float = 0.2  # a driver's own pace, and the lane's
+    calm: float = 0.25  # the size of waves in free traffic
+    v_crit_kmh: float = 70.0
+    probe_noise: float = 0.2
+    probe_drift: float = 0.15  # a driver's own pace, and the lane's
     probe_drift_s: float = 60.0
     detector_noise: float = 0.15
     detector_drift: float = 0.1
     detector_drift_s: float = 600.0
+    handover: float = 0.1  # the detectors' own model gets half the say where probes weigh this much of the stations
 
     def shapes(self) -> list[Shape]:
         return [
@@ -72,16 +60,26 @@ class Covariance:
         waves = self.calm + (1 - self.calm) * self.congestion(guide_kmh)
         return [waves, waves * self.swell**0.5, self.slow**0.5, self.place**0.5]
 
+    def errors(self, samples: Samples) -> tuple[Array, Array]:
+        """The variance of each sample's drift, and of its noise."""
+        drift = np.where(samples.is_probe, self.probe_drift, self.detector_drift) * samples.doubt
+        noise = np.where(samples.is_probe, self.probe_noise, self.detector_noise)
+        return drift.astype(np.float32), noise.astype(np.float32)
+
     def congestion(self, guide_kmh: Array) -> Array:
         return 0.5 + 0.5 * np.tanh((self.v_crit_kmh - guide_kmh) / 20)
 
 
 class Estimate(NamedTuple):
     speed_kmh: Array
-    guide_kmh: Array
-    nearby: Array  # samples within reach of the short waves
-    probes: Array  # and within reach of the slow part
+    nearby: Array  # the weight of the samples within reach of the short waves
+    probes: Array  # and that of each source within reach of the slow part
     detectors: Array
+
+    def model_share(self, covariance: Covariance) -> Array:
+        """The say of the detectors' own model, which takes over where there are no probes."""
+        stations = covariance.handover * self.detectors
+        return stations / (stations + self.probes)
 
 
 class Layout:
@@ -89,13 +87,16 @@ class Layout:
 
     def __init__(self, samples: Samples, covariance: Covariance) -> None:
         self.samples, self.speed = samples, samples.speed_kmh.astype(np.float32)
-        self.meshes = [Mesh.around(samples.km, samples.time_s, shape) for shape in covariance.shapes()]
+        self._road, self._clock = Squeeze.of(samples.km, 50.0), Squeeze.of(samples.time_s, 6 * 3600.0)
+        km, time = self._road.apply(samples.km), self._clock.apply(samples.time_s)
+        self.meshes = [Mesh.around(km, time, shape) for shape in covariance.shapes()]
         self.places = self.locate(samples.km, samples.time_s)
-        self.continues = np.diff(samples.track, prepend=-1) == 0
+        self.continues = np.diff(samples.track, prepend=samples.track[0] + 1) == 0
         self.step_km = np.diff(samples.km, prepend=samples.km[0]).astype(np.float32)
         self.step_s = np.abs(np.diff(samples.time_s, prepend=samples.time_s[0])).astype(np.float32)
 
     def locate(self, km: Array, time: Array) -> list[Places]:
+        km, time = self._road.apply(km), self._clock.apply(time)
         return [mesh.locate(km, time) for mesh in self.meshes]
 
 
@@ -106,30 +107,27 @@ class Kriged:
         self.layout, self.covariance, self.shapes = layout, covariance, covariance.shapes()
         samples, speed = layout.samples, layout.speed
         self.mean, self.limits = float(speed.mean(dtype=float)), (speed.min(), speed.max())
-        drift = np.where(samples.is_probe, covariance.probe_drift, covariance.detector_drift) * samples.doubt
-        noise = np.where(samples.is_probe, covariance.probe_noise, covariance.detector_noise)
-        drift, noise = drift.astype(np.float32), noise.astype(np.float32)
-        weight = 0.3 / (drift + noise)
-        self.weights = [self._sums(part, weight) for part in (_WAVES, _SLOW)]
+        drift, noise = covariance.errors(samples)
+        weight = _weights(drift, noise)
+        self.nearby = self._sums(_WAVES, weight)
+        self.around = [self._sums(_SLOW, weight * chosen) for chosen in (samples.is_probe, ~samples.is_probe)]
         self.totals = [self._sums(part, weight * (speed - self.mean)) for part in (_WAVES, _SLOW)]
-        self.probe_weights = self._sums(_SLOW, weight * samples.is_probe)
-        trend, guide, _, _ = self._first_guess(layout.places)
+        self.totals[1] /= sum(self.around) + _FAINT / 100
+        guide, _ = self._guide(layout.places)
         sizes = covariance.sizes(guide)
-        solved = self._solve(speed - trend, sizes, drift, noise)
+        solved = self._solve(speed - guide, sizes, drift, noise)
         self.parts = [self._sums(part, size * solved) for part, size in enumerate(sizes)]
 
     def _sums(self, part: int, values: Array, lattice: Array | None = None) -> Array:
         return self.layout.meshes[part].sums(self.shapes[part], self.layout.places[part], values, lattice)
 
-    def _first_guess(self, places: list[Places]) -> tuple[Array, Array, Array, Array]:
-        """Two weighted means and their weights: the slow trend, and a guide that follows the waves."""
-        nearby, around = places[_WAVES].read(self.weights[0]), places[_SLOW].read(self.weights[1])
-        trend = places[_SLOW].read(self.totals[1]) / (around + _FAINT / 100)
-        guide = (places[_WAVES].read(self.totals[0]) + _FAINT * trend) / (nearby + _FAINT)
-        return trend + self.mean, guide + self.mean, nearby, around
+    def _guide(self, places: list[Places]) -> tuple[Array, Array]:
+        """The mean along the waves, and its weight. Where that is faint, the slow mean takes over."""
+        nearby, slow = places[_WAVES].read(self.nearby), places[_SLOW].read(self.totals[1])
+        return self.mean + (places[_WAVES].read(self.totals[0]) + _FAINT * slow) / (nearby + _FAINT), nearby
 
     def _solve(self, residual: Array, sizes: list[Array | float], drift: Array, noise: Array) -> Array:
-        """Conjugate gradients. Each round first solves every track alone, which leaves few rounds to do."""
+        """The weight of each sample. Each round first solves every track alone, which leaves few rounds to do."""
         layout, covariance = self.layout, self.covariance
         memory_s = np.where(layout.samples.is_probe, covariance.probe_drift_s, covariance.detector_drift_s)
         kept = np.exp(-layout.step_s / memory_s.astype(np.float32)) * layout.continues
@@ -163,18 +161,40 @@ class Kriged:
         return _conjugate_residuals(covary, solve_alone, residual)
 
     def read(self, places: list[Places]) -> Estimate:
-        speed, guide, nearby, around = self._first_guess(places)
+        guide, nearby = self._guide(places)
+        speed = guide.copy()
         for size, at, lattice in zip(self.covariance.sizes(guide), places, self.parts):
             speed += size * at.read(lattice)
-        probes = places[_SLOW].read(self.probe_weights)
-        return Estimate(np.clip(speed, *self.limits), guide, nearby, probes, np.maximum(around - probes, 0))
+        probes, detectors = (places[_SLOW].read(lattice) for lattice in self.around)
+        return Estimate(np.clip(speed, *self.limits), nearby, probes, detectors)
+
+
+def probe_share(samples: Samples, covariance: Covariance) -> float:
+    """The probes' mean share in the weight of the samples around a place, over the road and time that have any."""
+    if samples.is_probe.all() or not samples.is_probe.any():
+        return float(samples.is_probe.any())
+    stride = len(samples.km) // 50_000 + 1
+    few = samples.take(np.arange(0, len(samples.km), stride))
+    layout, weight = Layout(few, covariance), stride * _weights(*covariance.errors(few))
+    probes, detectors = (
+        layout.meshes[_SLOW].sums(covariance.shapes()[_SLOW], layout.places[_SLOW], weight * chosen)
+        for chosen in (few.is_probe, ~few.is_probe)
+    )
+    kriged = probes / (probes + covariance.handover * detectors)
+    known = np.minimum(probes + detectors, 1)
+    return round(float(np.sum(known * kriged * probes / (probes + detectors)) / np.sum(known)), 3)
+
+
+def _weights(drift: Array, noise: Array) -> Array:
+    """In a weighted mean. The usual probe weighs about 1."""
+    return 0.3 / (drift + noise)
 
 
 def _conjugate_residuals(times: Operator, roughly_divide: Operator, target: Array) -> Array:
     """Solve times(x) = target. Unlike that of conjugate gradients, the misfit falls in every round."""
     solved, direction, image = np.zeros((3, len(target)), np.float32)
     left, before = roughly_divide(target), 1.0
-    for _ in range(ROUNDS):
+    for _ in range(_ROUNDS):
         left_image = times(left)
         size = _dot(left, left_image)
         if size < 1e-9:

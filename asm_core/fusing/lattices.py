@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._inputs import Array
 from . import kernels
 
 _CELLS_PER_RANGE = 3.0
 _MARGIN = 4  # cells beyond the samples. Further out, the values at the edge hold.
-_MOST_CELLS = 1_500_000
+_MOST_CELLS = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,32 @@ class Shape:
         return plain * (1 + apart) if self.rounded else plain
 
 
+class Squeeze(NamedTuple):
+    """An axis from which long empty stretches are cut, so that one stray sample cannot make a lattice coarse."""
+
+    true: Array
+    squeezed: Array
+
+    @classmethod
+    def of(cls, values: Array, gap: float) -> "Squeeze":
+        """A `gap` stays beside each sample, or a little more."""
+        first, last = values.min(), values.max()
+        if last - first <= 5 * gap:
+            ends = np.array([first - gap, last + gap])
+            return cls(ends, ends - first)
+        blocks = np.unique(np.floor((values - first) / gap))
+        edges = np.unique(blocks[:, None] + np.arange(-1, 3))
+        return cls(first + gap * edges, gap * np.arange(len(edges)))
+
+    def apply(self, values: Array) -> Array:
+        if len(self.true) == 2:
+            return values + (self.squeezed[0] - self.true[0])
+        return np.interp(values, self.true, self.squeezed)
+
+    def undo(self, values: Array) -> Array:
+        return np.interp(values, self.squeezed, self.true)
+
+
 class Places(NamedTuple):
     cell: Array
     along: Array
@@ -42,6 +69,12 @@ class Places(NamedTuple):
         values = np.empty(len(self.cell), np.float32)
         kernels.gather(*self, lattice, values)
         return values
+
+
+def resample(km: Array, time: Array, field: Array, at_km: Array, at_s: Array) -> Array:
+    """A field over `km` and `time`, at pairs of `at_km` and `at_s`. Beyond its edges, their values hold."""
+    places = [np.interp(at, axis, np.arange(len(axis))) for at, axis in ((at_km, km), (at_s, time))]
+    return ndimage.map_coordinates(field, np.broadcast_arrays(*places), order=1, mode="nearest")
 
 
 class Mesh(NamedTuple):

@@ -17,6 +17,12 @@ class Detectors(NamedTuple):
     time_s: Array
     speed_kmh: Array  # (station, time), with NaN for missing
 
+    def without(self, rows: Array) -> "Detectors | None":
+        """With those stations silent, or None if that leaves no sample."""
+        speed = self.speed_kmh.copy()
+        speed[rows] = np.nan
+        return None if np.isnan(speed).all() else self._replace(speed_kmh=speed)
+
 
 class Probes(NamedTuple):
     """In order of trip and then of time. Trips are numbered from 0, in order of their first points."""
