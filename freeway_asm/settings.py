@@ -22,7 +22,7 @@ from pydantic import (
 
 from . import clock, files
 from .errors import UsageError
-from .road import KM_PER_MILE, Corridor, direction_key
+from .road import KM_PER_MILE, Corridor
 
 FILE_NAME = "freeway-asm.toml"
 ALERT_VARIABLE = "FREEWAY_ASM_ALERT_URLS"
@@ -321,11 +321,6 @@ class Settings(CorridorSettings):
 def names_corridor(name: str, corridor: Corridor) -> bool:
     """Whether a key such as "A13 S" or "a13/s" means this corridor."""
     return re.sub(r"[\s/_-]", "", name).casefold() == re.sub(r"[\s/_-]", "", str(corridor)).casefold()
-
-
-def corridor_key(corridor: Corridor) -> tuple[str, str]:
-    """The same for "I-24 WESTBOUND" and "i24 W"."""
-    return re.sub(r"[\s/_-]", "", corridor.freeway).casefold(), direction_key(corridor.direction)
 
 
 def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from dataclasses import fields, replace
 from datetime import datetime
 
 from .. import clock
+from ..road import Corridor
 from .findings import Findings
 from .inspecting import Content, Record, Refusal
 from .readers.sample import listed
@@ -51,8 +52,7 @@ def _encoding(findings: Findings) -> str:
 
 def _stations(content: Content) -> str:
     placed = [row for row in content.stations if row.main_line and row.freeway]
-    parts = [f"{count} on {corridor}" for corridor, count in Counter(row.corridor for row in placed).most_common()]
-    parts[8:] = [f"and {len(parts) - 8} more corridors"] if len(parts) > 8 else []
+    parts = [_by_corridor(Counter(row.corridor for row in placed))] if placed else []
     if content.undescribed:
         parts.append(f"{len(content.undescribed)} that no stations file describes")
     if apart := sum(not row.main_line for row in content.stations):
@@ -61,7 +61,16 @@ def _stations(content: Content) -> str:
     return f"{', '.join(parts)}: {', '.join(ids[:8])}{', ...' if len(ids) > 8 else ''}" if ids else "none"
 
 
+def _by_corridor(counts: dict[Corridor, int]) -> str:
+    parts = [f"{count:,} on {corridor}" for corridor, count in Counter(counts).most_common()]
+    parts[8:] = [f"and {len(parts) - 8} more corridors"] if len(parts) > 8 else []
+    return ", ".join(parts)
+
+
 def _facts(content: Content) -> list[tuple[str, str]]:
+    if content.segments is not None:
+        segments = _by_corridor(content.segments) or "none; a run passes over this file"
+        return [("Format", f"{content.format}, beside the readings"), ("Segments", segments)]
     facts = [
         ("Format", content.format + ("" if content.reading else ", stations")),
         ("Encoding", _encoding(content.findings)),
@@ -72,16 +81,29 @@ def _facts(content: Content) -> list[tuple[str, str]]:
             first, last = (f"{clock.local(end, 'UTC'):%Y-%m-%d %H:%M:%S}" for end in delivery.span_s)
             facts.append(("Time span", f"{first} to {last}, by its own timestamps"))
         facts.append(("Time zone", content.timezone or "not known"))
-        facts.append(("Interval", ", ".join(f"{length} s" for length in content.intervals_s[:5]) or "not known"))
+        if content.probes and content.probes.trips:
+            facts.append(("Trips", f"{content.probes.trips:,}"))
+        else:
+            facts.append(("Interval", ", ".join(f"{length} s" for length in content.intervals_s[:5]) or "not known"))
         facts.append(("Records", f"{content.reading.records:,}"))
         if delivery.first_rejected:
             line, _, text = delivery.first_rejected
             reasons = ", ".join(f"{reason} {count:,}" for reason, count in delivery.rejected.items())
             facts.append(("Rejected", f'{reasons}; first line {line % LINES_PER_TABLE}: "{text[:80]}"'))
+    if content.probes:
+        return [*facts, ("Corridors", _by_corridor(content.probes.records))]
     return [*facts, ("Stations", _stations(content))]
 
 
 def _rows(content: Content) -> list[str]:
+    if content.segments is not None:
+        return []
+    if content.probes:
+        shown = [
+            [cell.replace(tzinfo=None) if isinstance(cell, datetime) and not content.timezone else cell for cell in row]
+            for row in content.probes.first_records
+        ]
+        return ["", "The first records, as they would be stored:", *_table(shown)]
     if not content.reading:
         names = ["station", "freeway", "direction", "position_km", "lanes", "travel"]
         rows = [[getattr(row, name) for name in names] for row in content.stations if row.main_line]

@@ -1,6 +1,7 @@
 """What a file would give if it were run, and the settings that would most likely make it readable. Nothing is kept."""
 
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -12,17 +13,20 @@ import numpy as np
 
 from .. import clock, database
 from ..errors import DataError, UsageError
-from ..road import DIRECTION_MARK, Inventory, Station
+from ..road import DIRECTION_MARK, Corridor, Inventory, Station
 from ..settings import Input, Settings
 from ..store.tables import Workspace
-from . import readers
+from . import probe_inspecting, readers
 from .deliveries import DeliveredDay, Reading
 from .findings import Findings
 from .gathering import gather
 from .inbox import InputFile, files_in
-from .readers import guessing
+from .probe_inspecting import ProbeContent
+from .readers import guessing, tmc_tables
 from .readers.batch import Batch
-from .readers.sample import Sample, sample, xml_elements
+from .readers.discretion import form_of
+from .readers.probe_batch import ProbeBatch
+from .readers.sample import Sample, has_values_for_names, sample, xml_elements
 from .readers.source import Source, Undecided, UnknownLayout
 from .reading import read_file
 from .routing import NoTimeZone
@@ -56,6 +60,8 @@ class Content:
     intervals_s: list[int] = field(default_factory=list)  # of its first freeway-day
     timezone: str | None = None  # None if nothing gives one, so that times are shown as written
     problem: str | None = None  # why a run would fail all the same
+    probes: ProbeContent | None = None
+    segments: Counter[Corridor] | None = None  # of a road file: how many it describes
 
     @property
     def undescribed(self) -> list[str]:
@@ -92,9 +98,11 @@ def _of_records(
     """Unless the format `needs_stations` to make sense of its values, ids that nothing describes get a stand-in."""
     described: set[str] = set()
 
-    def stand_in(batch: Batch) -> None:
+    def stand_in(batch: Batch | ProbeBatch) -> None:
         if not has_zone:
             batch.time.zone_names = None  # there is nothing that CEST could fit
+        if isinstance(batch, ProbeBatch):
+            return
         described.update(row.station for row in batch.stations)
         usable = ~np.any([np.zeros(len(batch.chunk.line), bool), *batch.problems.values()], axis=0)
         names = (batch.station.values[code] for code in np.unique(batch.station.codes[usable]))
@@ -111,24 +119,40 @@ def _of_records(
         content = Content(reading.delivery.format, reading.findings, stations, reading)
         if not reading.parts:
             return replace(content, problem="every line would be rejected.")
+        if reading.parts[0].part.kind != "detectors":
+            probes = probe_inspecting.of_reading(reading, settings.records.duplicates)
+            content = replace(content, probes=probes, intervals_s=probes.intervals_s, problem=probes.refusal)
+            return replace(content, timezone=reading.parts[0].part.timezone)
         first, intervals, refusal = _first_day(reading, settings.records.duplicates)
     return replace(
         content, first_records=first, intervals_s=intervals, timezone=reading.parts[0].part.timezone, problem=refusal
     )
 
 
+def _of_road_file(source: Source) -> Content:
+    with readers.opened(source) as contents:
+        tmcs = [tmc for table in contents.roads if tmc_tables.header_of(table) for tmc in tmc_tables.read(table)]
+    segments = Counter(corridor for corridor, _ in dict.fromkeys((tmc.corridor, tmc.code) for tmc in tmcs))
+    return Content(contents.format.NAME, source.findings, [], segments=segments)
+
+
 def _read(path: Path, settings: Settings, *, as_stations: bool = False) -> Content:
     source = Source(path, settings.input)
     file_format, kind = readers.identify(source, settings.format)
-    if kind == "stations" or as_stations:
+    surroundings, is_of_probes = readers.Surroundings.of(settings), readers.is_of_probes(file_format)
+    if kind == "road":
+        return _of_road_file(source)
+    if kind == "stations" or (as_stations and not is_of_probes):
         findings = Findings()
-        return Content(file_format.NAME, findings, readers.read_stations([path], settings.input, findings))
+        return Content(
+            file_format.NAME, findings, readers.read_stations([path], settings.input, findings, surroundings)
+        )
     named = [other for other in settings.stations if other.is_file()]
+    nets = readers.lone_nets(named, settings.input) if is_of_probes else []
+    named = [other for other in named if other not in nets] or readers.companions(file_format, path, settings.input)
     inventory, unread = Inventory(), []
     try:
-        inventory.add(
-            readers.read_stations(named or readers.companions(file_format, path, settings.input), settings.input)
-        )
+        inventory.add(readers.read_stations(named, settings.input, None, surroundings))
     except DataError as error:
         unread.append(f"The stations cannot be read, and are left out. {error}")
     file, needs_stations = InputFile(path, path.name), hasattr(file_format, "rejoined")
@@ -158,6 +182,8 @@ class _Look:
     columns: dict[str, list[str]] = field(default_factory=dict)
     table: Sample | None = None
     may_be_stations: bool = False  # the file as a whole
+    is_private: bool = False  # so that reading it as detectors would show trips as stations
+    likely: dict[str, Any] = field(default_factory=dict)  # the keys of [input], if it is private
 
 
 def _look(path: Path, settings: Settings, error: DataError) -> _Look:
@@ -171,6 +197,16 @@ def _look(path: Path, settings: Settings, error: DataError) -> _Look:
         elif table := sample(source):
             names = [name or f"column {at + 1}" for at, name in enumerate(table.header.spelled)]
             look.columns = {name: list(dict.fromkeys(table.cells(at)))[:4] for at, name in enumerate(names)}
+            if probe_inspecting.may_be_private(contents, source, table, guessing.has_times(table)):
+                names = (
+                    [f"column {at + 1}" for at in range(len(names))] if has_values_for_names(table.header) else names
+                )
+                look.columns = {
+                    name: list(dict.fromkeys(map(form_of, table.cells(at))))[:4] for at, name in enumerate(names)
+                }
+                look.is_private = True
+                if readers.is_of_probes(contents.format):
+                    look.likely = guessing.likely_for_probes(source, table)
             look.table = table
             look.may_be_stations = source is tables[0] and table.is_titled and not guessing.has_times(table)
     return look
@@ -184,8 +220,9 @@ def _with_trials(
     for _ in range(_MOST_TRIALS):
         if not isinstance(refused, Undecided):
             break
-        table = _look(path, settings, refused).table if isinstance(refused, UnknownLayout) else None
-        tried = _merged(options, guessing.likely_input(table) if table else refused.likely)
+        look = _look(path, settings, refused) if isinstance(refused, UnknownLayout) else _Look()
+        likely = guessing.likely_input(look.table) if look.table else refused.likely
+        tried = _merged(options, look.likely if look.is_private else likely)
         if tried == options:
             break
         options, settings = tried, settings.model_copy(update={"input": Input.model_validate(tried)})
@@ -220,7 +257,7 @@ def _inspected(path: Path, settings: Settings) -> Content | Refusal:
 
 def _holds_stations(path: Path, settings: Settings) -> bool:
     try:
-        return readers.identify(Source(path, settings.input), settings.format)[1] == "stations"
+        return readers.identify(Source(path, settings.input), settings.format)[1] in ("stations", "road")
     except DataError:
         return False
 

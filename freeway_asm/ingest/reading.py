@@ -185,6 +185,7 @@ def read_file(
     """`earlier` is the file's last delivery. Raises DataError if the file as a whole cannot be read."""
     source = Source(file.path, settings.input, file.name)
     cut_line = _cut_line(file, sha256, earlier)
+    source.surroundings = readers.Surroundings.of(settings, stations.road_files)
     with readers.opened(source, settings.format) as contents, database.connect() as connection:
         file_format = contents.format
         if not contents.records:

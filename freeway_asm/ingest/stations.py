@@ -5,9 +5,11 @@ orphan. Its records stay in their days, with the description that they had, beca
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 from .. import files
 from ..errors import UsageError
@@ -15,8 +17,10 @@ from ..road import Corridor, Inventory, Station, span_in_words
 from ..settings import Settings
 from ..store.catalog import Catalog, StationInUse
 from ..store.transaction import Transaction
+from . import known_road_files
 from .deliveries import READERS_REVISION
 from .findings import Findings
+from .known_road_files import RoadFile
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class KnownStations:
 
     described: Inventory
     remembered: Inventory = field(default_factory=Inventory)  # orphans, for the days on which they have records
+    road_files: tuple[Path, ...] = ()  # where TMC files and SUMO's nets may be
 
     def for_readers(self) -> Inventory:
         """A reader needs the channels of both."""
@@ -50,6 +55,21 @@ class _ParsedFiles:
     notes: list[str] = field(default_factory=list)
 
 
+class PlacesDigest(NamedTuple):
+    """Of all that puts records on the road. Its text is that of the stations alone where there is nothing else."""
+
+    stations: str
+    road_files: str = ""
+    centre_lines: str = ""
+
+    @classmethod
+    def of(cls, text: str) -> "PlacesDigest":
+        return cls(*text.split("+"))
+
+    def __str__(self) -> str:
+        return "+".join(self).rstrip("+")
+
+
 @dataclass(frozen=True)
 class Stations:
     given: Inventory  # by this run's stations files; or else all that the store knows
@@ -57,14 +77,20 @@ class Stations:
     paths: tuple[str, ...] = ()
     newly_parsed: _ParsedFiles | None = None
     differ_from_stored: bool = False
+    road_files: tuple[RoadFile, ...] = ()
+    centre_lines: tuple[str, ...] = ()  # their digests
 
     def given_digest(self) -> str:
         """The same wherever the stations files lie."""
-        return files.digest([vars(row) | {"origin": None} for row in self.given.stations])
+        stations = files.digest([vars(row) | {"origin": None} for row in self.given.stations])
+        others = sorted({own.sha256 for own in self.road_files}), self.centre_lines
+        return str(PlacesDigest(stations, *(files.digest(own) if own else "" for own in others)))
 
     def save(self, transaction: Transaction) -> None:
         """So that later runs need not name them again."""
         transaction.set_fact("inventory", self.everything.stations, list[Station])
+        if self.road_files:
+            transaction.set_fact("road_files", list(self.road_files), list[RoadFile])
         if self.newly_parsed:
             transaction.set_fact("parsed_stations", self.newly_parsed)
 
@@ -79,24 +105,41 @@ def _with_zones(stations: list[Station], settings: Settings, stored: Inventory) 
     return Inventory(replace(row, timezone=zones[row.corridor]) for row in stations)
 
 
-def load(catalog: Catalog, paths: list[Path], settings: Settings) -> Stations:
+def _files_digest(paths: list[Path], settings: Settings) -> str:
+    signatures = [(path, files.signature(path)) for path in paths]
+    return files.digest(signatures, settings.input.model_dump(), READERS_REVISION, *settings.centre_lines_digests())
+
+
+def are_parsed(catalog: Catalog, paths: list[Path], settings: Settings) -> bool:
+    """Whether the store has the stations of just these files, as they are now."""
+    parsed = catalog.fact("parsed_stations", _ParsedFiles) if paths else None
+    return not paths or (parsed is not None and parsed.digest == _files_digest(paths, settings))
+
+
+def _of_files(catalog: Catalog, paths: list[Path], settings: Settings) -> Stations:
     stored = catalog.inventory()
     if not paths:
         return Stations(stored, stored)
     if missing := [path for path in paths if not path.is_file()]:
         raise UsageError(f"{missing[0]}: there is no such file. Check --stations, or the setting stations.")
-    digest = files.digest(
-        [(path, files.signature(path)) for path in paths], settings.input.model_dump(), READERS_REVISION
-    )
+    digest = _files_digest(paths, settings)
     parsed, newly_parsed = catalog.fact("parsed_stations", _ParsedFiles), None
     if parsed is None or parsed.digest != digest:
-        from .readers import read_stations
+        from .readers import Surroundings, read_stations
 
         findings = Findings()
-        parsed = newly_parsed = _ParsedFiles(digest, read_stations(paths, settings.input, findings), findings.notes)
+        described = read_stations(paths, settings.input, findings, Surroundings.of(settings))
+        parsed = newly_parsed = _ParsedFiles(digest, described, findings.notes)
     given = _with_zones(parsed.stations, settings, stored)
     everything = stored.updated(given)
     return Stations(given, everything, tuple(map(str, paths)), newly_parsed, everything.stations != stored.stations)
+
+
+def load(catalog: Catalog, paths: list[Path], settings: Settings, road_files: Sequence[Path] = ()) -> Stations:
+    lines, known = settings.centre_lines_digests(), known_road_files.remembered(catalog)
+    found, roads = _of_files(catalog, paths, settings), known_road_files.updated(known, list(road_files))
+    differ = found.differ_from_stored or roads != known
+    return replace(found, differ_from_stored=differ, road_files=tuple(roads), centre_lines=tuple(lines))
 
 
 def find_orphans(catalog: Catalog, inventory: Inventory) -> list[Orphan]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .. import files
-from ..ingest import deliveries, inbox, probe_roads, stations
+from ..ingest import deliveries, inbox, known_road_files, probe_roads, stations
 from ..ingest.deliveries import DeliveredDay, Move, Reading
 from ..ingest.inbox import InputFile
 from ..ingest.probe_roads import ProbeRoads
@@ -137,6 +137,11 @@ class Intake:
         earlier = self.catalog.newest_delivery(delivery.identity)
         if earlier and self.job.is_upkeep and self._reads_otherwise(earlier, reading):
             return f"{delivery.name} gives other records than it did. Repair with the settings that it was read with."
+        if earlier and known_road_files.has_lost_places(earlier, delivery):
+            return (
+                f"{delivery.name}: its TMC file or net no longer describes all that it did. "
+                "What the file delivered before stays. Put the earlier one back beside it."
+            )
         if reading.parts or earlier is None or not self.catalog.parts_of(earlier) or not delivery.first_rejected:
             return None
         if delivery.waiting_ids and delivery.sha256 != earlier.sha256:

@@ -27,6 +27,7 @@ Fact = Literal[
     "latest_report",  # a digest of what it shows
     "last_night",  # each corridor's last freeway-day that a night has checked
     "trip_salt",  # random, and never changed: the ids of trips are hashed with it
+    "road_files",  # the TMC files and SUMO nets that runs have been given
 ]
 
 _OF_DAY = "freeway = ? and direction = ? and day = ?"

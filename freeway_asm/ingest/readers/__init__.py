@@ -7,17 +7,31 @@ A format module has:
     recognise(source)            a Kind or None, from the start of the content
     records(source, inventory)   yields Batch; for a table, by describing it to layout.read
     stations(sources)            returns Station rows; needed only if it has station files
-    OF_PROBES                    optional: True if its records are of probes or segments, and come as ProbeBatch
-    NEEDS_ROAD_FILES             optional: True if it finds their places in other files, through road_files.py
+    PLACED_BY                    only if its records come as ProbeBatch: a change in which of "stations", "road_files"
+                                 and "centre_lines" has its files read again
     COMPANIONS                   optional: True if station files beside the named ones belong to them
     rejoined(batch, inventory)   optional: finishes records that could not be read while their station was unknown
 
 It is given one table at a time: contents.py takes workbooks and archives apart.
 """
 
-from .contents import Contents, companions, identify, opened, read_stations
-from .formats import known
+from . import road_files
+from .contents import Contents, companions, identify, lone_nets, opened, read_stations, road_files_among
+from .formats import is_of_probes, known
 from .source import Source
 from .surroundings import Surroundings
 
-__all__ = ["Contents", "Source", "Surroundings", "companions", "identify", "known", "opened", "read_stations"]
+__all__ = [
+    "Contents",
+    "Source",
+    "Surroundings",
+    "companions",
+    "identify",
+    "is_of_probes",
+    "known",
+    "lone_nets",
+    "opened",
+    "read_stations",
+    "road_files",
+    "road_files_among",
+]

@@ -11,9 +11,9 @@ from ...errors import DataError, UsageError
 from ...road import Inventory, Station
 from ...settings import Input
 from ..findings import Findings
-from . import unpacking
+from . import road_files, unpacking
 from .batch import Batch
-from .formats import GENERAL, Kind, is_of_probes, known, matrix, plain
+from .formats import GENERAL, Kind, is_of_probes, known, matrix, npmrds, plain, sumo
 from .probe_batch import ProbeBatch
 from .sample import has_dated_rows, refusal, sample
 from .source import LINES_PER_TABLE, Source
@@ -153,6 +153,29 @@ def identify(source: Source, format_name: str | None = None) -> tuple[ModuleType
     """A file's format, and what it holds."""
     with opened(source, format_name) as contents:
         return contents.format, contents.kind
+
+
+def road_files_among(paths: list[Path], options: Input) -> list[Path]:
+    """Those that are TMC files, or come with them."""
+    found = []
+    for path in paths:
+        with ExitStack() as stack:
+            if road_files.tables_in([path], options, npmrds.is_road_file, stack):
+                with suppress(DataError):
+                    found += [path] if identify(Source(path, options))[1] == "road" else []
+    return found
+
+
+def lone_nets(paths: list[Path], options: Input) -> list[Path]:
+    """Those of SUMO's nets that have no loops among or beside them. They describe no station, but serve FCD output."""
+    with ExitStack() as stack:
+        nets = road_files.tables_in(paths, options, lambda table: table.xml_root == "net", stack)
+        around = {*paths, *(other for net in nets for other in road_files.beside(net.path))}
+        return (
+            []
+            if not nets or road_files.tables_in(around, options, sumo.has_loops, stack)
+            else [net.path for net in nets]
+        )
 
 
 def companions(module: ModuleType, path: Path, options: Input) -> list[Path]:

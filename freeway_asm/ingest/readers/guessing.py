@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from . import naming
+from .formats import probes
 from .mapping import LANE_NUMBER
 from .sample import CLOCK, Sample, is_number, mostly
+from .source import Source
 from .stamps import is_time
 from .vocabulary import guessed_role
 
@@ -131,3 +133,14 @@ def likely_input(table: Sample) -> dict[str, Any]:
     if any(_END.search(table.header.names[at]) for at in times.values()):
         likely["time_marks"] = "end"
     return likely
+
+
+def likely_for_probes(source: Source, table: Sample) -> dict[str, Any]:
+    """For a table that is known to be of probes or segments, but lacks some column."""
+    found = _roles(table, ("freeway", "direction", "speed"), _times(table))
+    columns = {role: table.header.spelled[at] for role, at in found.items()}
+    if trip := probes.moving_ids(source):
+        columns["trip"] = trip
+    return {
+        "columns": {role: name for role, name in columns.items() if naming.column_name(name) not in (role, *_PLAIN)}
+    }

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...road import Corridor, Inventory
-from ...settings import CentreLine, corridor_key, names_corridor
+from ...road import Corridor, Inventory, corridor_key
+from ...settings import CentreLine, names_corridor
 from .headings import headings
 from .source import Source
 from .table import Array, Coded

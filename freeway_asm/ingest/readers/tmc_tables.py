@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...clock import zone
-from ...road import KM_PER_MILE, Corridor, Inventory
-from ...settings import corridor_key
+from ...road import KM_PER_MILE, Corridor, Inventory, corridor_key
 from . import locating
 from .numbers import MISSING, Numbers
 from .sample import refusal

@@ -21,8 +21,7 @@ from . import Kind
 NAME = "npmrds"
 ALIASES = ("ritis", "tmc")
 TIMEZONE = None
-OF_PROBES = True
-NEEDS_ROAD_FILES = True
+PLACED_BY = ("centre_lines", "road_files")
 
 # The first that a file has is read. Each has its length in seconds.
 _TRAVEL_TIMES = {

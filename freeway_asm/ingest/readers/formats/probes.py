@@ -14,7 +14,7 @@ from . import Kind
 
 NAME = "probes"
 TIMEZONE = None
-OF_PROBES = True
+PLACED_BY = ("centre_lines",)
 
 _TRIPS = ("trip_id", "tripid", "journey_id", "trace_id", "probe_id", "vehicle_id", "veh_id", "vehicle")
 

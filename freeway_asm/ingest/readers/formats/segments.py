@@ -13,7 +13,7 @@ from . import Kind
 
 NAME = "segments"
 TIMEZONE = None
-OF_PROBES = True
+PLACED_BY = ("centre_lines",)
 
 _ENDS = ("from", "to")
 _SECONDS = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60}

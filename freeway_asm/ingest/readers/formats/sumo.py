@@ -38,12 +38,15 @@ _MEANINGS = {
 Loop = tuple[Source, int, Element]  # with its file and line
 
 
+def has_loops(source: Source) -> bool:
+    return source.xml_root is not None and bool(re.search(r"<(inductionLoop|e1Detector)\s", source.start))
+
+
 def recognise(source: Source) -> Kind | None:
     """SUMO takes an additional file under any root."""
     if source.xml_root == "detector":
         return "records"
-    has_loops = source.xml_root is not None and re.search(r"<(inductionLoop|e1Detector)\s", source.start)
-    return "stations" if has_loops or source.xml_root in ("additional", "additionals", "net") else None
+    return "stations" if has_loops(source) or source.xml_root in ("additional", "additionals", "net") else None
 
 
 def _channels(loops: list[tuple[Element, str]]) -> tuple[Channel, ...]:

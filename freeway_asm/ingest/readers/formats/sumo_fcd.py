@@ -23,8 +23,7 @@ from . import Kind, sumo
 NAME = "sumo-fcd"
 ALIASES = ("fcd",)
 TIMEZONE = sumo.TIMEZONE
-OF_PROBES = True
-NEEDS_ROAD_FILES = True
+PLACED_BY = ("stations", "road_files")
 
 _ROWS = 250_000
 _MEANINGS = {
