@@ -86,3 +86,22 @@ def test_a_broken_contract_sets_the_probes_aside_and_marks_the_day(project):
     assert project.value("select count(flag) from segment_records") == 0
     trust, reasons = project.rows("select trust, trust_reasons from freeway_days")[0]
     assert trust == "check" and "probe points are not used: probe_records breaks enough_trips" in reasons
+
+
+def test_probes_that_came_first_join_their_stations_and_a_night_misses_only_what_is_expected(tmp_path):
+    project = Project(tmp_path)
+    project.write("freeway-asm.toml", 'store = "store"\ninbox = "inbox"\nsettle_s = 0\ntimezone = "Europe/Amsterdam"')
+    project.deliver("trips.csv", trips(range(0, 30, 2), road="a-1,NB"), POINTS)
+    project.call("nightly", "--day", "2024-05-06")
+    assert "a-1 NB 2024-05-07: no records arrived" in project.call("nightly", "--day", "2024-05-07", expect=1).err
+    hashes = project.rows("select distinct trip from probe_records order by 1")
+    project.archive()
+    project.configure()
+    project.deliver("loops.csv", records("2024-05-07 08:00"))
+    assert "no records arrived from its detectors" in project.call("nightly", "--day", "2024-05-06", expect=1).err
+    assert project.rows("select freeway, direction, day(day) from freeway_days order by day") == [
+        ("A1", "N", 6),
+        ("A1", "N", 7),
+    ]
+    assert project.rows("select distinct trip from probe_records where freeway = 'A1' order by 1") == hashes
+    project.call("nightly", "--day", "2024-05-07")
