@@ -23,9 +23,10 @@ class Morning:
         kept = np.linspace(0, len(km) - 1, stations).round().astype(int)
         return km[kept], time, speed[kept]
 
-    def probes(self, share=0.03, every_s=10, seed=0, top_kmh=np.inf, pace=1.0):
+    def probes(self, share=0.03, every_s=10, seed=0, top_kmh=np.inf, pace=1.0, in_lanes=True):
         """Each keeps to one lane, at its own pace (5% apart), and reports its speed with 3 km/h of noise."""
         random, (km, time, speed) = np.random.default_rng(seed), self.lanes
+        speed = speed if in_lanes else speed.mean(axis=0, keepdims=True)
         count = round(share * self.vehicles)
         start = random.uniform(time[0], time[-1], count).round()
         lane, own = random.integers(len(speed), size=count), pace * random.normal(1, 0.05, count)
@@ -55,13 +56,14 @@ class Morning:
     def rmse(self, speed):
         return rmse(speed, self.truth)
 
-    def trip_errors(self, speed):
-        """The relative error of a trip over the whole stretch, for a departure every minute."""
+    def trip_times(self, speed, axes=None):
+        """Over the whole stretch, for a departure every minute."""
         route = self.at_km[0], self.at_km[-1], np.arange(120, 13000, 60.0)
-        return (
-            travel_time(self.at_km, self.at_s, speed, *route) / travel_time(self.at_km, self.at_s, self.truth, *route)
-            - 1
-        )
+        return travel_time(*axes or (self.at_km, self.at_s), speed, *route)
+
+    def lane_trip_times(self):
+        """The mean of those in the four lanes: what vehicles need."""
+        return np.mean([self.trip_times(lane, self.lanes[:2]) for lane in self.lanes[2]], axis=0)
 
 
 @cache

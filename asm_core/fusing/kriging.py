@@ -1,6 +1,6 @@
 """Kriging of samples that lie along tracks: the paths of vehicles, and the time lines of stations.
 
-Speed is a guide, which is a weighted mean along the waves, plus four random parts, each with the covariance of one
+Speed is a guide, which is a weighted mean along the waves, plus five random parts, each with the covariance of one
 `Shape`. A sample adds its track's own drift, and noise. The equations are solved by iteration, with no matrix.
 """
 
@@ -17,48 +17,66 @@ from .tracks import Samples
 
 Operator = Callable[[Array], Array]
 
-_ROUNDS = 9
-_FAINT = 0.02  # the weight of a wider mean where samples are lacking, in samples
+_ROUNDS = 10
+_FAINT = 0.03  # the weight of a wider mean where samples are lacking, in samples
 _WAVES, _SLOW = 0, 2  # places among the shapes
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """Variances are relative to that of the short waves in a jam."""
+    """Variances are relative to that of the waves in a jam."""
 
-    wave_kmh: float = -18.0
-    wave_range_km: float = 1.0
+    wave_kmh: float = -18.5
+    wave_range_km: float = 1.3
     wave_time_s: float = 28.0
-    swell: float = 0.8  # long waves
-    swell_range_km: float = 1.5
-    swell_time_s: float = 150.0
+    ripple: float = 1.0  # rough waves that soon die out
+    ripple_range_km: float = 0.6
+    ripple_time_s: float = 35.0
     slow: float = 0.2  # what changes slowly, and does not move
-    slow_range_km: float = 0.8
+    slow_range_km: float = 0.7
     slow_time_s: float = 600.0
     place: float = 0.02  # what a place keeps for hours
     place_range_km: float = 0.3
+    platoon: float = 0.2  # what travels with the traffic
+    platoon_kmh: float = 80.0
+    platoon_range_km: float = 1.2
+    platoon_time_s: float = 30.0
     calm: float = 0.25  # the size of waves in free traffic
     v_crit_kmh: float = 70.0
-    probe_noise: float = 0.2
-    probe_drift: float = 0.15  # a driver's own pace, and the lane's
+    probe_noise: float = 0.25
+    probe_drift: float = 0.06  # a driver's own pace, and the lane's
     probe_drift_s: float = 60.0
-    detector_noise: float = 0.15
+    detector_noise: float = 0.25
     detector_drift: float = 0.1
     detector_drift_s: float = 600.0
     handover: float = 0.1  # the detectors' own model gets half the say where probes weigh this much of the stations
 
+    @classmethod
+    def usual(cls, speed: Array) -> "Covariance":
+        """For a road with these speeds. One that shows no free traffic is taken as somewhat faster than its fastest."""
+        crossover = float(np.clip(round(0.72 * np.quantile(speed, 0.95)), 40, 85))
+        return cls(v_crit_kmh=crossover, platoon_kmh=crossover)
+
     def shapes(self) -> list[Shape]:
         return [
             Shape(self.wave_range_km, self.wave_time_s, self.wave_kmh, rounded=True),
-            Shape(self.swell_range_km, self.swell_time_s, self.wave_kmh),
+            Shape(self.ripple_range_km, self.ripple_time_s, self.wave_kmh),
             Shape(self.slow_range_km, self.slow_time_s),
             Shape(self.place_range_km, 7200.0),
+            Shape(self.platoon_range_km, self.platoon_time_s, self.platoon_kmh),
         ]
 
     def sizes(self, guide_kmh: Array) -> list[Array | float]:
         """The standard deviation of each part, where traffic runs at about `guide_kmh`."""
-        waves = self.calm + (1 - self.calm) * self.congestion(guide_kmh)
-        return [waves, waves * self.swell**0.5, self.slow**0.5, self.place**0.5]
+        congestion = self.congestion(guide_kmh)
+        waves = self.calm + (1 - self.calm) * congestion
+        return [
+            waves,
+            waves * self.ripple**0.5,
+            self.slow**0.5,
+            self.place**0.5,
+            self.platoon**0.5 * (1.3 - congestion),
+        ]
 
     def errors(self, samples: Samples) -> tuple[Array, Array]:
         """The variance of each sample's drift, and of its noise."""
@@ -67,12 +85,12 @@ class Covariance:
         return drift.astype(np.float32), noise.astype(np.float32)
 
     def congestion(self, guide_kmh: Array) -> Array:
-        return 0.5 + 0.5 * np.tanh((self.v_crit_kmh - guide_kmh) / 20)
+        return 0.5 + 0.5 * np.tanh((self.v_crit_kmh - guide_kmh) / (0.3 * self.v_crit_kmh))
 
 
 class Estimate(NamedTuple):
     speed_kmh: Array
-    nearby: Array  # the weight of the samples within reach of the short waves
+    nearby: Array  # the weight of the samples within reach of the waves
     probes: Array  # and that of each source within reach of the slow part
     detectors: Array
 

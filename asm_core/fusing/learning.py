@@ -60,7 +60,7 @@ def learn_points(sources: Sources, model: Model | None) -> PointModel:
         axes = np.linspace(km.min(), km.max() + 0.01, 120), np.unique(np.floor(time / 10)[:, None] + [0, 1]) * 10
         return resample(*axes, model.predict(*rest, *axes).speed_kmh, km, time)
 
-    covariance, withheld = tuning.tune(samples, detected if detectors else None, Covariance())
+    covariance, withheld = tuning.tune(samples, detected if detectors else None, Covariance.usual(whole.speed_kmh))
     points = PointModel(model, calibration, covariance, probe_share=probe_share(whole, covariance))
     if not withheld:
         return points

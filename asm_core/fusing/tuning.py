@@ -17,21 +17,22 @@ _PARTS, _MOST_PARTS = 6, 12  # a fold withholds one part in so many
 _LEAST_TRACKS = 4
 _ROUNDS, _STEP = 3, 0.2
 _PULL = 0.25  # toward the usual values, against the logarithm of the squared error, for each track that is withheld
+_LARGE_KMH = 8.0  # errors beyond this count by their size and not its square, so that a few vehicles cannot decide
 _STATIONS_SAY = 0.5  # of a withheld reading, against a probe's
 
 # Each axis of the search multiplies some numbers by exp(power * distance).
 _AXES: list[dict[str, float]] = [
     {"wave_range_km": 1},
     {"wave_time_s": 0.7},
-    {"swell": 1},
-    {"swell_time_s": 1},
-    {"swell_range_km": 1, "slow_range_km": 1},
+    {"ripple": 1},
+    {"ripple_time_s": 1},
+    {"ripple_range_km": 1, "slow_range_km": 1},
     {"slow": 1, "place": 1},
     {"place": 1.5},
     {"calm": 0.5},
     {"v_crit_kmh": 0.2},
     {"probe_noise": 1},
-    {"probe_drift": 1},
+    {"probe_drift": 1.3, "probe_drift_s": 0.4},
 ]
 _DETECTOR_AXES: list[dict[str, float]] = [{"detector_noise": 1.5}, {"detector_drift": 1.5}, {"handover": 2}]
 
@@ -95,7 +96,8 @@ def tune(samples: Samples, detected: Detected | None, start: Covariance) -> tupl
     def errors(covariance: Covariance, lay_out: bool = False) -> Array:
         for fold in folds if lay_out else []:
             fold.lay_out(covariance)
-        return say * (np.concatenate([fold.estimate(covariance)[1] for fold in folds]) - hidden.speed_kmh)
+        error = say * (np.concatenate([fold.estimate(covariance)[1] for fold in folds]) - hidden.speed_kmh)
+        return error / (1 + (error / _LARGE_KMH) ** 2) ** 0.25
 
     covariance = _best_wave(errors, start, pull)
     covariance = _descend(errors, covariance, _AXES + ([] if samples.is_probe.all() else _DETECTOR_AXES), pull)
