@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -31,6 +31,14 @@ class _Engine:
 
     control: Connection  # for its settings. Queries run on a cursor.
     limit_bytes: int | None = None
+    _settings: dict[str, object] = field(default_factory=dict)
+
+    def set(self, **settings: object) -> None:
+        """Global ones. Those that it has already are passed over, since every statement takes its time."""
+        for name, setting in settings.items():
+            if self._settings.get(name) != setting:
+                self.control.execute(f"set {name} = {literal(setting)}")
+                self._settings[name] = setting
 
     def limit_to(self, limit_bytes: int | None) -> None:
         if limit_bytes != self.limit_bytes:
@@ -91,7 +99,7 @@ def _within_budget(engine: _Engine) -> Iterator[Connection]:
             threads = max((BUDGET.cores or _cores()) // len(_busy), 1)
             if engine.limit_bytes:
                 threads = min(threads, max(engine.limit_bytes // _BYTES_FOR_A_THREAD, 1))
-            engine.control.execute(f"set threads = {threads}")
+            engine.set(threads=threads)
         with engine.control.cursor() as connection:
             connection.execute(_SESSION)
             yield connection
@@ -110,7 +118,7 @@ def connect_privately() -> Iterator[Connection]:
 
 @contextmanager
 def connect(*, joins_as_written: bool = False) -> Iterator[Connection]:
-    """An empty database in memory, for the length of a block. Leave its global settings as they are.
+    """An empty database in memory with the macros of sql/macros.sql, for a block. Leave its global settings alone.
 
     With `joins_as_written`, the right side of each join is the one held in memory. DuckDB cannot tell how many rows of
     an Arrow table pass a filter, and would often choose the day's records.
@@ -122,12 +130,13 @@ def connect(*, joins_as_written: bool = False) -> Iterator[Connection]:
         engine = _idle.pop()
     except IndexError:
         engine = _Engine(open_database(enable_external_file_cache=False))
+        engine.control.execute(query("macros"))
     unwanted = "join_order,build_side_probe_side" if joins_as_written else ""
     spill_folder = BUDGET.new_spill_folder()
     try:
         with _within_budget(engine) as connection:
-            connection.execute(f"set temp_directory = {literal(spill_folder or '')}")
-            connection.execute(f"attach ':memory:' as scratch; use scratch; set disabled_optimizers = '{unwanted}'")
+            engine.set(temp_directory=str(spill_folder or ""), disabled_optimizers=unwanted)
+            connection.execute("attach ':memory:' as scratch; set search_path = 'scratch,memory'")
             yield connection
     except BaseException:
         engine.control.close()
@@ -141,12 +150,16 @@ def connect(*, joins_as_written: bool = False) -> Iterator[Connection]:
 
 def derive(connection: Connection, name: str, kind: str = "table", *, empty: bool = False) -> None:
     """Run sql/NAME.sql, and keep the result under the file's name. `empty` skips a scan known to find nothing."""
-    limit = " limit 0" if empty else ""
-    connection.execute(f"create or replace {kind} {Path(name).name} as {query(name)}{limit}")
+    sql = f"{query(name)} limit 0" if empty else query(name)
+    if kind == "view":
+        view(connection, Path(name).name, sql)
+    else:
+        connection.execute(f"create or replace table {Path(name).name} as {sql}")
 
 
 def view(connection: Connection, name: str, sql: str) -> None:
-    connection.execute(f"create or replace view {name} as {sql}")
+    """DuckDB looks into it only when a query uses it. Otherwise, each view would plan all those beneath it again."""
+    connection.execute(f"create or replace view {name} with (defer_binding) as {sql}")
 
 
 def value(connection: Connection, sql: str) -> Any:
@@ -167,6 +180,7 @@ def rows(connection: Connection, kind: type[Row], sql: str) -> list[Row]:
 
 
 def arrow(connection: Connection, sql: str) -> "pa.Table":
+    """DuckDB plans such a query twice. So `derive` a long query with a short result first, and fetch that."""
     return connection.sql(sql).to_arrow_table(_BATCH_ROWS)
 
 

@@ -1,14 +1,14 @@
 -- A sum that does not depend on the order of the rows: multiples of 2^-30 add up without rounding.
-create or replace temp macro exact_sum(x) as sum(floor(x * 1073741824.0::double + 0.5)) / 1073741824.0::double;
+create or replace macro exact_sum(x) as sum(floor(x * 1073741824e0 + 5e-1)) / 1073741824e0;
 
-create or replace temp macro percent(share) as round(100 * share)::bigint || '%';
+create or replace macro percent(share) as round(100 * share)::bigint || '%';
 
 -- rho = Q / V. No flow is an empty road, unless the loop is covered: then it is a standstill, of unknown density.
-create or replace temp macro density(lane_flow_vph, speed_kmh, occupancy) as
+create or replace macro density(lane_flow_vph, speed_kmh, occupancy) as
     if(lane_flow_vph = 0, if(occupancy > 0.5, null, 0), lane_flow_vph / speed_kmh);
 
 -- Clocks jitter, so a gap between records within 15% of a usual length of interval counts as that length.
-create or replace temp macro usual_length(gap_s) as
+create or replace macro usual_length(gap_s) as
     case
         when gap_s between 17 and 23 then 20
         when gap_s between 25.5 and 34.5 then 30

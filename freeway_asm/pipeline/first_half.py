@@ -13,7 +13,7 @@ from ..ingest.reading import read_file
 from ..reconstruction.samples import MARGIN_S
 from ..screening import contracts, probe_notices
 from ..screening.contracts import ContractResults
-from ..screening.cross_sections import Aggregates
+from ..screening.cross_sections import Aggregates, with_start_time
 from ..screening.day import DayOnRoad
 from ..screening.health import Health
 from ..screening.probes import CheckedProbes
@@ -63,10 +63,10 @@ def ingest(work: FileWork) -> Ingested:
 def _margin_digests(connection: Connection, day: DayOnRoad, rows: str, columns: str) -> list[str | None]:
     """Of the rows in the day's first hours, and in its last. None where there are none."""
     start_s, end_s = clock.day_bounds(day.key.day, day.timezone)
-    return [
-        database.value(connection, f"select sum(hash({columns}))::varchar from {rows} where {condition}")
-        for condition in (f"start_s < {start_s + MARGIN_S}", f"start_s >= {end_s - MARGIN_S}")
-    ]
+    margins = f"start_s < {start_s + MARGIN_S}", f"start_s >= {end_s - MARGIN_S}"
+    sums = ", ".join(f"(sum(digest) filter ({margin}))::varchar" for margin in margins)
+    hashed = f"select start_s, hash({columns}) as digest from {rows} where {' or '.join(margins)}"
+    return list(connection.execute(f"select {sums} from ({hashed})").fetchall()[0])
 
 
 def _write_detectors(
@@ -75,7 +75,7 @@ def _write_detectors(
     day = checked.day
     results = checked.contracts + (aggregates.contracts if aggregates else ContractResults())
     rows: dict[str, object] = {
-        "stations": day.stations_query(),
+        "stations": day.stations_table(),
         "raw_records": checked.raw_records,
         "rejected_records": records.duplicates,
         "_delivered": records.unused,
@@ -87,9 +87,7 @@ def _write_detectors(
     with database.connect() as connection:
         if aggregates and not results.failure:
             connection.register("station_intervals", aggregates.station_intervals)
-            rows["station_intervals"] = (
-                "select *, make_timestamptz(start_s * 1000000) as start_time from station_intervals"
-            )
+            rows["station_intervals"] = with_start_time(aggregates.station_intervals)
             morning, evening = _margin_digests(connection, day, "station_intervals", "*columns(*)")
             frame = aggregates.frame
         pieces = [piece for table in rows for piece in work.workspace.write(connection, table, rows[table], day.key)]
@@ -114,7 +112,7 @@ def _write_detectors(
 def _without_detectors(work: ScreenWork, probes: CheckedProbes) -> Screened:
     day = work.day
     with database.connect() as connection:
-        pieces = work.workspace.write(connection, "stations", day.stations_query(), day.key)
+        pieces = work.workspace.write(connection, "stations", day.stations_table(), day.key)
     screening = Screening(
         records=0,
         failure=probes.failure,

@@ -64,7 +64,6 @@ def lanes(day: DayTables) -> list[str]:
 
 def _select_lane(connection: Connection, day: DayTables, health: Health, lane: str) -> None:
     """Make `intervals` of one lane's records, binned by the same queries as the cross section's."""
-    connection.execute(database.query("macros"))
     database.constants(connection, "settings", health.model_dump())
     database.constants(connection, "day_timing", vars(day.frame))
     database.constants(connection, "chosen", {"lane": lane})
@@ -73,7 +72,9 @@ def _select_lane(connection: Connection, day: DayTables, health: Health, lane: s
     records = f"select *, epoch_us(start_time) // 1000000 as start_s from {day.scan('raw_records')}"
     database.view(connection, "raw_records", records)
     derive(connection, "aggregate/usable_records", "view")
-    derive(connection, "aggregate/lane_intervals", "view")
+    derive(connection, "aggregate/sound_records", "view")
+    binning = "aggregate/regular_lane_intervals" if day.frame.regular else "aggregate/lane_intervals"
+    database.view(connection, "lane_intervals", database.query(binning))
     database.view(connection, "intervals", database.query("smooth/lane_samples"))
 
 

@@ -22,11 +22,11 @@ def _usual_flows(day: DayOnRoad, frame: Frame, period_s: int) -> pa.Table:
     return pa.table({"station": stations, "period": periods, "usual_vph": levels[rows, periods]})
 
 
-def station_balance(connection: Connection, day: DayOnRoad, frame: Frame, station_intervals: pa.Table) -> pa.Table:
-    """See sql/aggregate/station_balance.sql."""
+def station_balance(connection: Connection, day: DayOnRoad, frame: Frame) -> pa.Table:
+    """From the table `station_intervals`. See sql/aggregate/station_balance.sql."""
     period_s = frame.bin_s * -(-_SHORTEST_PERIOD_S // frame.bin_s)
     timing = {"origin_s": frame.origin_s, "bin_s": frame.bin_s, "period_s": period_s, "travel_sign": frame.sign}
     database.constants(connection, "periods", timing)
-    connection.register("station_intervals", station_intervals)
     connection.register("usual_flows", _usual_flows(day, frame, period_s))
-    return database.arrow(connection, database.query("aggregate/station_balance"))
+    database.derive(connection, "aggregate/station_balance")
+    return database.arrow(connection, "from station_balance")

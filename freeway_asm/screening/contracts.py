@@ -41,6 +41,13 @@ class Unusable(DataError):
         return f"{item.place or f'{item.table}, {item.name}'}: {cause}{'' if cause.endswith(('.', '?')) else '.'}"
 
 
+class _Answer(NamedTuple):
+    """As Great Expectations gives it."""
+
+    success: bool
+    result: dict[str, Any]
+
+
 class Verdict(NamedTuple):
     success: bool
     unexpected_count: int | None
@@ -99,6 +106,7 @@ class ContractResults:
 
 
 _remembered: dict[tuple[str, bytes], Verdict] = {}
+_prepared: dict[str, Any] = {}
 
 
 @cache
@@ -168,16 +176,10 @@ def _built(item: Expectation, frame: pd.DataFrame) -> Any:
         raise Unusable(item, f"{argument}{first['msg']}. Mend its kwargs") from None
 
 
-def _validate(expectations: Sequence[Expectation], frame: pd.DataFrame, detail: str = "BASIC") -> dict[str, Any]:
-    """Great Expectations' result for each expectation's name."""
-    if not expectations:
-        return {}
-    used = {name for item in expectations for name in columns_used(item, frame.columns)}
-    frame = frame[[name for name in frame.columns if name in used]]
-    with _lock:
-        gx, definition = _engine()
-        checks = gx.ExpectationSuite(name="contract", expectations=[_built(item, frame) for item in expectations])
-        results = definition.get_batch({"dataframe": frame}).validate(checks, result_format=detail).results
+def _by_batch(expectations: Sequence[Expectation], frame: pd.DataFrame, detail: str) -> dict[str, _Answer]:
+    gx, definition = _engine()
+    checks = gx.ExpectationSuite(name="contract", expectations=[_built(item, frame) for item in expectations])
+    results = definition.get_batch({"dataframe": frame}).validate(checks, result_format=detail).results
     by_name = {result.expectation_config.meta["name"]: result for result in results}
     for item in expectations:
         info = by_name[item.name].exception_info or {}
@@ -186,7 +188,33 @@ def _validate(expectations: Sequence[Expectation], frame: pd.DataFrame, detail: 
                 cause = " ".join(str(raised["exception_message"]).split())[:300].rstrip(".")
                 mend = "Check that its arguments suit the types of the columns, and that a condition names real ones"
                 raise Unusable(item, f"Great Expectations cannot evaluate it: {cause}. {mend}")
-    return by_name
+    return {name: _Answer(bool(result.success), result.result) for name, result in by_name.items()}
+
+
+def _as_prepared(bounds: Sequence[Expectation], frame: pd.DataFrame, detail: str) -> dict[str, _Answer]:
+    """The same answers as `_by_batch`, for plain bounds on numbers."""
+    _engine()
+    from . import gx_prepared
+
+    keys = [repr((item.type, item.kwargs, detail)) for item in bounds]
+    for key, item in zip(keys, bounds):
+        if key not in _prepared:
+            _prepared[key] = gx_prepared.prepare(_built(item, frame), detail)
+    results = gx_prepared.evaluate([_prepared[key] for key in keys], frame)
+    return {item.name: _Answer(bool(result["success"]), result["result"]) for item, result in zip(bounds, results)}
+
+
+def _validate(expectations: Sequence[Expectation], frame: pd.DataFrame, detail: str = "BASIC") -> dict[str, _Answer]:
+    """By name."""
+    if not expectations:
+        return {}
+    used = {name for item in expectations for name in columns_used(item, frame.columns)}
+    frame = frame[[name for name in frame.columns if name in used]]
+    with _lock:
+        if all(map(is_plain_bound, expectations)) and all(map(pd.api.types.is_numeric_dtype, frame.dtypes)):
+            with suppress(Exception):  # the batch meets the same error, and explains it
+                return _as_prepared(expectations, frame, detail)
+        return _by_batch(expectations, frame, detail)
 
 
 def _question(item: Expectation, frame: pd.DataFrame) -> tuple[str, bytes]:
@@ -201,12 +229,12 @@ def _odd_values(found: dict[str, Any]) -> str:
     return "; ".join(f"{kind} {', '.join(map(str, values))}" for kind, values in lists.items() if values)[:200]
 
 
-def _verdict(result: Any) -> Verdict:
-    found, success = result.result, bool(result.success)
+def _verdict(item: Expectation, answer: _Answer) -> Verdict:
+    success, found = answer
     if success:
         return Verdict(success, found.get("unexpected_count"))
     observed = found.get("observed_value")
-    if observed is None and "distinct_values" in result.expectation_config.type:
+    if observed is None and "distinct_values" in item.type:
         return Verdict(success, None, (), _odd_values(found))  # its count is one of values, not of rows
     if observed is not None:
         observed = f"{observed:.6g}" if isinstance(observed, float | np.floating) else str(observed)[:200]
@@ -222,10 +250,11 @@ def _asked(expectations: Sequence[Expectation], frame: pd.DataFrame) -> dict[str
         _remembered.clear()
     unanswered = [item for item in expectations if item.name not in found]
     detail = "BASIC" if all(map(is_plain_bound, unanswered)) else "SUMMARY"
-    for name, result in _validate(unanswered, frame, detail).items():
-        found[name] = _verdict(result)
-        if name in questions:
-            _remembered[questions[name]] = found[name]
+    answers = _validate(unanswered, frame, detail)
+    for item in unanswered:
+        found[item.name] = _verdict(item, answers[item.name])
+        if item.name in questions:
+            _remembered[questions[item.name]] = found[item.name]
     return found
 
 

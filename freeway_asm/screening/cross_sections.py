@@ -38,14 +38,14 @@ def _register_health(connection: Connection, health: Health) -> None:
     database.constants(connection, "slotting", {"slot_s": health.slot_s})
     columns = "station varchar, lane varchar, start_time timestamptz, end_time timestamptz, excluded boolean"
     outages = [(row.station, row.lane, row.start_time, row.end_time, row.excluded) for row in health.outages]
-    connection.execute(f"create table detector_outages as {database.literal_rows(columns, outages)}")
+    database.view(connection, "detector_outages", database.literal_rows(columns, outages))
     standstills = [(row.station, float(row.from_s), float(row.until_s)) for row in health.standstills]
     database.view(
         connection, "standstills", database.literal_rows("station varchar, from_s double, until_s double", standstills)
     )
 
 
-def _with_start_time(intervals: pa.Table) -> pa.Table:
+def with_start_time(intervals: pa.Table) -> pa.Table:
     start_time = intervals["start_s"].cast(pa.int64()).cast(pa.timestamp("s", "UTC"))
     return intervals.append_column("start_time", start_time)
 
@@ -55,12 +55,15 @@ def aggregate(day: DayOnRoad, raw_records: pa.Table, health: Health) -> Aggregat
         connection.register("raw_records", raw_records)
         _register_health(connection, health)
         derive(connection, "aggregate/day_timing")
-        derive(connection, "aggregate/usable_records", "view")
-        derive(connection, "aggregate/lane_intervals", "view")
-        intervals = database.arrow(connection, database.query("aggregate/station_intervals"))
         place = f"{literal(day.timezone)} as timezone, {literal(day.stations[0].travel)} as travel"
         (frame,) = database.rows(connection, Frame, f"select {place}, * from day_timing")
-        balance = station_balance(connection, day, frame, intervals)
+        derive(connection, "aggregate/usable_records", "view")
+        derive(connection, "aggregate/sound_records", "view")
+        binning = "aggregate/regular_lane_intervals" if frame.regular else "aggregate/lane_intervals"
+        database.view(connection, "lane_intervals", database.query(binning))
+        derive(connection, "aggregate/station_intervals")
+        intervals = database.arrow(connection, "from station_intervals")
+        balance = station_balance(connection, day, frame)
     checked = intervals.select(["speed_kmh", "flow_vph", "lane_flow_vph", "lane_density_vpkm"])
-    rows = DayRows("station_intervals", day.key, day.timezone, lambda: _with_start_time(intervals))
+    rows = DayRows("station_intervals", day.key, day.timezone, lambda: with_start_time(intervals))
     return Aggregates(frame, intervals, hold(rows, day.own_contracts, checked.to_pandas()), balance)

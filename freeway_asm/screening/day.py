@@ -4,13 +4,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import clock, database
 from ..database import Connection
 from ..road import FreewayDay, Station
 from ..settings import CorridorSettings
 from ..store.entries import OwnContracts
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 @dataclass(frozen=True)
@@ -24,13 +27,15 @@ class DayOnRoad:
     usual_balance: Mapping[str, Any] = field(default_factory=dict)  # as the calibration in use stores it
     own_contracts: OwnContracts = ()
 
-    def stations_query(self) -> str:
-        cells = [(row.station, row.position_km, row.lanes, row.travel) for row in self.stations]
-        return database.literal_rows("station varchar, position_km double, lanes integer, travel varchar", cells)
+    def stations_table(self) -> "pa.Table":
+        import pyarrow as pa  # a night with nothing new does without it
+
+        kinds = {"station": pa.string(), "position_km": pa.float64(), "lanes": pa.int32(), "travel": pa.string()}
+        return pa.Table.from_pylist([vars(row) for row in self.stations], pa.schema(kinds))
 
     @contextmanager
     def connect(self) -> Iterator[Connection]:
-        """With the macros, the table `stations`, and the thresholds in `settings`."""
+        """With the table `stations`, and the thresholds in `settings`."""
         health = self.settings.health
         start_s, end_s = clock.day_bounds(self.key.day, self.timezone)
         window = {
@@ -41,7 +46,6 @@ class DayOnRoad:
         }
         thresholds = window | health.model_dump() | self.settings.single_loops.model_dump()
         with database.connect(joins_as_written=True) as connection:
-            connection.execute(database.query("macros"))
             database.constants(connection, "settings", thresholds)
-            connection.execute(f"create table stations as {self.stations_query()}")
+            connection.register("stations", self.stations_table())
             yield connection

@@ -39,7 +39,7 @@ def _join_sites(connection: Connection, day: DayOnRoad) -> DayOnRoad:
     day, renamed = sites.join(day, {station: set(names) for station, names in found})
     rows = "select *, null::varchar as site from gathered"
     if renamed:
-        connection.execute(f"create or replace table stations as {day.stations_query()}")
+        connection.register("stations", day.stations_table())
         database.view(
             connection, "renamed", database.literal_rows("site varchar, joined varchar", list(renamed.items()))
         )
@@ -80,6 +80,18 @@ def _total_among_lanes(connection: Connection) -> tuple[Notice, ...]:
     return (Notice("total_as_lane", message),)
 
 
+def _with_estimated_speeds(connection: Connection, may_lack_speeds: bool) -> pa.Table:
+    """The rows of raw_records. Few roads have single loops, so the others are spared those queries."""
+    if may_lack_speeds:
+        derive(connection, "contracts/single_loops")
+    if may_lack_speeds and database.count(connection, "single_loops"):
+        derive(connection, "contracts/single_loop_speeds")
+        rows = database.query("contracts/estimated_records")
+    else:
+        rows = "select *, null::double as estimated_speed_kmh from flagged_records"
+    return database.arrow(connection, f"select *, make_timestamptz(start_s * 1000000) as start_time from ({rows})")
+
+
 def check_records(day: DayOnRoad, records: pa.Table) -> CheckedRecords:
     """`records` has the columns of sql/ingest/timed_records.sql."""
     absent_is_zero = day.settings.records.absent == "zero"
@@ -94,16 +106,12 @@ def check_records(day: DayOnRoad, records: pa.Table) -> CheckedRecords:
         else:
             database.view(connection, "kept", "select *, false as assumed from at_stations")
         derive(connection, "contracts/flagged_records", "view")
-        lacks_no_speed = not (records["speed_kmh"].null_count or absent_is_zero)
-        derive(connection, "contracts/single_loops", empty=lacks_no_speed)
-        derive(connection, "contracts/single_loop_speeds", empty=not database.count(connection, "single_loops"))
-        raw_records = database.arrow(connection, database.query("contracts/raw_records"))
+        raw_records = _with_estimated_speeds(connection, absent_is_zero or records["speed_kmh"].null_count > 0)
         connection.register("raw_records", raw_records)
-        stations = database.arrow(connection, "from stations")
         to_check = database.arrow(connection, database.query("contracts/records_to_check")).to_pandas()
     has_counts, has_speeds = (raw_records[name].null_count < len(raw_records) for name in ("count", "speed_kmh"))
     waived = ["has_counts"] if has_speeds and not has_counts else []
-    results = hold(DayRows("stations", day.key, day.timezone, lambda: stations), day.own_contracts)
+    results = hold(DayRows("stations", day.key, day.timezone, day.stations_table), day.own_contracts)
     results += hold(
         DayRows("raw_records", day.key, day.timezone, lambda: raw_records), day.own_contracts, to_check, waived
     )

@@ -52,6 +52,10 @@ def derive_around(transaction: Transaction, workspace: Workspace) -> None:
         for corridor, (first, last) in spans.items()
         for key in catalog.days_between(corridor, first - _REACH, last + _REACH)
     ]
+    if not any(stored.values()) and not catalog.pieces((id_of(*key) for key in near), "jam_parts"):
+        for month in months:
+            transaction.drop_pieces(owner(month))  # those that are damaged
+        return
     with database.connect() as connection:
         for table, columns in (("jam_parts", "* exclude (outline_s, outline_km)"), ("freeway_days", "*")):
             connection.execute(f"create table {table} as select {columns} from {catalog.sound_rows(table, near)}")

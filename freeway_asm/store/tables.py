@@ -155,17 +155,6 @@ def parquet_options(table: str) -> str:
     return options
 
 
-def _as_query(connection: Connection, rows: Any) -> str:
-    if isinstance(rows, str):
-        return rows
-    if isinstance(rows, Sequence):
-        import pyarrow as pa
-
-        rows = pa.Table.from_pylist([vars(row) for row in rows])
-    connection.register("outgoing", rows)
-    return "from outgoing"
-
-
 @dataclass(frozen=True)
 class Workspace:
     """A run's own folder, in which any worker may write. Nothing in it counts until the run commits it."""
@@ -191,11 +180,23 @@ class Workspace:
         """Write a query, an Arrow table or stream, or a list of dataclasses. Columns that it lacks are NULL."""
         if hasattr(rows, "__len__") and not len(rows):
             return []
-        query = _as_query(connection, rows)
-        values = {name: f'"{name}"' for name in connection.sql(query).columns}
+        constants = dict(zip(_KEY_COLUMNS, key)) if key and table not in UNKEYED else {}
+        if isinstance(rows, str):
+            return self._convert(connection, table, rows, connection.sql(rows).columns, constants)
+        from . import small_files  # a night with nothing new does without Arrow
+
+        rows = small_files.as_arrow(rows) if isinstance(rows, Sequence) else rows
+        if small_files.write(path := self.new_path(), rows, schema()[table], constants):
+            return [self.finished(path, table)]
+        connection.register("outgoing", rows)
+        return self._convert(connection, table, "from outgoing", rows.schema.names, constants)
+
+    def _convert(
+        self, connection: Connection, table: str, query: str, names: list[str], constants: dict[str, Any]
+    ) -> list[Piece]:
+        values = {name: f'"{name}"' for name in names} | {name: literal(cell) for name, cell in constants.items()}
         kinds = dict(schema()[table])
-        if key and table not in UNKEYED:
-            values |= dict(zip(_KEY_COLUMNS, map(literal, key)))
+        if constants:
             kinds |= {name: f"enum({values[name]})" for name in ("freeway", "direction")}  # quick, and stored as text
         columns = ", ".join(f'cast({values.get(name, "null")} as {kind}) as "{name}"' for name, kind in kinds.items())
         return self.copy(connection, table, f"select {columns} from ({query})")

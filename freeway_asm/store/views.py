@@ -1,7 +1,6 @@
 """The views: those in traffic.duckdb for any DuckDB client, and those of our own connections."""
 
 import hashlib
-import os
 import re
 import shutil
 import tempfile
@@ -9,6 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import duckdb
 
@@ -69,25 +69,32 @@ def connect(catalog: Catalog, query: str, warn: Callable[[str], object]) -> Iter
             query += f" {derived.get(name, '')}"
     with database.connect_privately() as connection:
         for name in needed or names():
-            database.view(connection, name, derived.get(name) or _current_rows(catalog, name, warn))
+            connection.execute(f"create view {name} as {derived.get(name) or _current_rows(catalog, name, warn)}")
         yield connection
 
 
-def _definitions(layout: Layout) -> str:
+def _definitions(home: str) -> str:
     """The statements that fill traffic.duckdb. sql/store/views.sql explains them."""
-    home = layout.root.as_posix() + "/"
     shared, for_each_table = database.query("store/views").split("-- For each table\n")
-    shared = shared.replace("$MD5_OF_HOME", hashlib.md5(home.encode(), usedforsecurity=False).hexdigest())
-    shared = shared.replace("$HOME", literal(home))
+    shared = shared.replace("$MD5_OF_HOME", _md5(home)).replace("$HOME", literal(home))
     for table in public_tables():
         shared += for_each_table.replace("$TABLE", table).replace("$COLUMNS", tables.public_columns(table))
     return f"{shared}\ncreate view bottlenecks as {database.query('store/bottlenecks')}"
 
 
-def _content_digest(connection: Connection) -> str:
-    """Of our views and macros. A client may have added its own."""
+def _home(layout: Layout) -> str:
+    return layout.root.as_posix() + "/"
+
+
+def _md5(text: str) -> str:
+    return hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
+
+
+def _content(connection: Connection) -> list[tuple[str, str]]:
+    """The name and definition of our views and macros. A client may have added its own."""
     found = connection.execute(database.query("store/stored_definitions")).fetchall()
-    return files.digest([(name, definition) for name, definition in found if name.lstrip("_") in {*names(), *_MACROS}])
+    ours = {*names(), *_MACROS}
+    return [(name, definition) for name, definition in found if name.lstrip("_") in ours]
 
 
 def _stored_content_digest(path: Path) -> str | None:
@@ -96,13 +103,13 @@ def _stored_content_digest(path: Path) -> str | None:
         with tempfile.TemporaryDirectory() as scratch:
             copy = shutil.copyfile(path, Path(scratch) / "views.duckdb")
             with database.open_database(str(copy), read_only=True) as connection:
-                return _content_digest(connection)
+                return files.digest(_content(connection))
     except (OSError, duckdb.Error):
         return None
 
 
 def _stamp(layout: Layout) -> str:
-    return files.digest(_definitions(layout), tables.schema())
+    return files.digest(_definitions(_home(layout)), tables.schema())
 
 
 def is_current(catalog: Catalog) -> bool:
@@ -130,25 +137,60 @@ def damaged_files(catalog: Catalog) -> dict[Path, str]:
     return damaged
 
 
-def write(layout: Layout, scratch: Path) -> dict[str, str]:
-    """Write traffic.duckdb. It holds no data, so a run never has to open it. Returns the catalog's fact "views".
+class _Blank(NamedTuple):
+    """The files that the views need, for a store that has no home yet."""
 
-    Making a view reads its files. So it is made in `scratch`, beside empty tables, where no damaged file can stop it.
-    """
-    draft = Layout(scratch / uuid.uuid4().hex[:8])
+    files: dict[Path, bytes]  # by their paths within the store
+    content: list[tuple[str, str]]
+
+
+_blanks: dict[str, _Blank] = {}  # by their definitions
+
+
+def _new_blank(draft: Layout) -> _Blank:
+    """Making a view reads its files. So it is made beside empty tables, where no damaged file can stop it."""
     files.write_text(draft.listing, listing.as_text([]))
     with database.open_database(str(draft.views), storage_compatibility_version="v1.0.0") as connection:
         for table in public_tables():
             draft.empty_file(table).parent.mkdir()
             empty = f"select *, null::bigint as {PIECE} from ({tables.no_rows(table)})"
             connection.execute(f"copy ({empty}) to {literal(draft.empty_file(table))} (format parquet)")
-        connection.execute(f"begin; {_definitions(layout)}; commit")  # or each statement is flushed by itself
+        connection.execute(f"begin; {_definitions('')}; commit")  # or each statement is flushed by itself
         connection.execute("checkpoint")  # closing would do it too, but keeps quiet about a full disk
-        content = _content_digest(connection)
-    fact = {"stamp": _stamp(layout), "content": content}
-    for path in [*map(draft.empty_file, public_tables()), draft.views]:
-        name = path.relative_to(draft.root).as_posix()
-        fact[name] = files.checksum(path)
+        content = _content(connection)
+    paths = [*map(draft.empty_file, public_tables()), draft.views]
+    return _Blank({path.relative_to(draft.root): path.read_bytes() for path in paths}, content)
+
+
+def _with_home(blank: bytes, home: str, path: Path) -> bytes:
+    """Of traffic.duckdb. `path` is for a file to work in."""
+    path.write_bytes(blank)
+    with database.connect() as connection:
+        connection.execute(f"attach {literal(path)} as traffic")
+        connection.execute(
+            f"begin; create or replace macro traffic.main._home() as {literal(home)}; "
+            f"drop schema traffic._at_{_md5('')}; create schema traffic._at_{_md5(home)}; commit"
+        )
+        connection.execute("checkpoint traffic; detach traffic")
+    return path.read_bytes()
+
+
+def write(layout: Layout, scratch: Path) -> dict[str, str]:
+    """Write traffic.duckdb. It holds no data, so a run never has to open it. Returns the catalog's fact "views".
+
+    Making the views takes longer than a small day. They differ between stores only in their home, so a process makes
+    them once.
+    """
+    home, definitions = _home(layout), _definitions("")
+    if definitions not in _blanks:
+        _blanks[definitions] = _new_blank(Layout(scratch / uuid.uuid4().hex[:8]))
+    blank = _blanks[definitions]
+    content = [(name, literal(home) if name == "_home" else definition) for name, definition in blank.content]
+    fact = {"stamp": _stamp(layout), "content": files.digest(content)}
+    for name, data in blank.files.items():
+        if layout.root / name == layout.views:
+            data = _with_home(data, home, scratch / f"{uuid.uuid4().hex[:8]}.duckdb")
+        fact[name.as_posix()] = hashlib.sha256(data).hexdigest()
         with files.replacing(layout.root / name) as temporary:
-            os.replace(path, temporary)
+            temporary.write_bytes(data)
     return fact

@@ -1,25 +1,17 @@
--- One row per station, lane and bin, from the usable records that lie outside the lane's outages.
+-- One row per station, lane and bin, from the lane's sound records.
 -- Flow is vehicles over the time that the records cover, so it is right however many fall into a bin.
 -- A record belongs to the bin that holds its centre; one that is longer than a bin, to each that it covers.
--- On a regular day there is nothing to combine.
--- Inputs: usable_records, detector_health, detector_outages, day_timing.
+-- Inputs: sound_records, day_timing.
 with records as (
-    select usable_records.*, bin_s, origin_s, bins, regular
-    from usable_records
-    semi join (from detector_health where used) using (station, lane)
-    anti join (from detector_outages where excluded) as outage
-        on (outage.station, outage.lane) = (usable_records.station, usable_records.lane)
-        and start_s >= epoch(outage.start_time) and start_s < epoch(outage.end_time)
-    cross join day_timing
-    where coalesce(count, speed_kmh, occupancy) is not null
+    select sound_records.*, bin_s, origin_s, bins from sound_records cross join day_timing
 ),
 
 placed as (
-    select *, start_s + interval_s // 2 as centre_s from records where not regular and interval_s < 2 * bin_s
+    select *, start_s + interval_s // 2 as centre_s from records where interval_s < 2 * bin_s
     union all
     select *, unnest(range(start_s + bin_s // 2, start_s + interval_s, bin_s))
     from records
-    where not regular and interval_s >= 2 * bin_s
+    where interval_s >= 2 * bin_s
 ),
 
 binned as (
@@ -41,11 +33,3 @@ select
     bool_or(estimated_speed_kmh is not null) as speed_estimated
 from binned
 group by all
-
-union all
-
-select
-    station, lane, start_s, 3600 * count / interval_s, coalesce(speed_kmh, estimated_speed_kmh), occupancy,
-    estimated_speed_kmh is not null
-from records
-where regular

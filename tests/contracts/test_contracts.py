@@ -98,6 +98,17 @@ def test_the_short_cuts_for_large_frames_change_no_result(table, share, rows, mo
     assert quick == contracts.check(table, frame)
 
 
+@pytest.mark.parametrize("table", ["raw_records", "station_intervals", "grid"])
+@pytest.mark.parametrize("detail", ["BASIC", "COMPLETE"])
+def test_prepared_expectations_answer_as_a_batch_does(table, detail):
+    random = np.random.default_rng(0)
+    good = pd.DataFrame(GOOD[table]).astype(float).sample(40, replace=True, random_state=0, ignore_index=True)
+    mixed = good.mask(random.random(good.shape) < 0.3, -7).mask(random.random(good.shape) < 0.3)
+    suite = contracts.suite(table)
+    for frame in (good, mixed, good + 9000, good * np.nan, good[:0]):
+        np.testing.assert_equal(contracts._as_prepared(suite, frame, detail), contracts._by_batch(suite, frame, detail))
+
+
 def test_great_expectations_is_asked_again_about_just_the_values_that_changed(monkeypatch):
     frame, asked, validate = pd.DataFrame(GOOD["stations"]), [], contracts._validate
     monkeypatch.setattr(contracts, "_remembered", {})

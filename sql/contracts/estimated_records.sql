@@ -2,7 +2,6 @@
 -- Inputs: flagged_records, single_loop_speeds.
 select
     flagged_records.* replace (coalesce(flag, if(estimate.speed_kmh is null, null, 'estimated_speed')) as flag),
-    estimate.speed_kmh as estimated_speed_kmh,
-    make_timestamptz(start_s * 1000000) as start_time
+    estimate.speed_kmh as estimated_speed_kmh
 from flagged_records
 left join single_loop_speeds as estimate using (station, lane, start_s)
