@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs import Array
+from ..smoothing.adaptive import smooth
+from ..smoothing.parameters import Parameters
 from . import curves
 from .curves import Curve
+from .lattices import resample
 from .sources import Detectors, Probes
 
 LONGEST_LAG_S = 900
@@ -16,7 +19,8 @@ _MOST_PASSAGES, _LEAST_PASSAGES = 40_000, 10
 _LONGEST_STEP_S = 130  # between the two points from which a passage is interpolated
 _USUAL_DRIFT = 15.0  # (km/h)², of a good station
 _FLEET_SPREAD, _STATIONS_SPREAD = 0.015, 0.02  # of the relative bias of a fair fleet, and of a road's good stations
-_TRUCK_GAP, _TRUCK_SPREAD, _TRUCK_TOP_KMH = 0.15, 0.08, 108.0
+_MOST_BIAS_KMH = 5 + 0.4 * curves.SPEEDS_KMH
+_LEAST_AGREEMENT, _JAM_SPREAD_KMH = 0.3, 15.0  # the least correlation, where the stations' speeds vary as in jams
 
 
 @dataclass(frozen=True)
@@ -31,12 +35,20 @@ class Calibration:
     detector_lag_s: float = 0.0
     probe_lag_s: float = 0.0
     detector_bias_kmh: Curve = curves.ZERO  # of a station that is not listed
-    probe_bias_kmh: Curve = curves.ZERO
+    probe_bias_kmh: Curve = curves.ZERO  # by the speed of traffic
     stations: tuple[Station, ...] = ()
+    trucks: bool = False
+    agree: bool = True  # if not, the probes do not show the stations' jams, and nothing else here is known
 
-    def correct_probes(self, probes: Probes) -> Probes:
-        speed = np.maximum(probes.speed_kmh - curves.at(self.probe_bias_kmh, probes.speed_kmh), 0)
-        return probes._replace(time_s=probes.time_s - self.probe_lag_s, speed_kmh=speed)
+    def correct_probes(self, probes: Probes, detectors: Detectors) -> Probes:
+        """A truck at its limit cannot tell how fast traffic is, so the corrected `detectors` tell that."""
+        km, time, speed = probes.position_km, probes.time_s - self.probe_lag_s, probes.speed_kmh
+        traffic = speed
+        if self.trucks:
+            axes = np.unique(np.linspace(detectors.position_km[0], detectors.position_km[-1], 300)), detectors.time_s
+            field = smooth(*detectors, *axes, Parameters(0.3, 30, c_cong_kmh=-18)).speed_kmh
+            traffic = np.clip(resample(*axes, field, km, time), speed, 1.6 * speed)
+        return probes._replace(time_s=time, speed_kmh=np.maximum(speed - curves.at(self.probe_bias_kmh, traffic), 0))
 
     def correct_detectors(self, detectors: Detectors) -> tuple[Detectors, Array]:
         """Also each station's doubt. Stations are known by their position, and their order if they share one."""
@@ -66,33 +78,69 @@ def calibrate(detectors: Detectors, probes: Probes) -> Calibration | None:
     passages = _passages(detectors.position_km, probes)
     lag_s = _lag(detectors, passages.take(slice(None, None, len(passages.trip) // 4000 + 1)))
     reading = _readings(detectors, passages, lag_s)
-    passages, reading = passages.take(~np.isnan(reading)), reading[~np.isnan(reading)]
+    # A bias is fitted to the readings before and after. The reading's own noise would pass for bias at the extremes.
+    step_s = np.diff(detectors.time_s).min(initial=LONGEST_LAG_S)
+    level = np.mean([_readings(detectors, passages, lag_s + way * step_s) for way in (-1.5, 1.5)], axis=0)
+    level = np.where(np.isnan(level), reading, level)
+    seen = ~np.isnan(reading)
+    passages, reading, level = passages.take(seen), reading[seen], level[seen]
     if len(reading) < _LEAST_PASSAGES:
         return None
-    gap = reading - passages.speed_kmh
     groups = [np.flatnonzero(passages.station == row) for row in range(len(detectors.position_km))]
-    doubt = np.ones(len(groups))
+    if not _agree(passages.speed_kmh, reading, groups):
+        return Calibration(agree=False)
+    gap, doubt, per_trip = (
+        reading - passages.speed_kmh,
+        np.ones(len(groups)),
+        len(reading) / len(np.unique(passages.trip)),
+    )
     for _ in range(2):  # the second time, poor stations have little say in what is common
-        common = curves.fit(reading, gap, 2 + len(gap) / len(np.unique(passages.trip)), 1 / doubt[passages.station])
-        left = gap - curves.at(common, reading)
-        own = [curves.fit(reading[group], left[group], 3) for group in groups]
+        common = curves.fit(level, gap, 2 * per_trip, 1 / doubt[passages.station])
+        left = gap - curves.at(common, level)
+        pull = _pull(left, groups)
+        own = [curves.fit(level[group], left[group], pull) for group in groups]
         for group, curve in zip(groups, own):
-            left[group] -= curves.at(curve, reading[group])
+            left[group] -= curves.at(curve, level[group])
         doubt = _doubts(passages.speed_kmh, left, groups)
-    of_probes = _blame_of_probes(passages, reading, groups, probes) * common
+    blame = _blame_of_probes(passages, reading, level, groups, probes)
     stations = tuple(
-        Station(float(km), curves.stored(common - of_probes + curve), round(float(factor), 2))
+        Station(float(km), _bounded((1 - blame) * common + curve), round(float(factor), 2))
         for km, curve, factor in zip(detectors.position_km, own, doubt)
     )
     # Feeds come late, never early. But a small lead comes from the way in which a detector's intervals are stamped.
-    probes_are_late = lag_s < -max(60, np.diff(detectors.time_s).min(initial=LONGEST_LAG_S) / 2 + 30)
+    probes_are_late = lag_s < -max(60, step_s / 2 + 30)
     return Calibration(
         0.0 if probes_are_late else lag_s,
         -lag_s if probes_are_late else 0.0,
-        curves.stored(common - of_probes),
-        curves.stored(_by_own_speed(of_probes, reading, passages.speed_kmh)),
+        _bounded((1 - blame) * common),
+        _bounded(-blame * common),
         stations,
+        trucks=blame == 1,
     )
+
+
+def _bounded(bias: Array) -> Curve:
+    return curves.stored(np.clip(bias, -_MOST_BIAS_KMH, _MOST_BIAS_KMH))
+
+
+def _agree(speed: Array, reading: Array, groups: list[Array]) -> bool:
+    """Whether the probes follow any of the stations that show jams."""
+    jammed = [group for group in groups if len(group) >= 20 and reading[group].std() > _JAM_SPREAD_KMH]
+    slopes = [
+        np.cov(speed[group], reading[group])[0, 1] / (speed[group].std() * reading[group].std() + 1e-6)
+        for group in jammed
+    ]
+    return 2 * len(jammed) <= sum(len(group) > 0 for group in groups) or bool(
+        np.quantile(slopes, 0.75) > _LEAST_AGREEMENT
+    )
+
+
+def _pull(left: Array, groups: list[Array]) -> float:
+    """How many passages it takes to believe half of a station's own bias: few, if the stations differ much."""
+    seen = [left[group] for group in groups if len(group)]
+    within = np.mean([part.var() for part in seen]) + 1
+    between = np.mean([part.mean() ** 2 - within / len(part) for part in seen])
+    return float(np.clip(within / max(between, 1e-6), 1, 12))
 
 
 def _passages(position: Array, probes: Probes) -> _Passages:
@@ -156,33 +204,27 @@ def _doubts(speed: Array, left: Array, groups: list[Array]) -> Array:
     return doubt
 
 
-def _blame_of_probes(passages: _Passages, reading: Array, groups: list[Array], probes: Probes) -> float:
-    """The probes' share in the difference between the two sources.
+def _blame_of_probes(passages: _Passages, reading: Array, level: Array, groups: list[Array], probes: Probes) -> float:
+    """The probes' share in the difference between the two sources. It is 1 for trucks.
 
-    No comparison can tell which is right, so this weighs two accounts. The fleet is fair, and the stations may be
-    wrong together by as much as they differ among themselves. Or the fleet is of trucks, which are slower, and which
-    hardly ever go faster than _TRUCK_TOP_KMH.
+    No comparison can tell which is right, so this weighs two accounts of each station's fastest passages. The fleet is
+    fair, and the stations are wrong together: by about as much as they differ among themselves, or now and then by 15%.
+    Or, one time in five, the fleet is of trucks, which are about 15% slower and seldom much above 100 km/h.
     """
-    gaps = [1 - passages.speed_kmh[group].sum() / (reading[group].sum() + 1e-6) for group in groups if len(group) >= 3]
-    if not gaps:
+    fastest = [group[level[group] >= np.quantile(level[group], 0.7)] for group in groups if len(group) >= 3]
+    gaps = np.array([1 - passages.speed_kmh[group].sum() / (reading[group].sum() + 1e-6) for group in fastest])
+    if not len(gaps):
         return 0.5
-    gap = np.median(gaps)
-    scatter = 1.48 * np.median(np.abs(gaps - gap))
-    stations = _STATIONS_SPREAD**2 + scatter**2 + 0.05**2 / len(gaps)
-    fleet = _FLEET_SPREAD**2 + 0.08**2 / len(np.unique(passages.trip))
-    fast = reading >= np.quantile(reading, 0.8)
-    gap = max(gap, 1 - passages.speed_kmh[fast].sum() / (reading[fast].sum() + 1e-6) - 0.03)
-    top_kmh = np.quantile(probes.speed_kmh[:: len(probes.trip) // 50_000 + 1], 0.98)
-    fair, trucks = stations + fleet, stations + _TRUCK_SPREAD**2
-    log_odds = gap**2 / fair / 2 - (gap - _TRUCK_GAP) ** 2 / trucks / 2 + np.log(fair / trucks) / 2
-    too_fast = top_kmh > 1.1 * _TRUCK_TOP_KMH
-    return 1.0 if gap > 0 and log_odds > 1 and not too_fast else float(fleet / fair)
+    gap = float(np.median(gaps))
+    stations = _STATIONS_SPREAD**2 + (1.48 * np.median(np.abs(gaps - gap))) ** 2 + 0.05**2 / len(gaps)
+    fleet = _FLEET_SPREAD**2 + 0.12**2 / len(np.unique(passages.trip))
+    fair = 0.8 * (0.7 * _density(gap, stations + fleet) + 0.3 * _density(gap, stations + 0.15**2))
+    trucks = 0.2 * _density(gap - 0.15, stations + 0.08**2)
+    if np.quantile(level, 0.98) > 100:  # the road has had free traffic
+        top_kmh = max(np.quantile(probes.speed_kmh[:: len(probes.trip) // 50_000 + 1], 0.98), 85)
+        fair, trucks = fair * _density(top_kmh - 122, 13**2), trucks * _density(top_kmh - 98, 10**2)
+    return 1.0 if gap > 0.04 and trucks > fair else float(fleet / (stations + fleet))
 
 
-def _by_own_speed(shortfall: Array, reading: Array, speed: Array) -> Array:
-    """The probes' bias by their own speed, from their `shortfall` by the stations' readings."""
-    own = curves.SPEEDS_KMH - shortfall
-    for knot in range(1, len(own)):  # at their limit trucks tell nothing of faster traffic, so do not magnify it
-        own[knot] = max(own[knot], own[knot - 1] + 10)
-    curve = np.interp(curves.SPEEDS_KMH, own, shortfall)
-    return -curve - curves.fit(reading, curves.at(shortfall, reading) - curves.at(curve, speed), 10)
+def _density(distance: float, variance: float) -> float:
+    return float(np.exp(-(distance**2) / variance / 2) / np.sqrt(variance))

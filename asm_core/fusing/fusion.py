@@ -31,6 +31,20 @@ class Fusion:
     segments: SegmentModel
     qualities: tuple[Quality, ...]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the result should know, as whole sentences."""
+        calibration = self.points.calibration
+        if self.points.ignores_probes:
+            return ("The probes agree neither with the detectors nor with each other, and were left out.",)
+        if calibration and not calibration.agree:
+            return ("The probes do not show the detectors' jams. Check the clocks, positions and direction of both.",)
+        if calibration and calibration.trucks:
+            return (
+                "The probes are slower than the detectors, as trucks are, and were raised to the detectors' level.",
+            )
+        return ()
+
     def predict(self, sources: Sources, at_km: ArrayLike, at_s: ArrayLike) -> Field:
         """With the band, the congestion weight and the travel speed. All are NaN if there is no sample."""
         speed, travel, below, above, congestion = self._layers(sources, *_inputs.output_axes(at_km, at_s, _ARRAYS))
@@ -79,6 +93,7 @@ class Fusion:
         return asdict(replace(self.points, model=None)) | {
             "model": model.to_dict() if model else None,
             "segments": asdict(self.segments),
+            "notes": list(self.notes),
             "qualities": [asdict(quality) for quality in self.qualities],
         }
 

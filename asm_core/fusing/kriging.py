@@ -105,9 +105,10 @@ class Layout:
 
     def __init__(self, samples: Samples, covariance: Covariance) -> None:
         self.samples, self.speed = samples, samples.speed_kmh.astype(np.float32)
-        self._road, self._clock = Squeeze.of(samples.km, 50.0), Squeeze.of(samples.time_s, 6 * 3600.0)
+        self._road, self._clock = Squeeze.of(samples.km, 20.0), Squeeze.of(samples.time_s, 1800.0)
         km, time = self._road.apply(samples.km), self._clock.apply(samples.time_s)
         self.meshes = [Mesh.around(km, time, shape) for shape in covariance.shapes()]
+        self._ends = (samples.km.min(), samples.km.max()), (samples.time_s.min(), samples.time_s.max())
         self.places = self.locate(samples.km, samples.time_s)
         self.continues = np.diff(samples.track, prepend=samples.track[0] + 1) == 0
         self.step_km = np.diff(samples.km, prepend=samples.km[0]).astype(np.float32)
@@ -116,6 +117,12 @@ class Layout:
     def locate(self, km: Array, time: Array) -> list[Places]:
         km, time = self._road.apply(km), self._clock.apply(time)
         return [mesh.locate(km, time) for mesh in self.meshes]
+
+    def presence(self, at_km: Array, at_s: Array) -> Array:
+        """1 among the samples, and fading beyond them, where a lattice only repeats its edge."""
+        beyond_km, beyond_s = (np.abs(at - np.clip(at, *ends)) for at, ends in zip((at_km, at_s), self._ends))
+        along, during = (np.exp(-np.minimum(far**2, 8)).astype(np.float32) for far in (beyond_km / 2, beyond_s / 600))
+        return np.outer(along, during)
 
 
 class Kriged:
@@ -131,7 +138,7 @@ class Kriged:
         self.around = [self._sums(_SLOW, weight * chosen) for chosen in (samples.is_probe, ~samples.is_probe)]
         self.totals = [self._sums(part, weight * (speed - self.mean)) for part in (_WAVES, _SLOW)]
         self.totals[1] /= sum(self.around) + _FAINT / 100
-        guide, _ = self._guide(layout.places)
+        guide = self._guide(layout.places)[0]
         sizes = covariance.sizes(guide)
         solved = self._solve(speed - guide, sizes, drift, noise)
         self.parts = [self._sums(part, size * solved) for part, size in enumerate(sizes)]
@@ -139,10 +146,11 @@ class Kriged:
     def _sums(self, part: int, values: Array, lattice: Array | None = None) -> Array:
         return self.layout.meshes[part].sums(self.shapes[part], self.layout.places[part], values, lattice)
 
-    def _guide(self, places: list[Places]) -> tuple[Array, Array]:
-        """The mean along the waves, and its weight. Where that is faint, the slow mean takes over."""
+    def _guide(self, places: list[Places]) -> tuple[Array, Array, Array]:
+        """The mean along the waves, its weight, and the slow mean, which takes over where that weight is faint."""
         nearby, slow = places[_WAVES].read(self.nearby), places[_SLOW].read(self.totals[1])
-        return self.mean + (places[_WAVES].read(self.totals[0]) + _FAINT * slow) / (nearby + _FAINT), nearby
+        guide = (places[_WAVES].read(self.totals[0]) + _FAINT * slow) / (nearby + _FAINT)
+        return self.mean + guide, nearby, self.mean + slow
 
     def _solve(self, residual: Array, sizes: list[Array | float], drift: Array, noise: Array) -> Array:
         """The weight of each sample. Each round first solves every track alone, which leaves few rounds to do."""
@@ -178,13 +186,13 @@ class Kriged:
 
         return _conjugate_residuals(covary, solve_alone, residual)
 
-    def read(self, places: list[Places]) -> Estimate:
-        guide, nearby = self._guide(places)
-        speed = guide.copy()
+    def read(self, places: list[Places], presence: Array | float = 1.0) -> Estimate:
+        guide, nearby, slow = self._guide(places)
+        speed = guide - slow
         for size, at, lattice in zip(self.covariance.sizes(guide), places, self.parts):
             speed += size * at.read(lattice)
-        probes, detectors = (places[_SLOW].read(lattice) for lattice in self.around)
-        return Estimate(np.clip(speed, *self.limits), nearby, probes, detectors)
+        probes, detectors = (presence * places[_SLOW].read(lattice) for lattice in self.around)
+        return Estimate(np.clip(slow + presence * speed, *self.limits), presence * nearby, probes, detectors)
 
 
 def probe_share(samples: Samples, covariance: Covariance) -> float:

@@ -44,10 +44,11 @@ class Squeeze(NamedTuple):
     def of(cls, values: Array, gap: float) -> "Squeeze":
         """A `gap` stays beside each sample, or a little more."""
         first, last = values.min(), values.max()
-        if last - first <= 5 * gap:
+        blocks = np.floor((values - first) / gap)
+        blocks = np.unique(blocks[np.diff(blocks, prepend=-1) != 0])
+        if np.diff(blocks).max(initial=0) <= 4:
             ends = np.array([first - gap, last + gap])
             return cls(ends, ends - first)
-        blocks = np.unique(np.floor((values - first) / gap))
         edges = np.unique(blocks[:, None] + np.arange(-1, 3))
         return cls(first + gap * edges, gap * np.arange(len(edges)))
 

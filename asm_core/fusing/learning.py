@@ -37,6 +37,13 @@ def _own_model(detectors: Detectors, whole: bool) -> Model | None:
     return None
 
 
+def _are_noise(withheld: tuning.Withheld) -> bool:
+    """Whether the withheld probes were predicted hardly better than by their mean."""
+    chosen = withheld.samples.is_probe
+    speed = withheld.samples.speed_kmh[chosen]
+    return bool(chosen.any() and np.mean((speed - withheld.estimate.speed_kmh[chosen]) ** 2) > 0.85 * speed.var())
+
+
 def learn_points(sources: Sources, model: Model | None) -> PointModel:
     detectors, probes = sources.detectors, sources.probes
     calibration = None
@@ -64,6 +71,8 @@ def learn_points(sources: Sources, model: Model | None) -> PointModel:
     points = PointModel(model, calibration, covariance, probe_share=probe_share(whole, covariance))
     if not withheld:
         return points
+    if calibration and not calibration.agree and _are_noise(withheld):
+        return PointModel(model, calibration, ignores_probes=True)
     kriged = Kriged(Layout(samples, covariance), covariance)
     fitted = kriged.read(kriged.layout.locate(withheld.samples.km, withheld.samples.time_s)).speed_kmh
     return replace(points, scatter=fit_scatter(withheld, fitted))

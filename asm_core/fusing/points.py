@@ -41,14 +41,16 @@ class PointModel:
     covariance: Covariance = field(default_factory=Covariance)
     scatter: Scatter = field(default_factory=Scatter)
     probe_share: float = 0.0  # of the field
+    ignores_probes: bool = False  # beside detectors, because they agree neither with those nor with each other
 
     def prepare(self, sources: Sources) -> Prepared:
         """A source that is alone is taken as it is, for nothing then tells against it."""
-        detectors, probes = sources.detectors, sources.probes
+        detectors = sources.detectors
+        probes = None if detectors and self.ignores_probes else sources.probes
         doubt = np.ones(len(detectors.position_km) if detectors else 0)
         if detectors and probes and self.calibration:
-            probes = self.calibration.correct_probes(probes)
             detectors, doubt = self.calibration.correct_detectors(detectors)
+            probes = self.calibration.correct_probes(probes, detectors)
         if probes:
             probes = without_parked(probes, detectors)
         samples = samples_of(probes, detectors, doubt) if probes or not self.model else None
@@ -77,7 +79,7 @@ class Solved:
         def fill(span: tuple[int, int]) -> None:
             rows = slice(*span)
             places = kriged.layout.locate(np.repeat(at_km[rows], len(at_s)), np.tile(at_s, len(at_km[rows])))
-            estimate = kriged.read(places)
+            estimate = kriged.read(places, kriged.layout.presence(at_km[rows], at_s).ravel())
             speed = estimate.speed_kmh
             own = speed, scatter.travel_speed(estimate), *scatter.reach(estimate), _congestion(speed)
             share = estimate.model_share(kriged.covariance)

@@ -30,6 +30,7 @@ def _mean_bias(curve: curves.Curve, speed: Array) -> float:
 
 def qualities(sources: Sources, points: PointModel, segments: SegmentModel) -> tuple[Quality, ...]:
     found, calibration, scatter = [], points.calibration, points.scatter
+    calibration = calibration if calibration and calibration.agree else None
     of_segments = segments.share if sources.detectors or sources.probes else 1.0
     if sources.detectors:
         speed = sources.detectors.speed_kmh[~np.isnan(sources.detectors.speed_kmh)]

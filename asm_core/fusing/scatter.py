@@ -50,7 +50,7 @@ def fit_scatter(withheld: Withheld, fitted_kmh: Array) -> Scatter:
 
     A sample's errors with and without its track have the track's own variance as their mean product.
     """
-    samples, estimate, _ = withheld
+    samples, estimate = withheld
     speed, usual = estimate.speed_kmh.astype(float), Scatter()
     error, misfit = samples.speed_kmh - speed, samples.speed_kmh - fitted_kmh
     chosen = samples.is_probe if samples.is_probe.any() else ~samples.is_probe

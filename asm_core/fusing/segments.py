@@ -54,7 +54,7 @@ def alone(segments: Segments, at_km: Array, at_s: Array) -> Layers:
     """Without another source: a smooth field through the segments' middles, changed until it has their means."""
     from_km, to_km, start_s, end_s, speed = segments
     length, period = float(np.median(to_km - from_km)), float(np.median(end_s - start_s))
-    covariance = replace(Covariance(), wave_range_km=max(length, 1), wave_time_s=period / 2, swell_time_s=2 * period)
+    covariance = Covariance(wave_range_km=max(length, 1), wave_time_s=period / 2, ripple_time_s=period, platoon=0)
     track = -1 - np.unique(from_km + 1j * to_km, return_inverse=True)[1]
     middles = Samples((from_km + to_km) / 2, (start_s + end_s) / 2, speed, track, np.ones(len(speed)))
     points = PointModel(covariance=covariance, scatter=Scatter((12.0, 22.0, 24.0, 12.0), (30.0, 36.0, 24.0, 12.0)))

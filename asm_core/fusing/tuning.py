@@ -44,7 +44,6 @@ class Withheld(NamedTuple):
 
     samples: Samples
     estimate: Estimate
-    blend_kmh: Array  # with the detectors' own model
 
 
 @dataclass
@@ -104,8 +103,8 @@ def tune(samples: Samples, detected: Detected | None, start: Covariance) -> tupl
     covariance = _best_wave(errors, covariance, pull, 0.06)
     for fold in folds:
         fold.lay_out(covariance)
-    estimates, blends = zip(*(fold.estimate(covariance) for fold in folds))
-    return covariance, Withheld(hidden, Estimate(*map(np.concatenate, zip(*estimates))), np.concatenate(blends))
+    estimates = [fold.estimate(covariance)[0] for fold in folds]
+    return covariance, Withheld(hidden, Estimate(*map(np.concatenate, zip(*estimates))))
 
 
 def _log_error(error: Array) -> float:
