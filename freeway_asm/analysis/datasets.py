@@ -27,7 +27,9 @@ def dataset(days: list[StoredDay], lane: str | None = None) -> xr.Dataset:
     """The days of one corridor, by rising position and UTC time. A quantity that no day has is left out."""
     fields = joined([day.fields(list(_VARIABLES), lane) for day in days])
     key, frame = days[0].key, days[0].result.frame
-    made = {str(day.key.day): day.model().to_dict() for day in days}
+    made = {str(day.key.day): day.parameters(lane) for day in days}
+    kinds = {"detector": any(day.has_detectors for day in days), "probe": any(day.result.ends_km for day in days)}
+    records = " and ".join(kind for kind, is_used in kinds.items() if is_used and (kind == "detector" or not lane))
     found = xr.Dataset(
         {
             name: (
@@ -53,7 +55,7 @@ def dataset(days: list[StoredDay], lane: str | None = None) -> xr.Dataset:
         {
             "Conventions": "CF-1.10",
             "title": f"Traffic on {key.corridor}, lane {lane}" if lane else f"Traffic on {key.corridor}",
-            "source": f"freeway-asm {__version__}, from detector records",
+            "source": f"freeway-asm {__version__}, from {records} records",
             "references": "Treiber and Helbing, arXiv cond-mat/0210050",
             "freeway": key.freeway,
             "direction": key.direction,

@@ -1,7 +1,8 @@
 """Finding the stored freeway-days that a command means, and reading their samples and grids back."""
 
+import json
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..errors import DataError, UsageError
 from ..reconstruction import samples
 from ..reconstruction.fields import Fields
 from ..reconstruction.samples import Samples
+from ..reconstruction.validation import FUSED
 from ..road import FreewayDay, Selection, days_in_words
 from ..store.catalog import Catalog, DayTables
 from ..store.entries import Calibration, DayEntry, Result
@@ -57,10 +59,19 @@ class StoredDay:
         return self.catalog.result_tables(self.entry)
 
     def model(self) -> "Model":
-        """The one that made its grid."""
+        """The one that smoothed its detectors."""
         from ..reconstruction import gridding
 
         return gridding.model_of(self.result.settings, self._calibration())
+
+    def parameters(self, lane: str | None = None) -> dict[str, Any]:
+        """How its grid was made, or that of one lane. Probes have no part in a lane's."""
+        found = self.model().to_dict()
+        if self.result.method == FUSED and lane is None:
+            with database.connect() as connection:
+                stored = database.value(connection, f"select parameters from {self.tables().scan('freeway_days')}")
+            found |= {"method": FUSED, "fusion": json.loads(stored)["fusion"]}
+        return found
 
     def _calibration(self) -> Calibration | None:
         return self.catalog.calibration(self.key.corridor, self.result.calibration)

@@ -28,6 +28,7 @@ _STYLE: Any = {
     "text.parse_math": False, "pdf.fonttype": 42, "svg.hashsalt": "freeway-asm",
 }  # fmt: skip
 _UNDATED = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_LONGEST_STEP_S = 3600
 
 
 def _days(time_s: Array) -> Array:
@@ -47,6 +48,18 @@ def _time_axis(axis: Any, zone: str) -> None:
     axis.set_label_text(f"Local time ({zone})")
 
 
+def _on_even_times(fields: Fields, name: str) -> tuple[Array, Array]:
+    """An image, and the times of its two edges. Days may differ in their step, as when only some have probes."""
+    gaps_s = np.diff(fields.time_s, prepend=-np.inf, append=np.inf)
+    widths_s = np.minimum(gaps_s[:-1], gaps_s[1:])
+    widths_s[widths_s > _LONGEST_STEP_S] = fields.step_s  # a column that stands alone
+    starts_s, ends_s = fields.time_s - widths_s / 2, fields.time_s + widths_s / 2
+    centres_s = np.arange(starts_s[0] + widths_s.min() / 2, ends_s[-1], widths_s.min())
+    columns = np.searchsorted(starts_s, centres_s, side="right") - 1
+    image = np.where(centres_s < ends_s[columns], fields.values[name][:, columns], np.nan)
+    return image, np.array([starts_s[0], ends_s[-1]])
+
+
 def heat_map(
     axes: Any,
     fields: Fields,
@@ -57,19 +70,16 @@ def heat_map(
     scale: tuple[float, float],
 ) -> Any:
     """Traffic runs up the picture. Gaps in time stay blank."""
-    slot = np.rint((fields.time_s - fields.time_s[0]) / fields.step_s).astype(int)
-    image = np.full((len(fields.along_km), slot[-1] + 1), np.nan, np.float32)
-    image[:, slot] = fields.values[name] * quantity.factor
-    times = _days(fields.time_s[[0, -1]] + np.array([-0.5, 0.5]) * fields.step_s)
+    image, edges_s = _on_even_times(fields, name)
     half = fields.sign * (np.ptp(fields.along_km) / max(len(fields.along_km) - 1, 1) or 0.1) / 2
     places = (fields.position_km[[0, -1]] + [-half, half]) * km.factor
     colours = colormaps[quantity.colours].with_extremes(bad="#d6dadf")
     drawn = axes.imshow(
-        image,
+        image * quantity.factor,
         colours,
         aspect="auto",
         origin="lower",
-        extent=(*times, *places),
+        extent=(*_days(edges_s), *places),
         vmin=scale[0],
         vmax=scale[1],
         interpolation_stage="data",
@@ -177,6 +187,7 @@ def _surface(subject: Subject) -> Figure:
 
 
 def _series(subject: Subject) -> Figure:
+    subject.require_stations()
     if subject.station is None:
         raise UsageError(
             f"A time series needs --station. {subject.title()} has {', '.join(list(subject.readings)[:12])}."
@@ -193,7 +204,8 @@ def _series(subject: Subject) -> Figure:
             markersize=2.5,
             label="Measured",
         )
-    breaks = np.flatnonzero(np.diff(grid.time_s) > 3 * grid.step_s) + 1
+    longest_step_s = max(grid.step_s, *(day.result.frame.bin_s for day in subject.days))
+    breaks = np.flatnonzero(np.diff(grid.time_s) > 3 * longest_step_s) + 1
     line = (
         np.insert(values, breaks, np.nan) for values in (_days(grid.time_s), grid.values[column][row] * quantity.factor)
     )
@@ -206,6 +218,7 @@ def _series(subject: Subject) -> Figure:
 
 
 def _diagram(subject: Subject) -> Figure:
+    subject.require_stations()
     names, known = ("lane_density_vpkm", "lane_flow_vph", "speed_kmh"), quantities(subject.units)
     stations = [fields for fields in subject.at_stations().values() if set(names) <= set(fields.values)]
     if not any("flow_vph" in fields.values or "lane_flow_vph" in fields.values for fields in subject.readings.values()):

@@ -1,6 +1,5 @@
 """The part of a day's report about its probes: their traces, and what each source added."""
 
-import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from .. import database
 from ..analysis.stored_days import StoredDay
 from ..reconstruction import probes
 from ..reconstruction.probe_validation import DETECTORS, PROBES, TRIP_TIME_PERCENT
-from ..reconstruction.validation import FUSED, SEGMENTS, TRIPS, Score
+from ..reconstruction.validation import SEGMENTS, TRIPS, Score
 from .units import Quantity
 
 _MOST_POINTS, _MOST_POINTS_OF_A_TRIP = 30_000, 40
@@ -74,7 +73,6 @@ def table(day: StoredDay) -> SourceTable | None:
     with database.connect() as connection:
         withheld = f"from {tables.scan('validation_scores')} where scheme in ('{TRIPS}', '{SEGMENTS}') and n > 0"
         rows = database.rows(connection, Score, withheld)
-        parameters = json.loads(database.value(connection, f"select parameters from {tables.scan('freeway_days')}"))
     found = {(row.method, row.quantity, row.regime): row for row in rows}
     own = "Both" if any(row.method == DETECTORS for row in rows) else "This result"
     names = {DETECTORS: "Detectors alone", PROBES: "Probes alone", day.result.method: own}
@@ -85,9 +83,7 @@ def table(day: StoredDay) -> SourceTable | None:
         for method, name in names.items()
         if (speed := found.get((method, "speed_kmh", "all")))
     ]
-    qualities = (
-        [Quality(**source) for source in parameters["fusion"]["qualities"]] if day.result.method == FUSED else []
-    )
+    qualities = [Quality(**source) for source in day.parameters().get("fusion", {}).get("qualities", [])]
     return SourceTable(
         screening.probe_points, screening.segment_speeds, qualities, scores, rows[0].scheme if rows else ""
     )

@@ -117,12 +117,16 @@ class Subject:
     def readings(self) -> dict[str, Fields]:
         """Each station's samples, as a field of one row."""
         found: dict[str, list[Fields]] = {}
-        for stored in self.days:
+        for stored in (day for day in self.days if day.has_detectors):
             day = stored.samples(self.lane).without_margins()
             whole = Fields(day.sign, day.along_km, day.time_s, day.interval_s, day.values)
             for row, name in enumerate(day.stations):
                 found.setdefault(name, []).append(whole.part(slice(row, row + 1), slice(None)))
         return {name: joined([replace(day, along_km=days[0].along_km) for day in days]) for name, days in found.items()}
+
+    def require_stations(self) -> None:
+        if not self.readings:
+            raise DataError(f"{self.title()} has only probes, and this figure shows detectors. Choose another --kind.")
 
     def at_stations(self) -> dict[str, Fields]:
         """The chosen station, or else all in the window."""

@@ -10,7 +10,9 @@ from project import Project
 
 from freeway_asm import demo, open_store
 from freeway_asm.reconstruction import probe_reach
+from freeway_asm.reconstruction.fields import Fields
 from freeway_asm.reconstruction.probes import Points, Probes, Segments
+from freeway_asm.report.plotting import _on_even_times
 from freeway_asm.settings import Grid
 
 START = pd.Timestamp("2024-05-06 07:00")
@@ -98,6 +100,25 @@ def test_a_road_without_detectors_has_speed_jams_and_travel_times(days, rush_hou
     assert len(errors) > 25 and np.mean(np.abs(errors)) < 0.06
     assert "only probes" in days.call("forecast", "--freeway", road, expect=1).err
     assert np.isfinite(open_store(days.store).grid(road).speed_kmh).any()
+
+
+def test_figures_and_exports_serve_a_road_without_detectors(days, tmp_path):
+    days.call("plot", "--freeway", "Falling", "--out", tmp_path / "map.png")
+    assert (tmp_path / "map.png").stat().st_size > 20_000
+    refusal = days.call("plot", "--freeway", "Falling", "--kind", "diagram", "--out", tmp_path / "no.png", expect=1)
+    assert "only probes" in refusal.err
+    alone, mixed = (open_store(days.store).grid(road).attrs for road in ("Falling", "Simulated"))
+    assert alone["method"] == "fused" and alone["source"].endswith("from probe records")
+    assert mixed["method"] == "asm fused" and mixed["source"].endswith("from detector and probe records")
+
+
+@pytest.mark.parametrize("step_s", [60, 180])
+def test_a_map_of_days_with_different_steps_shows_each_cell_for_its_own_time(step_s):
+    time_s = np.array([90.0, 270, 750, 810])  # two cells of 180 s, a gap, and two of 60 s
+    fields = Fields(1, np.zeros(1), time_s, step_s, {"speed_kmh": np.array([[1.0, 2, 3, 4]])})
+    image, edges_s = _on_even_times(fields, "speed_kmh")
+    assert np.nan_to_num(image).tolist() == [[1, 1, 1, 2, 2, 2, 0, 0, 0, 0, 0, 0, 3, 4]]
+    assert edges_s.tolist() == [0, 840]
 
 
 def test_another_method_leaves_the_probes_out_where_there_are_detectors(days, tmp_path):
