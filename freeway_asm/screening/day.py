@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import clock, database
 from ..database import Connection
@@ -14,6 +14,13 @@ from ..store.entries import OwnContracts
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+
+class Window(NamedTuple):
+    day_start_s: int
+    day_end_s: int
+    from_s: int  # of health.from_hour
+    to_s: int
 
 
 @dataclass(frozen=True)
@@ -33,18 +40,17 @@ class DayOnRoad:
         kinds = {"station": pa.string(), "position_km": pa.float64(), "lanes": pa.int32(), "travel": pa.string()}
         return pa.Table.from_pylist([vars(row) for row in self.stations], pa.schema(kinds))
 
+    def window(self) -> Window:
+        health, day = self.settings.health, self.key.day
+        start_s, end_s = clock.day_bounds(day, self.timezone)
+        to_s = end_s if health.to_hour == 24 else clock.instant(day, time(health.to_hour), self.timezone)
+        return Window(start_s, end_s, clock.instant(day, time(health.from_hour), self.timezone), to_s)
+
     @contextmanager
     def connect(self) -> Iterator[Connection]:
         """With the table `stations`, and the thresholds in `settings`."""
-        health = self.settings.health
-        start_s, end_s = clock.day_bounds(self.key.day, self.timezone)
-        window = {
-            "day_start_s": start_s,
-            "day_end_s": end_s,
-            "from_s": clock.instant(self.key.day, time(health.from_hour), self.timezone),
-            "to_s": end_s if health.to_hour == 24 else clock.instant(self.key.day, time(health.to_hour), self.timezone),
-        }
-        thresholds = window | health.model_dump() | self.settings.single_loops.model_dump()
+        settings = self.settings
+        thresholds = self.window()._asdict() | settings.health.model_dump() | settings.single_loops.model_dump()
         with database.connect(joins_as_written=True) as connection:
             database.constants(connection, "settings", thresholds)
             connection.register("stations", self.stations_table())

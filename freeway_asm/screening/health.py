@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from .. import clock
-from ..database import Connection, derive
 from ..road import Inventory, is_part_time, lane_name
 from ..settings import Detector
 from ..store.entries import Notice
-from . import own_faults, readings, resemblance, shifts, silences, speed_gaps, unusual, unusual_lanes
+from . import neighbour_bias, own_faults, readings, resemblance, shifts, silences, speed_gaps, unusual, unusual_lanes
 from .day import DayOnRoad
 from .lane_shares import LaneShares, lane_shares
 from .silences import Silences
@@ -135,13 +134,14 @@ def _day_verdict(day: DayOnRoad, slots: Slots, row: int, faults: list[Span], rem
     return "good", "; ".join(said) or f"{slots.samples[row].sum():.0f} {samples}, no rule broken"
 
 
-def _speed_only_biases(connection: Connection, slots: Slots, faults: list[Span]) -> list[Span]:
+def _speed_only_biases(day: DayOnRoad, slots: Slots, faults: list[Span]) -> list[Span]:
     """The rules on speed that need neighbours, for the lanes without counts."""
     sound = (slots.speed_kmh > 0) & ~mask_of(slots, faults)
     if not sound[slots.speed_only].any():
         return []
     shifted = shifts.find_in_speed_only_lanes(slots, sound)
-    return resemblance.biases_of_speed_only_lanes(connection, slots, sound & ~mask_of(slots, shifted)) + shifted
+    unshifted = sound & ~mask_of(slots, shifted)
+    return neighbour_bias.find_in_speed_only_lanes(slots, unshifted, day.settings.health) + shifted
 
 
 def _with_usual_balance(
@@ -159,7 +159,7 @@ def _with_usual_balance(
     return upheld + list(unusual_lanes.spans(slots, findings.found, faulty))
 
 
-def _find_faults(connection: Connection, slots: Slots, day: DayOnRoad) -> tuple[list[Span], list[Span], Silences]:
+def _find_faults(slots: Slots, day: DayOnRoad) -> tuple[list[Span], list[Span], Silences]:
     """Each rule sees only what the ones before it have left. Returns the faults, the weak biases, and the silences."""
     limits, counted = day.settings.health, np.isfinite(slots.flow_vph)
     usual = UsualBalance.from_dict(day.usual_balance)
@@ -177,8 +177,8 @@ def _find_faults(connection: Connection, slots: Slots, day: DayOnRoad) -> tuple[
     unexplained = sound & (~is_shifted | all_shift[[lane.place for lane in slots.lanes]])
     faults += resemblance.stations_far_below(slots, sound & ~is_shifted, limits.busy_lane_flow_vph)
     faults += resemblance.unlike_stations(slots, unexplained, usual.with_usual_flows(day.stations))
-    biases = resemblance.biases(connection, slots, counted & ~mask_of(slots, faults + shifted))
-    biases += _speed_only_biases(connection, slots, faults + shifted)
+    biases = neighbour_bias.find(slots, counted & ~mask_of(slots, faults + shifted), limits)
+    biases += _speed_only_biases(day, slots, faults + shifted)
     if usual.stations:
         biases = _with_usual_balance(day, usual, slots, faults + shifted, biases)
     faults += [span for span in biases if span.verdict] + shifted
@@ -239,11 +239,8 @@ def _ruled(ruling: Detector | None, verdict: str, evidence: str) -> tuple[str, s
 
 
 def judge_health(day: DayOnRoad, raw_records: pa.Table) -> Health:
-    with day.connect() as connection:
-        connection.register("raw_records", raw_records)
-        derive(connection, "health/speed_only_lanes", empty=not raw_records["count"].null_count)
-        slots = read_slots(connection, day)
-        faults, weak_biases, silent = _find_faults(connection, slots, day)
+    slots = read_slots(day, raw_records)
+    faults, weak_biases, silent = _find_faults(slots, day)
     rulings, enabled = _rulings(day, slots), day.settings.health.enabled
     faults_of, remarks_of = defaultdict(list), defaultdict(list)
     for span in faults:

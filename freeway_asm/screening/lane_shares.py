@@ -6,6 +6,7 @@ beside its neighbours.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,10 @@ class _Filler:
         self.complete = slots.by_station(~self.known) == 0
         self.total = slots.by_station(self.flow)
         self.reach = slots.slots_in(_SMOOTHING_S)
-        self._nearness = np.exp(-np.abs(slots.start_s[:, None] - slots.start_s) / _HISTORY_S) + 0.01
+
+    @cached_property
+    def _nearness(self) -> Array:
+        return np.exp(-np.abs(self.slots.start_s[:, None] - self.slots.start_s) / _HISTORY_S) + 0.01
 
     def _smoothed_ratio(self, top: Array, bottom: Array, where: Array) -> Array:
         return ratio(moving_sum(top * where, self.reach), moving_sum(bottom * where, self.reach))
@@ -104,6 +108,8 @@ class _Filler:
         """The flows of a station's lanes, as far as their proportions matter."""
         rows = np.array(self.slots.rows_at[place])
         filled = self.flow[rows].copy()
+        if self.complete[place].all():
+            return filled
         patterns, pattern_of = np.unique(self.known[rows], axis=1, return_inverse=True)
         for number, known in enumerate(patterns.T):
             if known.all() or not known.any():

@@ -101,9 +101,8 @@ def _steady_runs(*ranges: tuple[Array, Array], least_slots: int) -> Iterator[sli
     for least, most in ranges:
         value = np.where(least == most, least, np.where(np.isnan(least), -1, np.nan))[known]
         same_as_next &= value[1:] == value[:-1]
-    for run in runs(same_as_next):
-        if run.stop - run.start + 1 >= least_slots:
-            yield slice(int(known[run.start]), int(known[run.stop]) + 1)
+    for run in runs(same_as_next, least_slots - 1):
+        yield slice(int(known[run.start]), int(known[run.stop]) + 1)
 
 
 def _stuck_spans(slots: Slots, row: int, limits: Health) -> Iterator[Span]:

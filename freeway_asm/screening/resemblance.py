@@ -3,16 +3,12 @@
 from collections.abc import Container, Iterator
 
 import numpy as np
-import pyarrow as pa
 
-from .. import database
-from ..database import Connection
 from ..road import is_part_time
 from .slots import Array, Slots, Span, moving_sum, ratio
 
 _SMOOTHING_S = 900
 _LEAST_HOURS = 3
-_LEAST_BLOCKS = 4  # quarters of an hour; the query of biases finds nothing in fewer
 _TELLING_VEHICLES = 10  # in a slot; smaller counts often agree
 _TELLING_COUNTS = 24  # two series with so many different counts do not agree by chance
 _LEAST_OF_NEIGHBOURS = 1 / 3  # ramps do not take more off a main line, only to bring it back
@@ -130,32 +126,3 @@ def lanes_among_garbage(slots: Slots, garbage: Array, sound: Array) -> Iterator[
             if sound[row].any() and not _resembles(slots, row, sound, flow, witnesses):
                 evidence = "most lanes of its station give garbage, and its own values do not resemble the neighbours'"
                 yield Span.over(slots, row, slice(0, len(slots.number)), "unlike_neighbours", evidence)
-
-
-def _biases(connection: Connection, slots: Slots, sound: Array, tallies: dict[str, Array]) -> Iterator[Span]:
-    """See sql/health/neighbour_bias.sql. A bias that is too weak to exclude its lane has an empty verdict."""
-    rows, columns = np.nonzero(sound)
-    if len(np.unique(slots.start_s[columns] // 900)) < _LEAST_BLOCKS:
-        return
-    stations, names = (np.array(cells, object) for cells in zip(*((lane.station, lane.name) for lane in slots.lanes)))
-    place = {"station": pa.array(stations[rows], pa.string()), "lane": pa.array(names[rows], pa.string())}
-    connection.register("sound_slots", pa.table(place | {"start_s": slots.start_s[columns]} | tallies))
-    connection.register("lanes", pa.table({"station": stations, "lane": names, "is_sound": sound.any(axis=1)}))
-    database.derive(connection, "health/lane_blocks")
-    row_of = {(lane.station, lane.name): row for row, lane in enumerate(slots.lanes)}
-    for station, lane, verdict, evidence in connection.execute(database.query("health/neighbour_bias")).fetchall():
-        yield Span.over(slots, row_of[station, lane], slice(0, len(slots.number)), verdict or "", evidence)
-
-
-def biases(connection: Connection, slots: Slots, sound: Array) -> list[Span]:
-    """Of the lanes that count."""
-    tallies = {name: getattr(slots, name)[sound] for name in ("counted_s", "vehicles", "timed_vehicles", "speed_sum")}
-    return list(_biases(connection, slots, sound, tallies))
-
-
-def biases_of_speed_only_lanes(connection: Connection, slots: Slots, sound: Array) -> list[Span]:
-    """Their neighbours' counts are set aside, so that all speeds are averaged alike."""
-    speeds = slots.speed_kmh[sound]
-    none = np.zeros(len(speeds))
-    tallies = {"counted_s": none, "vehicles": none, "timed_vehicles": none + 1, "speed_sum": speeds}
-    return [span for span in _biases(connection, slots, sound, tallies) if slots.speed_only[span.row]]

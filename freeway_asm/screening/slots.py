@@ -11,7 +11,6 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from .. import database
-from ..database import Connection
 from ..road import TOTAL, Station, is_part_time
 from .day import DayOnRoad
 
@@ -28,23 +27,25 @@ class Lane(NamedTuple):
     place: int  # of its station, along the corridor
 
 
-def runs(mask: Array) -> Iterator[slice]:
+def runs(mask: Array, shortest: int = 1) -> Iterator[slice]:
     """Each stretch of True."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return (slice(int(first), int(stop)) for first, stop in zip(edges[::2], edges[1::2]))
+    edges = np.flatnonzero(np.concatenate([mask, [False]]) != np.concatenate([[False], mask]))
+    return (slice(first, stop) for first, stop in edges.reshape(-1, 2).tolist() if stop - first >= shortest)
 
 
 def best_run(gains: Array) -> slice:
     """The stretch with the largest sum."""
-    sums = np.concatenate([[0], np.cumsum(gains)])
-    stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
-    return slice(stop - int(np.argmin(sums[stop::-1])), stop)
+    sums = np.zeros(len(gains) + 1)
+    sums[1:] = gains.cumsum()
+    stop = int((sums - np.minimum.accumulate(sums)).argmax())
+    return slice(stop - int(sums[stop::-1].argmin()), stop)
 
 
 def moving_sum(values: Array, reach: int) -> Array:
     """Along the last axis, over `reach` slots to either side. NaN counts as 0."""
-    padding = [(0, 0)] * (values.ndim - 1) + [(reach + 1, reach)]
-    sums = np.cumsum(np.pad(np.nan_to_num(values.astype(float)), padding), axis=-1)
+    padded = np.zeros((*values.shape[:-1], values.shape[-1] + 2 * reach + 1))
+    np.copyto(padded[..., reach + 1 : reach + 1 + values.shape[-1]], values, where=~np.isnan(values))
+    sums = padded.cumsum(axis=-1)
     return sums[..., 2 * reach + 1 :] - sums[..., : -2 * reach - 1]
 
 
@@ -124,8 +125,15 @@ class Slots(Tallies):
             place + 1, min(place + reach + 1, len(self.stations))
         )
 
+    @cached_property
+    def _padded_rows_at(self) -> Array:
+        """With -1 where a station has fewer lanes than the widest."""
+        widest = max(map(len, self.rows_at))
+        return np.array([rows + [-1] * (widest - len(rows)) for rows in self.rows_at])
+
     def by_station(self, values: Array) -> Array:
-        return np.array([np.nansum(values[rows], axis=0) for rows in self.rows_at])
+        """The sums over its lanes. NaN counts as 0."""
+        return np.nansum(np.concatenate([values, np.zeros_like(values[:1])])[self._padded_rows_at], axis=1)
 
     @cached_property
     def flow_vph(self) -> Array:
@@ -183,50 +191,63 @@ def _existing_lanes(station: Station, has_values: dict[str, bool], has_traffic: 
     return in_order(regular + part_time + unseen[: max(station.lanes - len(regular) - len(part_time), 0)])
 
 
-def slot_length_s(connection: Connection) -> int:
-    """Nearly every record fits into one slot. Leaves it in the view `slotting`."""
-    longest = database.value(connection, "select quantile_disc(interval_s, 0.999) from raw_records")
-    slot_s = int(longest * -(-_SHORTEST_SLOT_S // longest))
-    database.constants(connection, "slotting", {"slot_s": slot_s})
-    return slot_s
+def _tallied(day: DayOnRoad, raw_records: pa.Table) -> tuple[int, pa.Table]:
+    """The length of a slot, into which nearly every record fits; and the rows of sql/health/lane_slots.sql."""
+    with day.connect() as connection:
+        connection.register("raw_records", raw_records)
+        longest = database.value(connection, "select quantile_disc(interval_s, 0.999) from raw_records")
+        slot_s = int(longest * -(-_SHORTEST_SLOT_S // longest))
+        database.constants(connection, "slotting", {"slot_s": slot_s})
+        if raw_records["count"].null_count:
+            database.derive(connection, "health/speed_only_lanes")
+        else:
+            database.view(connection, "speed_only_lanes", "select '' as station, '' as lane where false")
+        database.derive(connection, "health/lane_slots")
+        return slot_s, database.arrow(connection, "from lane_slots")
 
 
-def read_slots(connection: Connection, day: DayOnRoad) -> Slots:
-    """From `raw_records` and `speed_only_lanes`."""
-    slot_s = slot_length_s(connection)
-    database.derive(connection, "health/lane_slots")
-    seen = "select station, lane, max(samples + imputed) > 0, max(with_vehicles) > 0 from lane_slots group by all"
+def _lanes(stations: list[Station], tallied: pa.Table) -> tuple[list[Lane], Array]:
+    """Those that exist; and for each row of `tallied`, the number of its lane among them, or -1."""
+    of_station, of_lane = (tallied[name].combine_chunks().dictionary_encode() for name in ("station", "lane"))
+    ids, names = of_station.dictionary.to_pylist(), of_lane.dictionary.to_pylist()
+    code = of_station.indices.to_numpy().astype(np.int64) * len(names) + of_lane.indices.to_numpy()
+    samples, imputed, with_vehicles = (
+        np.bincount(code, tallied[name].to_numpy()) for name in ("samples", "imputed", "with_vehicles")
+    )
+    seen = {at: (ids[at // len(names)], names[at % len(names)]) for at in np.flatnonzero(np.bincount(code)).tolist()}
     has_values: dict[str, dict[str, bool]] = defaultdict(dict)
     has_traffic: dict[str, set[str]] = defaultdict(set)
-    for station, lane, values, traffic in connection.execute(seen).fetchall():
-        has_values[station][lane] = values
-        if traffic:
+    for at, (station, lane) in seen.items():
+        has_values[station][lane] = bool(samples[at] + imputed[at])
+        if with_vehicles[at]:
             has_traffic[station].add(lane)
-    stations = sorted(day.stations, key=lambda station: (station.position_km, station.station))
     lanes = [
         Lane(station.station, name, place)
         for place, station in enumerate(stations)
         for name in _existing_lanes(station, has_values[station.station], has_traffic[station.station])
     ]
-    rows = [{"station": lane.station, "lane": lane.name, "row": row} for row, lane in enumerate(lanes)]
-    connection.register("lane_rows", pa.Table.from_pylist(rows))
-    names = [field.name for field in fields(Tallies)]
-    listed = ", ".join(f"coalesce({name}::double, 'nan') as {name}" for name in names)
-    found = connection.execute(
-        f"select row, slot, {listed} from lane_slots join lane_rows using (station, lane)"
-    ).fetchnumpy()
-    number = np.unique(found["slot"][(found["samples"] > 0) | (found["imputed"] > 0)])
-    delivered = np.isin(found["slot"], number)
-    where = found["row"][delivered], np.searchsorted(number, found["slot"][delivered])
+    row_of, rows = {(lane.station, lane.name): row for row, lane in enumerate(lanes)}, np.full(len(samples), -1)
+    rows[list(seen)] = [row_of.get(detector, -1) for detector in seen.values()]
+    return lanes, rows[code]
+
+
+def read_slots(day: DayOnRoad, raw_records: pa.Table) -> Slots:
+    slot_s, tallied = _tallied(day, raw_records)
+    stations = sorted(day.stations, key=lambda station: (station.position_km, station.station))
+    lanes, row = _lanes(stations, tallied)
+    slot, samples, imputed = (tallied[name].to_numpy() for name in ("slot", "samples", "imputed"))
+    number = np.unique(slot[(row >= 0) & (samples + imputed > 0)])
+    kept = np.flatnonzero((row >= 0) & np.isin(slot, number))
+    cells = row[kept] * len(number) + np.searchsorted(number, slot[kept])
     tallies = {}
-    for name in names:
-        array = np.full((len(lanes), len(number)), np.nan)
-        array[where] = found[name][delivered]
-        tallies[name] = (
-            array if name.startswith(("least", "most", "first", "last")) else np.where(np.isnan(array), 0, array)
-        )
-    day_start_s, from_s, to_s = connection.execute("select day_start_s, from_s, to_s from settings").fetchall()[0]
-    start_s = day_start_s + slot_s * number
+    for name in (field.name for field in fields(Tallies)):
+        values, nothing = tallied[name].to_numpy()[kept], np.nan
+        if not name.startswith(("least", "most", "first", "last")):
+            values, nothing = np.where(np.isnan(values), 0, values), 0.0
+        tallies[name] = np.full((len(lanes), len(number)), nothing)
+        tallies[name].ravel()[cells] = values
+    window = day.window()
+    start_s = window.day_start_s + slot_s * number
     return Slots(
         **tallies,
         stations=stations,
@@ -234,7 +255,7 @@ def read_slots(connection: Connection, day: DayOnRoad) -> Slots:
         slot_s=slot_s,
         number=number,
         start_s=start_s,
-        by_day=(start_s >= from_s) & (start_s < to_s),
+        by_day=(start_s >= window.from_s) & (start_s < window.to_s),
     )
 
 
