@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -22,6 +23,7 @@ Row = TypeVar("Row")
 
 _BATCH_ROWS = 65_536  # small enough that memory is used again rather than asked for anew
 _BYTES_FOR_A_THREAD = 250_000_000  # each thread holds buffers that cannot be spilled
+_FEW_ROWS = 200_000  # hardly more than DuckDB gives to one thread anyway
 _SESSION = "set TimeZone = 'UTC'; set enable_progress_bar = false"
 
 
@@ -49,6 +51,7 @@ class _Engine:
 _idle: list[_Engine] = []
 _busy: set[_Engine] = set()
 _dividing = threading.Lock()
+_has_few_rows = ContextVar("_has_few_rows", default=False)
 if hasattr(os, "register_at_fork"):  # DuckDB's threads do not come along into a child
     os.register_at_fork(before=_idle.clear, after_in_child=_busy.clear)
     os.register_at_fork(before=_dividing.acquire, after_in_parent=_dividing.release, after_in_child=_dividing.release)
@@ -90,13 +93,23 @@ def _divide_memory() -> None:
 
 
 @contextmanager
+def expecting_rows(rows: int) -> Iterator[None]:
+    """For the connections that this thread opens during the block. Sharing a few rows between threads only costs time."""
+    token = _has_few_rows.set(rows <= _FEW_ROWS)
+    try:
+        yield
+    finally:
+        _has_few_rows.reset(token)
+
+
+@contextmanager
 def _within_budget(engine: _Engine) -> Iterator[Connection]:
     try:
         with _dividing:
             _busy.add(engine)
             _divide_memory()
             # Workers share the cores. More threads than that only cost time and memory.
-            threads = max((BUDGET.cores or _cores()) // len(_busy), 1)
+            threads = 1 if _has_few_rows.get() else max((BUDGET.cores or _cores()) // len(_busy), 1)
             if engine.limit_bytes:
                 threads = min(threads, max(engine.limit_bytes // _BYTES_FOR_A_THREAD, 1))
             engine.set(threads=threads)

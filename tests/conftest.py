@@ -18,6 +18,20 @@ from freeway_asm.demo.simulation import simulate
 
 gc.set_threshold(200_000, 10, 100)  # as the command does: Great Expectations makes millions of objects to look through
 
+# Two workers start with the first two of these. The long ones come early, so that no worker is left alone with one.
+FIRST = ("tests/core/", "tests/operations/test_flows.py", "tests/store/test_any_history.py", "tests/store/")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A worker takes a whole file, so that its fixtures are made once.
+
+    One takes all tests of the core, and so compiles the kernels for both, while the other starts Prefect.
+    """
+    items.sort(key=lambda item: [*map(item.nodeid.startswith, FIRST), True].index(True))
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("core" if item.nodeid.startswith(FIRST[0]) else item.path.stem))
+
 
 @pytest.fixture
 def project(tmp_path):

@@ -9,6 +9,7 @@ since it takes longer to load than a night with nothing new takes to run.
 
 from typing import TYPE_CHECKING
 
+from .. import database
 from ..store.entries import PROBE_KINDS
 from .intake import Intake
 from .jobs import Run
@@ -49,35 +50,37 @@ def screen_day(work: ScreenWork, stage: Chain) -> Screened:
 
     records = checked = health = aggregates = probes = None
     day, rule = work.day, work.day.settings.records.duplicates
-    if (of_detectors := work.delivered.only("detectors")).parts:
-        records = stage(Stage.INGEST, stages.gather, of_detectors, rule)
-        checked = stage(Stage.CONTRACTS, stages.check_records, day, records.kept)
-        records = records.without_kept()
-        if not (records.refusal or checked.contracts.failure):
-            health = stage(Stage.HEALTH, stages.judge_health, checked.day, checked.raw_records)
-            aggregates = stage(Stage.AGGREGATE, stages.aggregate, checked.day, checked.raw_records, health)
-    of_probes = {
-        kind: stage(Stage.INGEST, stages.gather_probes, delivered, rule)
-        for kind in PROBE_KINDS
-        if (delivered := work.delivered.only(kind)).parts
-    }
-    if of_probes:
-        kept = {kind: gathered.kept for kind, gathered in of_probes.items()}
-        refusals = {kind: gathered.refusal for kind, gathered in of_probes.items()}
-        probes = stage(Stage.CONTRACTS, stages.check_probes, day, kept, refusals)
-        of_probes = {kind: gathered.without_kept() for kind, gathered in of_probes.items()}
-    return stages.write_screened(work, records, checked, health, aggregates, of_probes, probes)
+    with database.expecting_rows(sum(part.records for part in work.delivered.parts)):
+        if (of_detectors := work.delivered.only("detectors")).parts:
+            records = stage(Stage.INGEST, stages.gather, of_detectors, rule)
+            checked = stage(Stage.CONTRACTS, stages.check_records, day, records.kept)
+            records = records.without_kept()
+            if not (records.refusal or checked.contracts.failure):
+                health = stage(Stage.HEALTH, stages.judge_health, checked.day, checked.raw_records)
+                aggregates = stage(Stage.AGGREGATE, stages.aggregate, checked.day, checked.raw_records, health)
+        of_probes = {
+            kind: stage(Stage.INGEST, stages.gather_probes, delivered, rule)
+            for kind in PROBE_KINDS
+            if (delivered := work.delivered.only(kind)).parts
+        }
+        if of_probes:
+            kept = {kind: gathered.kept for kind, gathered in of_probes.items()}
+            refusals = {kind: gathered.refusal for kind, gathered in of_probes.items()}
+            probes = stage(Stage.CONTRACTS, stages.check_probes, day, kept, refusals)
+            of_probes = {kind: gathered.without_kept() for kind, gathered in of_probes.items()}
+        return stages.write_screened(work, records, checked, health, aggregates, of_probes, probes)
 
 
 def reconstruct_day(work: ReconstructWork, stage: Chain) -> Reconstructed:
     from . import stages
 
     smoothed = validated = None
-    if work.tables:
-        smoothed = stage(Stage.SMOOTH, stages.smooth, work.tables, work.neighbours, work.recipe)
-    if smoothed and not smoothed.failure:
-        validated = stage(Stage.VALIDATE, stages.validate, smoothed, work.recipe)
-    return stage(Stage.STORE, stages.store, work, smoothed, validated)
+    with database.expecting_rows(work.screening.records + work.screening.probe_records):
+        if work.tables:
+            smoothed = stage(Stage.SMOOTH, stages.smooth, work.tables, work.neighbours, work.recipe)
+        if smoothed and not smoothed.failure:
+            validated = stage(Stage.VALIDATE, stages.validate, smoothed, work.recipe)
+        return stage(Stage.STORE, stages.store, work, smoothed, validated)
 
 
 def write_report(work: ReportWork, stage: Chain) -> "Report":

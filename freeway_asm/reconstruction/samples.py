@@ -63,7 +63,7 @@ def lanes(day: DayTables) -> list[str]:
 
 
 def _select_lane(connection: Connection, day: DayTables, health: Health, lane: str) -> None:
-    """Make `intervals` of one lane's records, binned by the same queries as the cross section's."""
+    """Make `lane_intervals` for one lane's records, binned by the same queries as the cross section's."""
     database.constants(connection, "settings", health.model_dump())
     database.constants(connection, "day_timing", vars(day.frame))
     database.constants(connection, "chosen", {"lane": lane})
@@ -75,16 +75,14 @@ def _select_lane(connection: Connection, day: DayTables, health: Health, lane: s
     derive(connection, "aggregate/sound_records", "view")
     binning = "aggregate/regular_lane_intervals" if day.frame.regular else "aggregate/lane_intervals"
     database.view(connection, "lane_intervals", database.query(binning))
-    database.view(connection, "intervals", database.query("smooth/lane_samples"))
 
 
-def _arranged(day: DayTables, stations: list[tuple[str, float]], by_day: list[dict[str, Array]]) -> Samples:
-    """From the columns of sql/smooth/samples.sql, first for the day itself and then for its neighbours."""
-    interval_s, centres = day.frame.bin_s, by_day[0]["centre_s"]
+def _arranged(day: DayTables, stations: list[tuple[str, float]], columns: dict[str, Array]) -> Samples:
+    """From the columns of sql/smooth/samples.sql."""
+    interval_s, centres = day.frame.bin_s, columns["centre_s"][columns["is_own"]]
     if not len(centres):
         centres = np.array([clock.day_bounds(day.key.day, day.frame.timezone)[0] + interval_s / 2])
     day_times = np.arange(centres.min(), centres.max() + 1, interval_s)
-    columns = {name: np.concatenate([found[name] for found in by_day]) for name in by_day[0]}
     time_s = np.union1d(day_times, columns["centre_s"])
     cells = columns["row"], np.searchsorted(time_s, columns["centre_s"])
 
@@ -94,9 +92,8 @@ def _arranged(day: DayTables, stations: list[tuple[str, float]], by_day: list[di
         return array
 
     present = [name for name in QUANTITIES if name == "speed_kmh" or not np.isnan(columns[name]).all()]
-    if all(
-        np.isnan(by_day[0][name]).all() for name in _FROM_COUNTS
-    ):  # the margins alone would give a few minutes' flow
+    has_counts = any(not np.isnan(columns[name][columns["is_own"]]).all() for name in _FROM_COUNTS)
+    if not has_counts:  # the margins alone would give a few minutes' flow
         present = [name for name in present if name not in _FROM_COUNTS]
     values = {name: spread(columns[name], np.nan) for name in present}
     speed, flow = spread(~columns["speed_estimated"], False), spread(~columns["flow_estimated"], False)
@@ -117,22 +114,25 @@ def _arranged(day: DayTables, stations: list[tuple[str, float]], by_day: list[di
 def load(day: DayTables, neighbours: Sequence[DayTables], health: Health, lane: str | None = None) -> Samples:
     """The cross section, or one lane."""
     start_s, end_s = clock.day_bounds(day.key.day, day.frame.timezone)
-    span = {"from_time": clock.local(start_s - MARGIN_S, "UTC"), "until_time": clock.local(end_s + MARGIN_S, "UTC")}
+    span = f"start_time >= to_timestamp({start_s - MARGIN_S}) and start_time < to_timestamp({end_s + MARGIN_S})"
     with database.connect(joins_as_written=True) as connection:
         row = f"row_number() over (order by {day.frame.sign} * position_km, station) - 1"
         connection.execute(
             f"create table places as select station, position_km, {row} as row from {day.scan('stations')}"
         )
         stations = connection.execute("select station, position_km from places order by row").fetchall()
-        by_day = []
-        for source in (day, *neighbours):
+        sources = []
+        for number, source in enumerate((day, *neighbours)):
             if lane is None:
-                database.view(connection, "intervals", f"from {source.scan('station_intervals')}")
+                rows = source.scan("station_intervals")
             else:
                 _select_lane(connection, source, health, lane)
-            parameters = span | {"bin_s": source.frame.bin_s}
-            by_day.append(connection.execute(database.query("smooth/samples"), parameters).fetchnumpy())
-    found = _arranged(day, stations, by_day)
+                connection.execute(f"create table lane_{number} as {database.query('smooth/lane_samples')}")
+                rows = f"lane_{number}"
+            sources.append(f"select *, {source.frame.bin_s} as bin_s, {number == 0} as is_own from {rows} where {span}")
+        database.view(connection, "intervals", " union all by name ".join(sources))
+        columns = connection.execute(database.query("smooth/samples")).fetchnumpy()
+    found = _arranged(day, stations, columns)
     return found if lane is not None else replace(found, by_lane=partial(_each_lane, day, health))
 
 

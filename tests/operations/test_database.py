@@ -4,6 +4,7 @@ import duckdb
 import pytest
 
 from freeway_asm import database
+from freeway_asm.budget import BUDGET
 
 OBJECTS = "select count(*) from duckdb_tables() union all select count(*) from duckdb_views() where not internal"
 
@@ -36,6 +37,14 @@ def test_an_error_leaves_nothing_for_the_next_connection():
         failing.execute("begin; select error('stop')")
     with database.connect() as after:
         assert_is_fresh(after)
+
+
+def test_few_rows_get_one_thread_and_many_get_all(monkeypatch):
+    monkeypatch.setattr(BUDGET, "cores", 3)
+    monkeypatch.setattr(BUDGET, "memory_gb", None)
+    for rows, threads in ((1000, 1), (10**7, 3)):
+        with database.expecting_rows(rows), database.connect() as connection:
+            assert database.value(connection, "select current_setting('threads')") == threads
 
 
 def test_a_file_that_is_written_again_is_read_again(tmp_path):

@@ -19,11 +19,7 @@ from project import STATIONS, Project, records, wait_for
 
 from freeway_asm.proxies import exempt_loopback
 
-pytestmark = [
-    # The only group, so it starts first. While its server comes up, the other worker compiles the kernels for both.
-    pytest.mark.xdist_group("server"),
-    pytest.mark.skipif(os.name == "nt", reason="uses process groups"),
-]
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="uses process groups")
 
 SCHEDULES = 'schedule = "0 3 29 2 *"\ncalibration_schedule = "0 5 29 2 *"\nalerts.urls = "${KEPT_SECRET}"'
 DAYS = records("2024-05-06 23:30", 60)
