@@ -40,6 +40,12 @@ def test_segments_follow_their_order_their_gaps_and_their_dates(project):
     assert found.notes == ["r.csv: no TMC file describes D. Give the one of this export."]
 
 
+def test_a_road_is_laid_out_as_one_however_it_is_spelled(project):
+    project.write("x/tmc.csv", TMCS + tmc("A", 1, 2, 1) + tmc("B", 2, 3, 2).replace("I-80,EASTBOUND", "I80,Eastbound"))
+    found = read(project.write("x/r.csv", READINGS + readings(*"AB")))
+    assert column(found, "road", "from_km") == [("I-80 EASTBOUND", 0), ("I-80 EASTBOUND", 1.609)]
+
+
 def test_a_centre_line_puts_segments_on_the_scale_of_the_stations(project):
     table = TMCS + tmc("A", 1, 2, 1) + tmc("B", 3, 2, 2) + tmc("C", 6, 7, 3)
     members = {"r.csv": READINGS + readings(*"ABC"), "TMC.csv": table, "Contents.txt": "NPMRDS from INRIX"}
@@ -130,7 +136,10 @@ FCD_TABLE = "timestep_time;vehicle_id;vehicle_speed;vehicle_pos;vehicle_lane\n0.
 FCD_TABLE += "".join(f"61.50;KX77;10;100;{lane}\n" for lane in LANES) + "61.50;KX77;10;4;:j_0\n"
 
 
-@pytest.mark.parametrize("text", [FCD, FCD_TABLE], ids=["xml", "csv"])
+PLAIN_HEADER = "time;id;speed;pos;lane;angle;type\n" + FCD_TABLE.partition("\n")[2].replace("\n", ";90;car\n")
+
+
+@pytest.mark.parametrize("text", [FCD, FCD_TABLE, PLAIN_HEADER], ids=["xml", "csv", "plain header"])
 def test_simulated_vehicles_lie_on_the_scale_of_the_loops(project, text):
     path = project.write("x/fcd", text)
     with pytest.raises(DataError, match="needs the net"):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +109,9 @@ def read(source: Source) -> list[Tmc]:
     meanings = _MEANINGS | dict.fromkeys(CODES, "the segment")
     source.findings.meanings |= {header.spelling(name): meanings.get(name, "") for name in header.names if name}
     rows, numbers, times = small_table(source, header), Numbers(source, header.delimiter), Times(source, "mdy")
-    return [_tmc(source, line, row, numbers, times) for line, row in rows]
+    tmcs = [_tmc(source, line, row, numbers, times) for line, row in rows]
+    first_spelling = {corridor_key(tmc.corridor): tmc.corridor for tmc in reversed(tmcs)}
+    return [replace(tmc, corridor=first_spelling[corridor_key(tmc.corridor)]) for tmc in tmcs]
 
 
 def _order_of_code(code: str) -> tuple[float, bool, str]:

@@ -43,7 +43,13 @@ _LACKS, _MEND = (
 
 
 def _header(source: Source) -> Header | None:
-    return find_header(source, lambda names: {_COLUMNS["time"], _COLUMNS["id"]} <= names)
+    """With --output.column-header plain, the names lack their prefixes."""
+
+    def accept(names: set[str]) -> bool:
+        is_plain = names >= {"time", "id", "angle", "type", *_NUMBERS} and names & {"lane", "edge"}
+        return bool(is_plain) or {_COLUMNS["time"], _COLUMNS["id"]} <= names
+
+    return find_header(source, accept)
 
 
 def recognise(source: Source) -> Kind | None:
@@ -90,7 +96,9 @@ def _xml_chunks(source: Source) -> Iterator[Chunk]:
 def _table_chunks(source: Source) -> Iterator[Chunk]:
     """A moment without vehicles has a row too, as a person has."""
     header = _header(source)
-    names = {name: column for name, column in _COLUMNS.items() if header and column in header.names}
+    names = {
+        name: column for name in _MEANINGS for column in (name, _COLUMNS[name]) if header and column in header.names
+    }
     if header is None or not (names.keys() >= {*_NUMBERS} and names.keys() & {"lane", "edge"}):
         raise refusal(source, _LACKS, _MEND, header)
     meanings = {column: _MEANINGS[name] for name, column in names.items()}
