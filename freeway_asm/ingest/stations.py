@@ -121,7 +121,9 @@ def _of_files(catalog: Catalog, paths: list[Path], settings: Settings) -> Statio
     if not paths:
         return Stations(stored, stored)
     if missing := [path for path in paths if not path.is_file()]:
-        raise UsageError(f"{missing[0]}: there is no such file. Check --stations, or the setting stations.")
+        raise UsageError(
+            f"{missing[0]}: there is no such file. Check --stations, or the setting stations. Probes need none."
+        )
     digest = _files_digest(paths, settings)
     parsed, newly_parsed = catalog.fact("parsed_stations", _ParsedFiles), None
     if parsed is None or parsed.digest != digest:

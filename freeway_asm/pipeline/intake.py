@@ -158,6 +158,8 @@ class Intake:
             self._note_unfinished(file.name)
             return
         error = ingested.error or (self._refusal(reading) if reading else None)
+        if reading:
+            self.outcome.add_notes_on_file(reading.findings.notes)
         if reading and not error:
             parts = [new.part for new in reading.parts]
             delivery = replace(
@@ -170,7 +172,6 @@ class Intake:
             same_content = self._same_content(file, reading)
             deliveries.admit(transaction, replace(reading, delivery=delivery), same_content, survey.wanted_anew)
             self.outcome.add_delivery(delivery, reading.records, no_stations=not work.stations.described.stations)
-            self.outcome.add_notes_on_file(reading.findings.notes)
         elif error:
             self.outcome.add_unreadable(file.identity, error)
             if self.job.is_upkeep:

@@ -109,7 +109,7 @@ def test_the_ends_of_segments_and_stations(project):
     "text, cause",
     [
         ("<kml/>", "no valid GeoJSON"),
-        ('{"type": "Point", "coordinates": [1, 2]}', "0 separate lines"),
+        ('{"type": "Point", "coordinates": [1, 2]}', "no LineString"),
         ('{"type": "MultiLineString", "coordinates": [[[0, 0], [1, 0]], [[1, 1], [0, 1]]]}', "2 separate lines"),
         ('{"type": "LineString", "coordinates": [[155000, 463000], [156000, 463000]]}', "WGS 84"),
     ],
@@ -139,3 +139,22 @@ def test_a_changed_line_moves_stored_probes_and_stations(project):
             (2 - start_km,),
             (3 - start_km,),
         ]
+    project.deliver("p.csv", drive("KX77", [1, 1.25, 1.5], north_m=500), HEADER)
+    said = project.call("nightly", "--day", "2024-05-06", expect=1)
+    assert "longitude first" in said.out + said.err and project.value("select count(*) from probe_records") == 3
+
+
+def test_bearings_are_not_mistaken_for_a_fault_of_the_line(project):
+    path = project.write("p.csv", HEADER.strip() + ",direction\n" + drive("KX77", [1, 1.25, 1.5], more=",91"))
+    lines = {"A1 N": {"centre_line": {"file": project.write("l.json", line_along_equator())}}}
+    assert "bearings" in read(path, corridors=lines).notes[0]
+    found = read(path, corridors=lines, input={"columns": {"direction": ""}})
+    assert column(found, "road", "position_km") == [("A1 N", 1), ("A1 N", 1.25), ("A1 N", 1.5)]
+
+
+def test_a_line_in_the_inbox_is_no_unreadable_table(project):
+    project.deliver("day.csv", records(minutes=2))
+    project.write("inbox/line.geojson", line_along_equator())
+    assert "set centre_line" in " ".join(project.call("inspect", "inbox", expect=1).out.split())
+    project.configure('[corridors."A1 N"]\ncentre_line = "inbox/line.geojson"\n')
+    assert "line.geojson" not in project.call("inspect", "inbox").out

@@ -1,5 +1,6 @@
 """What a file holds: its format, and which of its tables have records, stations, or neither."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,12 +15,14 @@ from ..findings import Findings
 from . import road_files, unpacking
 from .batch import Batch
 from .formats import GENERAL, Kind, is_of_probes, known, matrix, npmrds, plain, sumo
+from .locating import NEEDS_LINE
 from .probe_batch import ProbeBatch
 from .sample import has_dated_rows, refusal, sample
 from .source import LINES_PER_TABLE, Source
 from .surroundings import Surroundings
 
 _MOST_SIBLINGS = 200
+_GEOJSON = re.compile(r'\s*\{.*"coordinates"\s*:', re.DOTALL)
 
 
 def _format_called(name: str) -> ModuleType:
@@ -126,6 +129,8 @@ class Contents:
             if table.xml_root is not None and self.format.NAME == "plain":
                 lacks = "measurements in DATEX II or as SUMO's E1 output, the kinds of XML that are read"
                 raise refusal(table, lacks, "Convert it to a table.")
+            if self.format.NAME == "plain" and _GEOJSON.match(table.start):
+                raise table.error(f"it is GeoJSON, which is read only as the centre line of a corridor. {NEEDS_LINE}")
             last_line, table.is_private = 0, is_of_probes(self.format)
             for batch in self.format.records(table, inventory):
                 if isinstance(batch, Batch):

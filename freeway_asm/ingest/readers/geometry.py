@@ -100,6 +100,8 @@ def _read(path: Path, signature: tuple[int, ...]) -> Line:
     if not np.all(np.abs(shapely.get_coordinates(pieces)) <= [180, 89]):
         raise DataError(f"{path}: its points are not longitude and latitude, in that order. Export it in WGS 84.")
     pieces = [piece for piece in pieces if piece.length > 0]
+    if not pieces:
+        raise DataError(f"{path}: it has no LineString. Export the road as a line, rather than as points or an area.")
     if len(pieces) > 1:
         pieces = list(shapely.get_parts(shapely.line_merge(shapely.MultiLineString(pieces), directed=True)))
     if len(pieces) != 1:

@@ -165,7 +165,8 @@ def _heading_and_offset(own: _Points, around: list[_Points], road: int) -> tuple
 
 def located_points(source: Source, inventory: Inventory, table: Iterator["Rows"]) -> Iterator["Rows"]:
     """With position_km for latitude and longitude. A trip is followed into the rows before and after."""
-    on, before, is_any_near = _needed_roads(source, inventory), None, False
+    on, before = _needed_roads(source, inventory), None
+    has_any_line = is_any_near = False
     for current, following in pairwise(chain(((rows, _points(rows, on)) for rows in table), [None])):
         assert current is not None
         (rows, own), found = current, dict[object, tuple[Array, Array]]()
@@ -175,10 +176,20 @@ def located_points(source: Source, inventory: Inventory, table: Iterator["Rows"]
                 found[_drawing(road)] = _heading_and_offset(own, around, at)
             heading, offset_m = found[_drawing(road)]
             choice.offer(road, offset_m, heading, {"position_km": own.feet[at].along_m})
-        before, is_any_near = own, is_any_near or bool(choice.is_near.any())
+        before = own
+        has_any_line |= bool(choice.has_line.any())
+        is_any_near |= bool(choice.is_near.any())
         yield choice.finished()
-    if not is_any_near:
-        source.note("no point lies on a centre line of its corridor. Check that GeoJSON has the longitude first.")
+    if before and not has_any_line:
+        source.note(
+            f"it names no corridor that has a centre line, such as {on[0].corridor}. If its column of directions holds "
+            'something else, such as bearings, set input.columns.direction to "".'
+        )
+    elif not is_any_near:
+        source.note(
+            "no point lies on a centre line of its corridor. Check that its latitudes and longitudes are not swapped, "
+            "and that the GeoJSON has the longitude first."
+        )
 
 
 def located_segments(source: Source, inventory: Inventory, table: Iterator["Rows"]) -> Iterator["Rows"]:
