@@ -198,9 +198,7 @@ def _look(path: Path, settings: Settings, error: DataError) -> _Look:
             names = [name or f"column {at + 1}" for at, name in enumerate(table.header.spelled)]
             look.columns = {name: list(dict.fromkeys(table.cells(at)))[:4] for at, name in enumerate(names)}
             if probe_inspecting.may_be_private(contents, source, table, guessing.has_times(table)):
-                names = (
-                    [f"column {at + 1}" for at in range(len(names))] if has_values_for_names(table.header) else names
-                )
+                names = [f"column {at + 1}" for at in range(len(names))] if has_values_for_names(table) else names
                 look.columns = {
                     name: list(dict.fromkeys(map(form_of, table.cells(at))))[:4] for at, name in enumerate(names)
                 }
@@ -267,6 +265,8 @@ def inspect_files(named: list[Path], settings: Settings) -> Iterator[tuple[Path,
     if missing := [path for path in named if not path.exists()]:
         raise UsageError(f"{missing[0]}: there is no such file. Check the path.")
     paths = [path.resolve() for one in named for path in (files_in(one, settings) if one.is_dir() else [one])]
+    centre_lines = {line.file for line in settings.centre_lines().values()}
+    paths = [path for path in paths if path not in centre_lines] or paths
     among = [path for path in paths if len(paths) > 1 and _holds_stations(path, settings)]
     settings = settings.model_copy(update={"stations": list(dict.fromkeys(settings.stations + among))})
     for path in paths:

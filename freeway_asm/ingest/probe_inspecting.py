@@ -57,6 +57,6 @@ def may_be_private(contents: Contents, source: Source, table: Sample, has_times:
     return bool(
         is_of_probes(contents.format)
         or any(map(_PRIVATE_NAME.search, names))
-        or has_values_for_names(table.header)
+        or has_values_for_names(table)
         or (has_coordinates and (has_times or not table.is_titled))
     )

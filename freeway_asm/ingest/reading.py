@@ -22,6 +22,7 @@ from .part_files import PartFiles, new_part
 from .probe_roads import ProbeRoads
 from .probe_sorting import ProbeSorter
 from .readers.batch import Batch
+from .readers.discretion import form_of, names_trips
 from .readers.probe_batch import ProbeBatch
 from .readers.source import LINES_PER_TABLE, NamedSource, Source
 from .readers.table import Coded, is_filler, is_totals_row
@@ -81,6 +82,7 @@ class Sorter:
             self._reject(self.probes.add(batch))
             return
         rejections = list(batch.chunk.rejected)
+        shown: Callable[[str], str] = form_of if batch.header and names_trips(batch.header.names) else str
         if len(batch.chunk.line):
             for name, table in zip(("parsed", "routes"), self.router(batch)):
                 self.connection.register(name, table)
@@ -92,7 +94,7 @@ class Sorter:
             self._files.add(f"{good} where start_s = later_start_s")
             twice = database.arrow(self.connection, f"from {good} where start_s <> later_start_s")
             if len(twice):
-                texts = pa.array(batch.chunk.text(twice["line"].to_numpy()))
+                texts = pa.array(list(map(shown, batch.chunk.text(twice["line"].to_numpy()))))
                 self._repeated_hour.append(twice.append_column("text", texts))
         if header := batch.header:
             rejections = [row for row in rejections if not is_filler(self.source, header, row[0], row[2])]
@@ -100,9 +102,8 @@ class Sorter:
                 (line, "totals_row" if reason not in WAITING_REASONS and is_totals_row(header, text) else reason, text)
                 for line, reason, text in rejections
             ]
-        if batch.table:
-            rejections = [(line, reason, f"{batch.table}: {text}") for line, reason, text in rejections]
-        self._reject(rejections)
+        label = f"{batch.table}: " if batch.table else ""
+        self._reject([(line, reason, label + shown(text)) for line, reason, text in rejections])
         if waiting := [line for line, reason, _ in rejections if reason in WAITING_REASONS]:
             self._keep_waiting(batch, waiting)
 

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pytest
 from probe_files import POINTS, SEGMENTS
 from probe_reading import column, read
-from reading import workbook, zipped
+from project import HEADER, records
+from reading import ingested, workbook, zipped
 
 from freeway_asm.errors import DataError
 from freeway_asm.ingest import readers
@@ -49,7 +50,7 @@ def test_units_names_and_missing_codes(project):
     options = {"columns": columns, "freeway": "I-5", "direction": "S", "position_unit": "mi", "speed_unit": "mph"}
     found = read(project.write("p.csv", text), input=options | {"missing": [255]})
     np.testing.assert_equal(column(found, "position_km", "speed_kmh"), [(16.093, 80.467), (17.703, np.nan)])
-    text = "timestamp,freeway,direction,from_mi,to_mi,speed_mph,travel_time_min\n2024-05-06 08:00,I-5,S,2,1,30,2\n"
+    text = "timestamp,freeway,direction,from_mi,to_mi,speed_mph,travel_time_min\n2024-05-06 08:00,I-5,S,2,1,30,2 min\n"
     found = read(project.write("s.csv", text))
     assert column(found, "from_km", "to_km", "speed_kmh", "travel_time_s") == [(3.219, 1.609, 48.28, 120)]
 
@@ -61,8 +62,11 @@ def test_units_names_and_missing_codes(project):
         (POINTS, ("probes", "records")),
         (POINTS.strip() + ",station,lane", ("probes", "records")),
         ("time,vehicle_id,lat,lon,speed", ("probes", "records")),
+        ("timestamp,vehicle_id,lat,lon,speed_kmh,occupancy", ("probes", "records")),
         ("trip,freeway,direction,position_km", ("probes", "records")),
         (SEGMENTS, ("segments", "records")),
+        (SEGMENTS.strip() + ",probe_id", ("segments", "records")),
+        ("station,trip,freeway,direction,position_km", ("plain", "stations")),
         ("timestamp,station,vehicle_id,position_km,speed_kmh", ("plain", "records")),
         ("timestamp,station,latitude,longitude,speed_kmh", ("plain", "records")),
         ("timestamp,station,from_km,to_km,speed_kmh", ("plain", "records")),
@@ -108,6 +112,9 @@ def test_no_line_repeats_a_trip_or_a_coordinate_wherever_its_cells_have_slipped(
     "text",
     [
         "2024-05-06 08:00:00,KX77,52.3712,4.8934,90\n" * 3,
+        "KX77,A1,N,90\nKX77,A1,N,80\n",
+        "timestamp,id,lane,position_km,speed_kmh\n"
+        + "".join(f"2024-05-06 08:00:0{n},KX77,1,{n},9\n" for n in range(3)),
         "KX77,1714982401,52.3712,4.8934,90\n" * 3,
         '{"trip": "KX77", "lat": 52.3712, "lon": 4.8934}\n',
         "Zeit,Fahrt,Breite,Länge,V\n" + "2024-05-06 08:00:00,KX77,52.3712,4.8934,90\n" * 3,
@@ -122,6 +129,36 @@ def test_nor_does_the_refusal_of_a_whole_file(project, text):
         read(path, input={"columns": {"station": "id"}})
     said = str(refused.value) + project.call("inspect", path, expect=(1, 2)).out
     assert not any(secret in said for secret in SECRETS), said
+
+
+def test_nor_does_a_file_that_is_taken_for_one_of_detectors(project):
+    lines = [f"2024-05-06 08:0{n}:00,7700{n // 3},52.371{n},4.893{n},9{n}\n" for n in range(6)]
+    with_station = "timestamp,vehicle_id,lat,lon,speed_kmh,station\n" + lines[0].replace("\n", ",unknown\n")
+    delivery = ingested(project, project.write("p.csv", with_station)).delivery
+    assert delivery.first_rejected == (2, "unknown_station", "9999-99-99 99:99:99,99999,99.9999,9.9999,99,xxxxxxx")
+    with pytest.raises(DataError, match="seems to hold trips or coordinates"):
+        ingested(
+            project, project.write("speeds.csv", "Zeit,Fahrt,Breite,Lange,V\n" + "".join(lines)), speed_unit="km/h"
+        )
+    joined = HEADER + records() + "time,trip,lat,lon,speed\n" + "".join(lines)
+    with pytest.raises(DataError, match="line 242: a second header"):
+        ingested(project, project.write("joined.csv", joined))
+
+
+def test_the_lanes_of_a_station_are_no_moving_vehicle(project):
+    text = "timestamp,id,lane,lat,lon,speed_kmh\n" + "".join(
+        f"2024-05-06 08:00,a,{n},52.371{n},4.9,90\n" for n in (1, 2, 3)
+    )
+    source = readers.Source(project.write("f.csv", text), Input(columns={"station": "id"}))
+    assert readers.identify(source)[0].NAME == "plain"
+
+
+@pytest.mark.parametrize(
+    "written, ids", [(["1041.0", "NaN", "null"], ["1041", "", ""]), (["1.0", "1.1", "1"], ["1.0", "1.1", "1"])]
+)
+def test_ids_that_a_data_frame_has_saved(project, written, ids):
+    text = POINTS + "".join(f"2024-05-06 08:00,{name},A1,N,1,90\n" for name in written)
+    assert column(read(project.write("p.csv", text)), "trip") == ids
 
 
 def test_inspect_describes_probes_and_segments(project):

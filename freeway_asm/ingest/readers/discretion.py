@@ -1,9 +1,16 @@
 """What may be repeated of a file that could hold trip ids and coordinates. Messages and rejected lines are stored."""
 
 import re
+from collections.abc import Iterable
 
 WITHHELD = "(withheld)"
+TRIP_NAMES = ("trip", "trip_id", "tripid", "journey_id", "trace_id", "probe_id", "vehicle_id", "veh_id")
 _LONGEST_FORM = 200
+
+
+def names_trips(names: Iterable[str]) -> bool:
+    """Whether one of these columns holds the ids of trips or vehicles, in whatever kind of table."""
+    return not set(names).isdisjoint(TRIP_NAMES)
 
 
 def form_of(text: str) -> str:

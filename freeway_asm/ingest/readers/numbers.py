@@ -13,6 +13,7 @@ from .source import NamedSource
 from .table import Array, Coded, as_text
 
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
+_DURATIONS = {"s": "seconds", "sec": "seconds", "min": "minutes"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,200: a thousand and more, or barely one?
 _NOISE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|^'|\s*%$")
@@ -21,7 +22,7 @@ _NOISE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|^'|\s*%$")
 def without_unit(text: str, unit: str | None) -> str:
     """ "98 km/h", in a column of that unit."""
     found = re.fullmatch(r"(.*\d)\s*([a-zA-Z/]+)", text)
-    return found[1] if found and unit and unit_named(found[2]) == unit else text
+    return found[1] if found and unit and _DURATIONS.get(found[2], unit_named(found[2])) == unit else text
 
 
 def _plain_numbers(text: pa.Array) -> Array:

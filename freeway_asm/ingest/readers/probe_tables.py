@@ -11,7 +11,7 @@ from .discretion import WITHHELD, form_of
 from .layout import stamp_cells
 from .measures import Measure, likely_speed_unit
 from .naming import KM, KMH, Meaning
-from .numbers import Numbers
+from .numbers import MISSING, Numbers
 from .source import Source
 from .stamps import Stamps, Times
 from .station_tables import position_unit
@@ -131,6 +131,13 @@ def _without_filler(source: Source, layout: ProbeLayout, chunk: Chunk, is_untime
     return replace(chunk, rejected=rejected), np.flatnonzero(~np.isin(chunk.line, filler)) if filler else None
 
 
+def _trip_ids(cells: Coded) -> Coded:
+    """A word for nothing is no id. A table with such gaps may have saved all its whole numbers as 1041.0."""
+    ids = cells.map(lambda name: "" if name.casefold() in MISSING else name)
+    are_floats = all(re.fullmatch(r"(\d+\.0)?", name) for name in ids.values)
+    return ids.map(lambda name: name.removesuffix(".0")) if are_floats else ids
+
+
 def _row_counts(cells: Coded) -> Array:
     """Of each value."""
     return np.bincount(cells.codes, minlength=len(cells.values))
@@ -229,6 +236,8 @@ def read(source: Source, layout: ProbeLayout) -> Iterator[Rows]:
             time = times.column(stamp_cells(raw, layout.time), whole_seconds=False)
         labels = {role: Coded.constant(getattr(source.options, role) or "", len(raw.line)) for role in _ROAD}
         labels |= {role: raw.columns[name] for role, name in layout.labels.items()}
+        if "trip" in labels:
+            labels["trip"] = _trip_ids(labels["trip"])
         values = _values(source, layout, raw, numbers)
         chunk, kept = _without_filler(source, layout, raw, np.isnan(time.wall_s[time.codes]))
         if kept is not None:

@@ -117,9 +117,13 @@ def xml_elements(source: Source) -> dict[str, list[str]]:
     return {name: list(attributes) for name, attributes in found.items()}
 
 
-def has_values_for_names(header: Header) -> bool:
-    """Whether what was taken for a header has a fraction, a Unix time or a time of day in it."""
-    return any(re.search(r"\d[.,]\d{3}|\d{10}|\d:\d\d:\d\d|^-?\d+[.,]\d+$", name) for name in header.spelled)
+def has_values_for_names(table: Sample) -> bool:
+    """Whether what was taken for a header has a fraction, a time, or a word that also fills most of its column."""
+    names = table.header.spelled
+    has_value = any(re.search(r"\d[.,]\d{3}|\d{10}|\d:\d\d:\d\d|^-?\d+[.,]\d+$", name) for name in names)
+    return has_value or any(
+        mostly(table.cells(at), name.__eq__) for at, name in enumerate(names) if not is_number(name)
+    )
 
 
 def what_it_has(source: Source, header: Header | None = None) -> str:
@@ -130,7 +134,7 @@ def what_it_has(source: Source, header: Header | None = None) -> str:
     if found is None:
         start = " ".join(source.start[:200].split())
         return f'It is no table: it starts with "{(form_of(start) if re.search(r"[0-9]", start) else start)[:60]}".'
-    if not found.is_titled or has_values_for_names(found.header):
+    if not found.is_titled or has_values_for_names(found):
         first = found.header.spelled if found.is_titled else found.rows[0]
         return f"It has no header, and its first row has the form {listed(list(map(form_of, first)))}."
     return f"Its columns are {listed(found.header.spelled)}."

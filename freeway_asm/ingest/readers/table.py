@@ -14,6 +14,7 @@ import pyarrow.csv
 import pyarrow.parquet
 from numpy.typing import NDArray
 
+from .discretion import names_trips
 from .naming import column_name, unit_named
 from .source import NamedSource, Source
 
@@ -302,10 +303,11 @@ def is_filler(source: NamedSource, header: Header, line: int, text: str) -> bool
     if header.units and _units(header, text) == header.units:
         return True
     own, folded = [name for name in map(column_name, header.spelled) if name], text.casefold()
-    if not any(name in folded for name in own):
+    if not any(name in folded for name in (*own, "trip")):
         return False
     names = [name for cell in split(text, header.delimiter) if (name := column_name(cell))]
-    if names != own and len(set(names) & set(own)) > len(own) / 2:
+    starts_probes = names_trips(names) and not names_trips(own) and not any(name[0].isdigit() for name in names)
+    if names != own and (starts_probes or len(set(names) & set(own)) > len(own) / 2):
         raise source.error("a second header has other columns than the first. Save each table by itself.", line)
     return names == own
 

@@ -1,5 +1,6 @@
 """A matrix of one quantity, with a row for each time and a column for each station."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 from ....road import TOTAL, Inventory
 from .. import guessing, mapping
 from ..batch import Batch, apart
+from ..discretion import names_trips
 from ..layout import stamp_cells
 from ..measures import Measures
 from ..numbers import MISSING
@@ -22,6 +24,7 @@ NAME = "matrix"
 TIMEZONE = None
 
 _MOST_RECORDS = 1_000_000  # in a batch
+_DEGREES = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{4,}")
 
 
 def _time_columns(table: Sample) -> list[int]:
@@ -40,6 +43,13 @@ def _station_columns(table: Sample, times: list[int], inventory: Inventory) -> l
         for at, name in enumerate(table.header.spelled)
         if name and at not in times and (inventory.described(name) or not (is_total(name) or "nnamed" in name))
     ]
+
+
+def _seems_of_probes(table: Sample, columns: list[int]) -> bool:
+    """Whether a column is named for trips, or two have many decimals and stay within a degree, as coordinates do."""
+    precise = [table.cells(at) for at in columns if mostly(table.cells(at), _DEGREES.fullmatch)]
+    values = [[float(cell.replace(",", ".")) for cell in cells if _DEGREES.fullmatch(cell)] for cells in precise]
+    return names_trips(table.header.names) or sum(0 < max(own) - min(own) < 1 for own in values) == 2
 
 
 def recognise(source: Source) -> Kind | None:
@@ -99,6 +109,9 @@ def records(source: Source, inventory: Inventory) -> Iterator[Batch]:
         or not (columns := _station_columns(table, places, inventory))
     ):
         raise refusal(source, "a column of times, followed by one for each station", "Check --format.")
+    if _seems_of_probes(table, columns) and not any(inventory.described(table.header.spelled[at]) for at in columns):
+        mend = "If it holds probes, name its timestamp, trip, place and speed under [input.columns]."
+        raise refusal(source, "a column of a known station, and seems to hold trips or coordinates", mend)
     header = with_unique_names(table.header)
     ids, time = {header.names[at]: header.spelled[at] for at in columns}, tuple(header.names[at] for at in places)
     meaning = mapping.named_by_title(source)

@@ -1,62 +1,69 @@
 """Points of probe vehicles' trips, in the plain layout or in any table that `input.columns` maps onto it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ....road import Inventory
 from .. import locating, mapping, probe_tables
+from ..discretion import TRIP_NAMES
 from ..probe_batch import ProbeBatch
 from ..probe_tables import Names, ProbeLayout
 from ..sample import refusal, sample
 from ..source import Source
 from ..table import Header
 from ..vocabulary import guessed_role
-from . import Kind
+from . import Kind, segments
 
 NAME = "probes"
 TIMEZONE = None
 PLACED_BY = ("centre_lines",)
 
-_TRIPS = ("trip_id", "tripid", "journey_id", "trace_id", "probe_id", "vehicle_id", "veh_id", "vehicle")
-
 
 def _trip(source: Source, names: Names) -> str | None:
-    return mapping.column(source, names, "trip", *_TRIPS)
+    return mapping.column(source, names, *TRIP_NAMES, "vehicle")
 
 
-def _has_place(source: Source, names: Names) -> bool:
-    return bool(probe_tables.with_any_unit(source, names, "position", "position") or mapping.coordinates(source, names))
+def _place(source: Source, names: Names) -> Sequence[str]:
+    """The columns that say where a row is."""
+    return mapping.coordinates(source, names) or probe_tables.with_any_unit(source, names, "position", "position")
 
 
 def moving_ids(source: Source) -> str | None:
-    """The column that looks like one of stations, but whose ids change their coordinates from row to row."""
+    """The column that looks like one of stations, but whose ids have one place at a time, and change it."""
     table = sample(source)
     names = table.header.names if table else []
-    coordinates = mapping.coordinates(source, names)
+    time, place = mapping.time_columns(source, names, "time"), _place(source, names)
     ids = mapping.column(source, names, "station", *(name for name in names if guessed_role(name) == "station"))
-    if not (table and coordinates and ids):
+    if not (table and place and ids):
         return None
-    rows = [[row[names.index(name)] for name in (ids, *coordinates)] for row in table.rows]
-    distinct_ids, distinct_places = len({row[0] for row in rows}), len(set(map(tuple, rows)))
-    return table.header.spelling(ids) if distinct_places - distinct_ids > (len(rows) - distinct_ids) / 2 else None
+
+    def distinct(*columns: str) -> int:
+        return len({tuple(row[names.index(name)] for name in (ids, *columns)) for row in table.rows})
+
+    moves, repeats = distinct(*place) - distinct(), len(table.rows) - distinct()
+    at_once = distinct(*time, *place) - distinct(*time)  # as the lanes or carriageways of a station are
+    return table.header.spelling(ids) if moves - at_once > repeats / 2 else None
 
 
 def _are_of_probes(source: Source, names: Names) -> bool:
     """Detectors may name the vehicles that pass, and their own place. But they have a station, or counts."""
-    has_time, has_place = bool(mapping.time_columns(source, names, "time")), _has_place(source, names)
+    has_time, has_place = bool(mapping.time_columns(source, names, "time")), bool(_place(source, names))
     has_counts = probe_tables.has_counts(source, names)
     if mapping.column(source, names, "trip") and has_place:
-        return not (has_counts and "station" in names)
-    if "station" in names or has_counts:
+        return "station" not in names or (has_time and not has_counts)
+    has_station = mapping.column(source, names, "station")
+    if "station" in names or (has_counts and (has_station or not has_place)):
         return False
     if _trip(source, names):
-        return has_place or (has_time and not mapping.column(source, names, "station"))
-    if not (has_time and has_place):
+        return has_place or (has_time and not has_station and not segments.are_of_segments(source, names))
+    if has_counts or not (has_time and has_place):
         return False
     roles = {guessed_role(name) for name in names}
-    if roles & {"count", "flow", "occupancy", "lane"}:
+    if roles & {"count", "flow", "occupancy"}:
         return False
-    if "station" in roles or mapping.column(source, names, "station"):
+    if "station" in roles or has_station:
         return moving_ids(source) is not None
+    if "lane" in roles:
+        return False
     return bool(mapping.coordinates(source, names)) or ({"freeway", "direction"} <= set(names) and len(names) == 5)
 
 

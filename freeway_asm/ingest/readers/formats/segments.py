@@ -26,7 +26,7 @@ def _has_end(source: Source, names: Names, end: str) -> bool:
     return bool(has_position or mapping.coordinates(source, names, end))
 
 
-def _are_of_segments(source: Source, names: Names) -> bool:
+def are_of_segments(source: Source, names: Names) -> bool:
     """A station may say which stretch it stands for."""
     has_counts = probe_tables.has_counts(source, names)
     is_of_detectors = "station" in names or (has_counts and mapping.column(source, names, "station"))
@@ -35,7 +35,7 @@ def _are_of_segments(source: Source, names: Names) -> bool:
 
 
 def _header(source: Source) -> Header | None:
-    return mapping.header(source, lambda names: _are_of_segments(source, names))
+    return mapping.header(source, lambda names: are_of_segments(source, names))
 
 
 def recognise(source: Source) -> Kind | None:
