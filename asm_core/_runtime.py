@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 from ._simd import WIDTH
 
@@ -91,6 +92,14 @@ def in_parallel(work: Callable[[Item], object], items: Iterable[Item]) -> None:
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
+
+
+def expect_to_reuse(size: int) -> None:
+    """Let the allocator keep `size` bytes when they are freed, since fresh pages cost a fifth of a call.
+
+    glibc keeps twice the largest block below 32 MB that it has had back. This one is free, being never touched.
+    """
+    np.empty(min(size, 31 * 2**20), np.uint8)
 
 
 def spans(count: int, size: int) -> list[tuple[int, int]]:

@@ -85,9 +85,11 @@ def main():
     print(f"  its snapping moves speeds by up to {snapped:.1f} km/h")
     print(f"filling the output: {fill:.2f} ms; smooth takes {ours / fill:.1f} times as long")
     outage = np.where((t > 36000) & (t < 43200), np.nan, v)
+    apart = {"flow": np.roll(v, 1, axis=1), "density": np.roll(v, 2, axis=1)}
     fine = np.arange(0, 100, 0.032), np.arange(2, 86400, 4.0)
     for name, call, repeats in [
-        ("three fields", lambda: smooth(*data, others={"flow": v, "density": v}), 15),
+        ("three fields", lambda: smooth(*data, others={"flow": 20 * v, "density": v / 3}), 15),
+        ("three fields, each with its own gaps", lambda: smooth(*data, others=apart), 15),
         ("leave one out", lambda: leave_one_out(x, t, v), 15),
         ("two-hour outage", lambda: smooth(x, t, outage, at_km, at_s), 5),
         ("4 s x 32 m grid", lambda: smooth(x, t, v, *fine), 3),

@@ -1,6 +1,6 @@
 """The adaptive smoothing method of Treiber and Helbing (arXiv cond-mat/0210050)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 
 from .. import _inputs
 from .._inputs import Array
+from .._runtime import expect_to_reuse
 from . import general, lattice
 from .parameters import Parameters
 from .strips import Points, Rows
 
 PAPER = Parameters()
 
+_Name = str | None  # of a quantity among the others; None is speed
 _Outputs = tuple[Array, Array, Array, Array]  # the blend, w, and the two filters; those not wanted are empty
 
 
@@ -87,14 +89,14 @@ def smooth_points(
     order = np.argsort(position)
     order = order[weight[order] > 0]
 
-    def fill(values: Array, outputs: _Outputs, weight_known: bool) -> None:
-        taken = order[~np.isnan(values)[order]]
+    results = _Results((len(at_position), len(at_time)), list(quantities), details, keeps_weight=bool(quantities))
+    for name, values in [(None, speed), *quantities.items()]:
+        taken, outputs = order[~np.isnan(values)[order]], results.outputs(name)
         points = Points(position[taken], time[taken], values[taken], np.log(weight[taken]))
         split = np.searchsorted(points.position, at_position)
         outputs[0].fill(np.nan)
-        general.fill(points, Rows(at_position, split, split), at_time, parameters, outputs, weight_known)
-
-    return _field(fill, (len(at_position), len(at_time)), speed, quantities, details)
+        general.fill(points, Rows(at_position, split, split), at_time, parameters, outputs, name is not None)
+    return results.field()
 
 
 def leave_one_out(
@@ -133,13 +135,42 @@ def _estimate(
     if 0 not in shape and len(position) > 1:
         sweep = lattice.plan(position, time, at_km, at_s, withheld, parameters)
 
-    def fill(values: Array, outputs: _Outputs, weight_known: bool) -> None:
-        if sweep is None:
-            outputs[0].fill(np.nan)
-        if sweep is None or not sweep.fill(values, outputs, weight_known):
-            general.fill_from_stations(position, time, values, at_km, at_s, withheld, parameters, outputs, weight_known)
+    samples: dict[_Name, Array] = {None: speed}
+    samples.update(others.items())
+    groups = _missing_the_same(samples)
+    results = _Results(shape, list(others), details, keeps_weight=len(groups) > 1)
+    for first, *companions in groups:
+        beside = [(samples[name], results.blends[name]) for name in companions]
+        if sweep and sweep.fill(samples[first], results.outputs(first), first is not None, beside):
+            continue
+        if companions and not results.weight.size:  # the general path takes one quantity at a time, and so needs w
+            results.weight = np.empty(shape, np.float32)
+            if sweep:
+                sweep.fill(samples[first], results.outputs(first), False)
+        for name in (first, *companions):
+            outputs = results.outputs(name)
+            if sweep is None:
+                outputs[0].fill(np.nan)
+            general.fill_from_stations(
+                position, time, samples[name], at_km, at_s, withheld, parameters, outputs, name is not None
+            )
+    return results.field()
 
-    return _field(fill, shape, speed, others, details)
+
+def _missing_the_same(samples: dict[_Name, Array]) -> list[list[_Name]]:
+    """Groups of quantities that the lattice can take in one sweep. Speed leads the first."""
+    if len(samples) == 1:
+        return [[None]]
+    missing = {name: np.isnan(values) for name, values in samples.items()}
+    groups: list[list[_Name]] = []
+    for name in samples:
+        for group in groups:
+            if len(group) <= lattice.MOST_COMPANIONS and np.array_equal(missing[group[0]], missing[name]):
+                group.append(name)
+                break
+        else:
+            groups.append([name])
+    return groups
 
 
 def _check(parameters: Parameters) -> None:
@@ -147,27 +178,28 @@ def _check(parameters: Parameters) -> None:
         raise ValueError(f"parameters is a {type(parameters).__name__}. Give an asm_core.Parameters.")
 
 
-def _field(
-    fill: Callable[[Array, _Outputs, bool], None],
-    shape: tuple[int, int],
-    speed: Array,
-    others: dict[str, Array],
-    details: bool,
-) -> Field:
-    """Fill speed first, and then the others, which are told that w is known."""
+class _Results:
+    """The arrays that a call fills. Speed comes first, since its w blends the others too."""
 
-    def new(wanted: bool = True) -> Array:
-        return np.empty(shape if wanted else (0, 0), np.float32)
+    def __init__(self, shape: tuple[int, int], others: list[str], details: bool, *, keeps_weight: bool) -> None:
+        def new(wanted: bool) -> Array:
+            return np.empty(shape if wanted else (0, 0), np.float32)
 
-    def filled(values: Array, outputs: _Outputs, weight_known: bool) -> Array:
-        fill(values, outputs, weight_known)
-        return outputs[0]
+        expect_to_reuse(4 * shape[0] * shape[1] * (1 + len(others)))
+        self.others, self.details, self.unused = others, details, new(False)
+        self.weight, self.congested, self.free = new(details or keeps_weight), new(details), new(details)
+        self.blends: dict[_Name, Array] = {name: new(True) for name in (None, *others)}
 
-    weight, congested, free = new(details or bool(others)), new(details), new(details)
-    return Field(
-        speed_kmh=filled(speed, (new(), weight, congested, free), False),
-        others={name: filled(values, (new(), weight, new(False), new(False)), True) for name, values in others.items()},
-        congestion_weight=weight if details else None,
-        speed_cong_kmh=congested if details else None,
-        speed_free_kmh=free if details else None,
-    )
+    def outputs(self, name: _Name) -> _Outputs:
+        if name is None:
+            return self.blends[name], self.weight, self.congested, self.free
+        return self.blends[name], self.weight, self.unused, self.unused
+
+    def field(self) -> Field:
+        return Field(
+            speed_kmh=self.blends[None],
+            others={name: self.blends[name] for name in self.others},
+            congestion_weight=self.weight if self.details else None,
+            speed_cong_kmh=self.congested if self.details else None,
+            speed_free_kmh=self.free if self.details else None,
+        )

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,14 +20,17 @@ _LEAST_WEIGHTS = 0.02, 1e-24
 _UNDERFLOW = 76.0  # taus, after which a sample is nothing beside the last of those
 _ERROR_KMH, _TOP_KMH = 0.008, 160.0
 _kept = threading.local()
+_UNUSED = np.empty((0, 0), np.float32)
+
+MOST_COMPANIONS = 2
 
 
 def _workspace(name: str, size: int) -> Array:
-    """Aligned float32 memory. Each thread keeps up to 24 MB of it, since fresh pages cost a third of a call."""
+    """Aligned float32 memory. Each thread keeps up to 48 MB of it, since fresh pages cost a third of a call."""
     memory = getattr(_kept, name, None)
     if memory is None or len(memory) < size + 16:
         memory = np.empty(size + 16, np.float32)
-        if size <= 5 * 2**20:
+        if size <= 10 * 2**20:
             setattr(_kept, name, memory)
     return memory[-memory.ctypes.data % 64 // 4 :][:size]
 
@@ -80,13 +84,29 @@ class Lattice:
     tolerance: float
     slack: float  # stations this many sigmas beyond a weight of 1 are negligible
 
-    def fill(self, values: Array, outputs: tuple[Array, Array, Array, Array], weight_known: bool) -> bool:
-        """Fill outputs = (blend, w, congested, free). False if cells that underflow were left NaN."""
-        series = _workspace("series", 6 * len(values) * self.length).reshape(3, 2, len(values), self.length)
-        in_parallel(
-            lambda span: time_sums(values, self.slot, self.skew, self.decay, series, *span),
-            spans(len(values), max(2**18 // self.length, 1)),
-        )
+    def fill(
+        self,
+        values: Array,
+        outputs: tuple[Array, Array, Array, Array],
+        weight_known: bool,
+        companions: Sequence[tuple[Array, Array]] = (),
+    ) -> bool:
+        """Fill outputs = (blend, w, congested, free). False if cells that underflow were left NaN.
+
+        `companions` are the samples and the blend of further quantities, which miss the same samples as `values`.
+        """
+        pairs = [(values, values)]
+        if companions:
+            pairs.append((companions[0][0], companions[-1][0]))
+        blends = [blend for _, blend in companions] + [_UNUSED] * MOST_COMPANIONS
+        shape = 3, 2 * len(pairs), len(values), self.length
+        series = _workspace("series", math.prod(shape)).reshape(shape)
+
+        def lay_out(span: tuple[int, int]) -> None:
+            for number, pair in enumerate(pairs):
+                time_sums(pair, number, self.slot, self.skew, self.decay, series, span)
+
+        in_parallel(lay_out, spans(len(values), max(2**18 // self.length, 1)))
         phases, _, _, step, _ = self.columns
         first, count = int(step.min()), int(np.ptp(step)) + 1
         complete = []
@@ -97,8 +117,8 @@ class Lattice:
             attempts = (
                 kernels.fill_piece(
                     series, geometry, self.columns, rows, (first + begin, first + end), self.decay, self.tolerance,
-                    (self.slack - math.log(least), least), self.crossover, outputs, weight_known,
-                    _workspace("sums", 2**20),
+                    (self.slack - math.log(least), least), self.crossover, outputs, (blends[0], blends[1]),
+                    weight_known, _workspace("sums", 2**21),
                 )
                 for least in _LEAST_WEIGHTS
             )  # fmt: skip

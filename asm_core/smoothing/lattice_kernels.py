@@ -7,7 +7,8 @@ stations are added: as many as keep a bound on the rest negligible against the c
 
 The rows between two stations form a tile. Sorted by their phase within the step, its rows and the near
 stations make a list of events, which is swept once in each direction. Series come in pairs: the values,
-and the mask of present samples.
+and the mask of present samples. Two companions, which miss the same samples, may follow as a second pair.
+They share the first pair's events and its sums of weights.
 """
 
 import math
@@ -37,11 +38,11 @@ def _split(step: float, decay: float) -> tuple[int, float, float, float]:
 @kernel
 def _absorb(series: Array, station: int, shift: int, shares: Array, shrink: float, old: Array, new: Array) -> None:
     """One step of the recursion over stations: new = shrink * old + the station at whole skewed steps."""
-    stations, length = series.shape[2:]
+    parts, stations, length = series.shape[1:]
     here, before, factor = splat(shares[1]), splat(shares[2]), splat(shrink)
     width = old.shape[1]
-    for part in range(2):
-        base = ((4 + part) * stations + station) * length
+    for part in range(parts):
+        base = ((2 * parts + part) * stations + station) * length
         for at in range(0, width, WIDTH):
             index = base + min(max(at + shift, 1), length - WIDTH)
             own = fma(here, load(series, index), multiply(before, load(series, index - 1)))
@@ -60,6 +61,7 @@ def _sweep(
     pending: Array,
     partial: Array,
     means: Array,
+    of_companions: bool,
     coming: tuple[Array, Array, Array],
 ) -> tuple[int, float]:
     """A tile's weighted means, for the vectors that start at `pending`.
@@ -67,11 +69,14 @@ def _sweep(
     Vectors in which a sum of weights stays below `need` move to the front of `pending`. Returns their
     number, and their least sum of weights. Of those, cells below `trusted` are NaN.
 
+    `means` has a layer for each series. The mask's layer keeps the sums of weights, if companions will need them.
+
     `coming` are the series that later tiles will need first. There are too many streams here for the
     processor to foresee them.
     """
     pair, last = series.shape[1] * series.shape[2], series.shape[2] - WIDTH
     width, failed = left.shape[1], 0
+    layer, has_companions = means.shape[1] * width, len(means) > 2
     floor, least = splat(trusted), splat(np.inf)
     for at in pending:
         for part in range(2):
@@ -110,12 +115,19 @@ def _sweep(
                 g = splat(factors[event, 3])
                 value = fma(f, left_value, fma(g, right_value, load(partial, 2 * place * WIDTH)))
                 weight = fma(f, left_mask, fma(g, right_mask, load(partial, (2 * place + 1) * WIDTH)))
+                cell = place * width + at
+                if of_companions:  # then `weight` is the sum of the second
+                    store(means, 2 * layer + cell, divide(value, load(means, layer + cell)))
+                    store(means, 3 * layer + cell, divide(weight, load(means, layer + cell)))
+                    continue
                 if any_below(weight, splat(need)):
                     least, weight = minimum(least, weight), nan_below(weight, floor)
                     if failed == 0 or pending[failed - 1] != at:
                         pending[failed] = at
                         failed += 1
-                store(means, place * width + at, divide(value, weight))
+                store(means, cell, divide(value, weight))
+                if has_companions:
+                    store(means, layer + cell, weight)
     store(partial, 0, least)
     return failed, partial[:WIDTH].min()
 
@@ -222,6 +234,7 @@ def fill_piece(
     reach: tuple[float, float],
     crossover: tuple[float, float],
     outputs: tuple[Array, Array, Array, Array],
+    companions: tuple[Array, Array],
     weight_known: bool,
     workspace: Array,
 ) -> bool:
@@ -231,7 +244,7 @@ def fill_piece(
     """
     position, skew, at_position, at_skew, withheld = geometry
     phases, phase_start, column, step, dense = columns
-    count, length = series.shape[2:]
+    parts, count, length = series.shape[1:]
     tiles = _tiles(position, at_position, withheld, rows, len(phases))
     low = np.searchsorted(position, position[max(tiles[0, 2], 0)] - reach[0])
     high = np.searchsorted(position, position[min(tiles[-1, 3], count - 1)] + reach[0], "right")
@@ -258,10 +271,10 @@ def fill_piece(
                 shift[kind, regime, station] = steps[0] + origin[regime] - whole + indent
             shares[regime, station] = phase, before, after
 
-    size = 4 * width
+    size = 2 * parts * width
     for tile in range(len(tiles)):
-        size += 4 * width * (tile == 0 or tiles[tile, 3] != tiles[tile - 1, 3])
-    rights = (workspace[:size] if size <= len(workspace) else aligned(1, 1, size)[0, 0]).reshape(-1, 2, width)
+        size += 2 * parts * width * (tile == 0 or tiles[tile, 3] != tiles[tile - 1, 3])
+    rights = (workspace[:size] if size <= len(workspace) else aligned(1, 1, size)[0, 0]).reshape(-1, parts, width)
     slot = np.empty(len(tiles), np.int64)
     for regime in range(2):
         station, current = high - 1, regime
@@ -274,7 +287,8 @@ def fill_piece(
                 station, current = station - 1, target
             slot[tile] = current - regime
 
-    lefts, means = aligned(2, 2, width), aligned(2, (tiles[:, 1] - tiles[:, 0]).max(), width)
+    lefts = aligned(2, parts, width)
+    means = aligned(2 * parts, (tiles[:, 1] - tiles[:, 0]).max(), width).reshape(2, parts, -1, width)
     lefts[:] = 0
     places, factors = np.empty((count + _TILE, 3), np.int64), np.empty((count + _TILE, 5), np.float32)
     members, row_shift = np.empty((_TILE, 5)), np.empty((2, _TILE), np.int64)
@@ -308,21 +322,28 @@ def fill_piece(
             pending = _vectors(shifts.min(), shifts.max() + steps[1] - steps[0])
             stations = shrink, beyond, shift[0, regime], shares[regime]
             entering, passing = min(right + _AHEAD, count - 1), min(right, count - 1)
-            coming = (
-                rights[slot[min(tile + 1, len(tiles) - 1)] + regime, 0],
-                series[regime, 0, entering, max(shift[0, regime, min(entering, high - 1)], 0) :],
-                series[2, 0, passing, max(shift[1, regime, passing], 0) :],
-            )
+            entering_at = max(shift[0, regime, min(entering, high - 1)], 0)
+            passing_at, next_rights = max(shift[1, regime, passing], 0), slot[min(tile + 1, len(tiles) - 1)] + regime
             # More stations only add weight, so a second round for the least weight found is the last.
             for last in (False, True):
                 events = _list_events(
                     length, stations, (left, right), members[: stop - first], 2 * math.sinh(decay),
                     need * tolerance, places, factors,
                 )  # fmt: skip
-                failed, least = _sweep(
-                    series[regime], side, rights[slot[tile] + regime], places[:events], factors,
-                    reach[1] if last else need, reach[1], pending, partial, means[regime], coming,
-                )  # fmt: skip
+                vectors, failed, least = pending.copy() if parts > 2 else pending, 0, np.inf
+                for part in range(0, parts, 2):
+                    coming = (
+                        rights[next_rights, part],
+                        series[regime, part, entering, entering_at:],
+                        series[2, part, passing, passing_at:],
+                    )
+                    shortfall = _sweep(
+                        series[regime][part:], side[part:], rights[slot[tile] + regime][part:], places[:events],
+                        factors, reach[1] if last else need, reach[1], vectors if part else pending, partial,
+                        means[regime], part > 0, coming,
+                    )  # fmt: skip
+                    if part == 0:
+                        failed, least = shortfall
                 if not failed:
                     break
                 pending, need = pending[:failed], max(least, reach[1])
@@ -336,7 +357,7 @@ def fill_piece(
             if begin < end:
                 skip = row_shift[:, member] + step[begin] - steps[0]
                 write_row(
-                    means[0, member, skip[0] :], means[1, member, skip[1] :], column[begin:end],
-                    step[begin:end], dense, crossover, outputs, row, weight_known, scratch,
+                    means, member, skip, column[begin:end], step[begin:end], dense, crossover, outputs, companions,
+                    row, weight_known, scratch,
                 )  # fmt: skip
     return complete

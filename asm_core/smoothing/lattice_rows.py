@@ -34,35 +34,45 @@ def _scatter(values: Array, column: Array, row: Array) -> None:
 
 @kernel
 def write_row(
-    slow: Array,
-    fast: Array,
+    means: Array,
+    member: int,
+    skip: Array,
     column: Array,
     step: Array,
     dense: bool,
     crossover: tuple[float, float],
     outputs: tuple[Array, Array, Array, Array],
+    companions: tuple[Array, Array],
     row: int,
     weight_known: bool,
     scratch: Array,
 ) -> None:
-    """`slow` and `fast` start at step[0]. `dense` says that steps and columns both count up by one."""
+    """means[regime, series, member] reaches step[0] at skip[regime].
+
+    `dense` says that steps and columns both count up by one.
+    """
     cells = len(column)
     blend, weight, congested, free = outputs
-    mode = _GIVEN if weight_known else _KEEP if weight.size else _COMPUTE
-    if dense and cells >= WIDTH:
-        target = slice(column[0], column[0] + cells)
-        _blend(slow, fast, crossover, weight[row, target] if mode else scratch[2], blend[row, target], mode)
-    else:
-        for cell in range(cells):
-            source = np.uint64(step[cell] - step[0])
-            scratch[0, cell], scratch[1, cell] = slow[source], fast[source]
-        for cell in range(cells if weight_known else 0):
-            scratch[2, cell] = weight[row, column[cell]]
-        slow, fast = scratch[0], scratch[1]
-        _blend(slow, fast, crossover, scratch[2], scratch[3, : max(cells, WIDTH)], mode)
-        _scatter(scratch[3], column, blend[row])
-        if mode == _KEEP:
-            _scatter(scratch[2], column, weight[row])
-    if congested.size:
-        _scatter(slow, column, congested[row])
-        _scatter(fast, column, free[row])
+    mode = _GIVEN if weight_known else _KEEP if weight.size or companions[0].size else _COMPUTE
+    for series, result in ((0, blend), (2, companions[0]), (3, companions[1])):
+        if not result.size:
+            break
+        slow, fast = means[0, series, member, skip[0] :], means[1, series, member, skip[1] :]
+        if dense and cells >= WIDTH:
+            target = slice(column[0], column[0] + cells)
+            _blend(slow, fast, crossover, weight[row, target] if weight.size else scratch[2], result[row, target], mode)
+        else:
+            for cell in range(cells):
+                source = np.uint64(step[cell] - step[0])
+                scratch[0, cell], scratch[1, cell] = slow[source], fast[source]
+            for cell in range(cells if weight_known else 0):
+                scratch[2, cell] = weight[row, column[cell]]
+            slow, fast = scratch[0], scratch[1]
+            _blend(slow, fast, crossover, scratch[2], scratch[3, : max(cells, WIDTH)], mode)
+            _scatter(scratch[3], column, result[row])
+            if mode == _KEEP and weight.size:
+                _scatter(scratch[2], column, weight[row])
+        if congested.size and series == 0:
+            _scatter(slow, column, congested[row])
+            _scatter(fast, column, free[row])
+        mode = _GIVEN

@@ -27,30 +27,36 @@ def indent_of(skew: float) -> int:
 
 
 @kernel
-def time_sums(values: Array, slot: Array, skew: Array, decay: float, series: Array, begin: int, end: int) -> None:
-    """The values and the mask, padded with zeros: series[0] and [1] for each regime, [2] their two-sided sums."""
+def time_sums(
+    values: tuple[Array, Array], pair: int, slot: Array, skew: Array, decay: float, series: Array, span: tuple[int, int]
+) -> None:
+    """Lay out a pair of series, padded with zeros: series[0] and [1] for each regime, [2] their two-sided sums.
+
+    Pair 0 is the first of `values` and its mask. Pair 1 is both of `values`, which must miss the same samples.
+    """
     length = series.shape[3]
     work = aligned(1, 2, length)[0]
     work[:] = 0
-    for station in range(begin, end):
-        indent, given = indent_of(skew[0, station]), values[station]
-        value, mask, first = series[0, 0, station], series[0, 1, station], slot[0] + indent
+    for station in range(*span):
+        indent, given, partner = indent_of(skew[0, station]), values[0][station], values[1][station]
+        one, other, first = series[0, 2 * pair, station], series[0, 2 * pair + 1, station], slot[0] + indent
         if slot[-1] - slot[0] == len(slot) - 1:
-            value[:first] = mask[:first] = value[first + len(slot) :] = mask[first + len(slot) :] = 0
-            inner_value, inner_mask = value[first:], mask[first:]
+            one[:first] = other[:first] = one[first + len(slot) :] = other[first + len(slot) :] = 0
+            inner_one, inner_other = one[first:], other[first:]
             for sample in range(len(slot)):
-                present = given[sample] == given[sample]
-                inner_value[sample], inner_mask[sample] = given[sample] if present else 0.0, present
+                present, second = given[sample] == given[sample], partner[sample] if pair else 1.0
+                inner_one[sample], inner_other[sample] = given[sample] if present else 0.0, second if present else 0.0
         else:
-            value[:] = mask[:] = 0
+            one[:] = other[:] = 0
             for sample in range(len(slot)):
                 if not math.isnan(given[sample]):
-                    value[slot[sample] + indent], mask[slot[sample] + indent] = given[sample], 1
+                    one[slot[sample] + indent] = given[sample]
+                    other[slot[sample] + indent] = partner[sample] if pair else 1.0
         move = indent - indent_of(skew[1, station])
-        for part in range(2):
-            source, other = series[0, part, station], series[1, part, station]
+        for part in range(2 * pair, 2 * pair + 2):
+            source, moved = series[0, part, station], series[1, part, station]
             for at in range(0, length, WIDTH):
-                store(other, at, load(source, min(max(at + move, 0), length - WIDTH)))
+                store(moved, at, load(source, min(max(at + move, 0), length - WIDTH)))
             _two_sided(source, series[2, part, station], work[0], work[1], decay)
 
 

@@ -69,6 +69,19 @@ def test_every_output_equals_the_literal_sums(seed):
 
 
 @pytest.mark.parametrize("seed", range(40))
+def test_a_quantity_is_the_same_whichever_others_share_its_sweep(seed):
+    x, t, v, at_km, at_s, p = random_case(seed)
+    flow = 20 * noise(np.random.default_rng(seed + 1), *v.shape, missing=0.4)[2]
+    of_speed = {"pace": 1 / (v + 1), "square": v**2, "half": v / 2}
+    others = dict(list((of_speed | {"flow": flow, "lane_flow": flow / 3}).items())[: 1 + seed % 5])
+    field = smooth(x, t, v, at_km, at_s, p, others)
+    np.testing.assert_array_equal(field.speed_kmh, smooth(x, t, v, at_km, at_s, p).speed_kmh)
+    for name, values in others.items():
+        truth = literal(x, t, v, at_km, at_s, p, values)[0]
+        np.testing.assert_allclose(field.others[name], truth, atol=1e-4 * np.nanmax(values, initial=0))
+
+
+@pytest.mark.parametrize("seed", range(40))
 def test_leave_one_out_equals_the_sums_without_the_station(seed):
     x, t, v, _, _, p = random_case(seed)
     estimates = leave_one_out(x, t, v, p).speed_kmh
