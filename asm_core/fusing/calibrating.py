@@ -1,4 +1,4 @@
-"""The lag and bias of detectors and probes, from the moments at which a probe passes a station."""
+"""The lag and bias of detectors and probes, and the doubt in each station, from the probes' passages."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,19 +8,25 @@ import numpy as np
 from .._inputs import Array
 from ..smoothing.adaptive import smooth
 from ..smoothing.parameters import Parameters
-from . import curves
+from . import blame, curves
 from .curves import Curve
 from .lattices import resample
-from .sources import Detectors, Probes
+from .passages import LEAST_PASSAGES, Passages, find_lag
+from .sources import Detectors, Probes, some_of
 
-LONGEST_LAG_S = 900
-
-_MOST_PASSAGES, _LEAST_PASSAGES = 40_000, 10
-_LONGEST_STEP_S = 130  # between the two points from which a passage is interpolated
-_USUAL_DRIFT = 15.0  # (km/h)², of a good station
-_FLEET_SPREAD, _STATIONS_SPREAD = 0.015, 0.02  # of the relative bias of a fair fleet, and of a road's good stations
 _MOST_BIAS_KMH = 5 + 0.4 * curves.SPEEDS_KMH
-_LEAST_AGREEMENT, _JAM_SPREAD_KMH = 0.3, 15.0  # the least correlation, where the stations' speeds vary as in jams
+_LEAST_PROBE_LAG_S = 60.0
+_LEAST_AGREEMENT = 0.3  # the correlation of probes and readings at a station that shows jams
+_JAM_SPREAD_KMH, _JAM_PASSAGES = 15.0, 20  # a station shows jams if its readings vary this much, over this many
+_STATION_PULL = 1, 12  # the fewest and the most passages that it takes to believe half of a station's own bias
+_USUAL_STATION = 0.4  # its rank by error, a little better than the median
+_USUAL_DRIFT = 15.0  # (km/h)², of a good station
+_FASTEST, _TOP = 0.7, 0.98  # the quantiles from which traffic counts as a station's fastest, and of a top speed
+_FREE_KMH = 100.0
+
+# For the rough field that tells how fast the traffic around a truck is.
+_TRAFFIC_SMOOTHING, _TRAFFIC_ROWS = Parameters(0.3, 30, c_cong_kmh=-18), 300
+_MOST_TRAFFIC_OVER_TRUCKS = 1.6
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,10 @@ class Calibration:
         km, time, speed = probes.position_km, probes.time_s - self.probe_lag_s, probes.speed_kmh
         traffic = speed
         if self.trucks:
-            axes = np.unique(np.linspace(detectors.position_km[0], detectors.position_km[-1], 300)), detectors.time_s
-            field = smooth(*detectors, *axes, Parameters(0.3, 30, c_cong_kmh=-18)).speed_kmh
-            traffic = np.clip(resample(*axes, field, km, time), speed, 1.6 * speed)
+            rows_km = np.unique(np.linspace(detectors.position_km[0], detectors.position_km[-1], _TRAFFIC_ROWS))
+            field = smooth(*detectors, rows_km, detectors.time_s, _TRAFFIC_SMOOTHING).speed_kmh
+            traffic = resample(rows_km, detectors.time_s, field, km, time)
+            traffic = np.fmin(np.fmax(traffic, speed), _MOST_TRAFFIC_OVER_TRUCKS * speed)
         return probes._replace(time_s=time, speed_kmh=np.maximum(speed - curves.at(self.probe_bias_kmh, traffic), 0))
 
     def correct_detectors(self, detectors: Detectors) -> tuple[Detectors, Array]:
@@ -63,59 +70,59 @@ class Calibration:
         return Detectors(position, time - self.detector_lag_s, corrected), doubt
 
 
-class _Passages(NamedTuple):
-    station: Array
-    time_s: Array
-    speed_kmh: Array
-    trip: Array
+class _Pairs(NamedTuple):
+    """For each passage that has a reading."""
 
-    def take(self, chosen: Array | slice) -> "_Passages":
-        return _Passages(*(column[chosen] for column in self))
+    passages: Passages
+    reading_kmh: Array
+    level_kmh: Array  # the readings just before and after. The reading's own noise would pass for bias at the extremes.
+    at_station: list[Array]  # the indices of each station's pairs
+
+    @classmethod
+    def of(cls, detectors: Detectors, passages: Passages, lag_s: float) -> "_Pairs":
+        reading = passages.readings(detectors, lag_s)
+        aside_s = 1.5 * detectors.interval_s
+        level = (passages.readings(detectors, lag_s - aside_s) + passages.readings(detectors, lag_s + aside_s)) / 2
+        level = np.where(np.isnan(level), reading, level)
+        is_seen = ~np.isnan(reading)
+        at_station = [np.flatnonzero(passages.station[is_seen] == row) for row in range(len(detectors.position_km))]
+        return cls(passages.take(is_seen), reading[is_seen], level[is_seen], at_station)
+
+
+class _Differences(NamedTuple):
+    """How much faster the stations read than the probes."""
+
+    common_kmh: Array  # a curve
+    own_kmh: list[Array]  # a curve for each station, on top of that
+    doubt: Array  # for each station
 
 
 def calibrate(detectors: Detectors, probes: Probes) -> Calibration | None:
     """None if too few probes pass a working station."""
-    passages = _passages(detectors.position_km, probes)
-    lag_s = _lag(detectors, passages.take(slice(None, None, len(passages.trip) // 4000 + 1)))
-    reading = _readings(detectors, passages, lag_s)
-    # A bias is fitted to the readings before and after. The reading's own noise would pass for bias at the extremes.
-    step_s = np.diff(detectors.time_s).min(initial=LONGEST_LAG_S)
-    level = np.mean([_readings(detectors, passages, lag_s + way * step_s) for way in (-1.5, 1.5)], axis=0)
-    level = np.where(np.isnan(level), reading, level)
-    seen = ~np.isnan(reading)
-    passages, reading, level = passages.take(seen), reading[seen], level[seen]
-    if len(reading) < _LEAST_PASSAGES:
+    passages = Passages.of(detectors.position_km, probes)
+    lag_s = find_lag(detectors, passages)
+    pairs = _Pairs.of(detectors, passages, lag_s)
+    if len(pairs.reading_kmh) < LEAST_PASSAGES:
         return None
-    groups = [np.flatnonzero(passages.station == row) for row in range(len(detectors.position_km))]
-    if not _agree(passages.speed_kmh, reading, groups):
+    if not _agree(pairs):
         return Calibration(agree=False)
-    gap, doubt, per_trip = (
-        reading - passages.speed_kmh,
-        np.ones(len(groups)),
-        len(reading) / len(np.unique(passages.trip)),
-    )
-    for _ in range(2):  # the second time, poor stations have little say in what is common
-        common = curves.fit(level, gap, 2 * per_trip, 1 / doubt[passages.station])
-        left = gap - curves.at(common, level)
-        pull = _pull(left, groups)
-        own = [curves.fit(level[group], left[group], pull) for group in groups]
-        for group, curve in zip(groups, own):
-            left[group] -= curves.at(curve, level[group])
-        doubt = _doubts(passages.speed_kmh, left, groups)
-    blame = _blame_of_probes(passages, reading, level, groups, probes)
+
+    common, own, doubt = _differences(pairs)
+    verdict = _blame(pairs, probes)
+    of_detectors = (1 - verdict.of_probes) * common
     stations = tuple(
-        Station(float(km), _bounded((1 - blame) * common + curve), round(float(factor), 2))
+        Station(float(km), _bounded(of_detectors + curve), round(float(factor), 2))
         for km, curve, factor in zip(detectors.position_km, own, doubt)
     )
-    # Feeds come late, never early. But a small lead comes from the way in which a detector's intervals are stamped.
-    probes_are_late = lag_s < -max(60, step_s / 2 + 30)
+    # Feeds come late, never early. But detectors seem to lead by half an interval if its start is taken for its middle.
+    probes_are_late = -lag_s > max(_LEAST_PROBE_LAG_S, (detectors.interval_s + _LEAST_PROBE_LAG_S) / 2)
     return Calibration(
-        0.0 if probes_are_late else lag_s,
-        -lag_s if probes_are_late else 0.0,
-        _bounded((1 - blame) * common),
-        _bounded(-blame * common),
-        stations,
-        trucks=blame == 1,
+        detector_lag_s=0.0 if probes_are_late else lag_s,
+        probe_lag_s=-lag_s if probes_are_late else 0.0,
+        detector_bias_kmh=_bounded(of_detectors),
+        probe_bias_kmh=_bounded(-verdict.of_probes * common),
+        stations=stations,
+        trucks=verdict.trucks,
     )
 
 
@@ -123,108 +130,64 @@ def _bounded(bias: Array) -> Curve:
     return curves.stored(np.clip(bias, -_MOST_BIAS_KMH, _MOST_BIAS_KMH))
 
 
-def _agree(speed: Array, reading: Array, groups: list[Array]) -> bool:
-    """Whether the probes follow any of the stations that show jams."""
-    jammed = [group for group in groups if len(group) >= 20 and reading[group].std() > _JAM_SPREAD_KMH]
-    slopes = [
-        np.cov(speed[group], reading[group])[0, 1] / (speed[group].std() * reading[group].std() + 1e-6)
-        for group in jammed
-    ]
-    return 2 * len(jammed) <= sum(len(group) > 0 for group in groups) or bool(
-        np.quantile(slopes, 0.75) > _LEAST_AGREEMENT
-    )
+def _agree(pairs: _Pairs) -> bool:
+    """Whether the probes follow a quarter of the stations that show jams. True unless most stations show some."""
+    correlations = []
+    for chosen in pairs.at_station:
+        speed, reading = pairs.passages.speed_kmh[chosen], pairs.reading_kmh[chosen]
+        if len(chosen) >= _JAM_PASSAGES and reading.std() > _JAM_SPREAD_KMH:
+            correlations.append(np.cov(speed, reading)[0, 1] / (speed.std() * reading.std() + 1e-6))
+    passed_stations = sum(len(chosen) > 0 for chosen in pairs.at_station)
+    if len(correlations) <= passed_stations / 2:
+        return True
+    return bool(np.quantile(correlations, 0.75) > _LEAST_AGREEMENT)
 
 
-def _pull(left: Array, groups: list[Array]) -> float:
+def _differences(pairs: _Pairs) -> _Differences:
+    passages, reading, level, at_station = pairs
+    difference = reading - passages.speed_kmh
+    two_trips = 2 * len(difference) / passages.trips  # in passages
+    doubt = np.ones(len(at_station))
+    for _ in range(2):  # the second time, poor stations have little say in what is common
+        common = curves.fit(level, difference, pull=two_trips, weights=1 / doubt[passages.station])
+        left = difference - curves.at(common, level)
+        pull = _station_pull(left, at_station)
+        own = [curves.fit(level[chosen], left[chosen], pull) for chosen in at_station]
+        for chosen, curve in zip(at_station, own):
+            left[chosen] -= curves.at(curve, level[chosen])
+        doubt = _doubts(passages.speed_kmh, left**2, at_station)
+    return _Differences(common, own, doubt)
+
+
+def _station_pull(left: Array, at_station: list[Array]) -> float:
     """How many passages it takes to believe half of a station's own bias: few, if the stations differ much."""
-    seen = [left[group] for group in groups if len(group)]
-    within = np.mean([part.var() for part in seen]) + 1
-    between = np.mean([part.mean() ** 2 - within / len(part) for part in seen])
-    return float(np.clip(within / max(between, 1e-6), 1, 12))
+    of_stations = [left[chosen] for chosen in at_station if len(chosen)]
+    within = np.mean([values.var() for values in of_stations]) + 1
+    between = np.mean([values.mean() ** 2 - within / len(values) for values in of_stations])
+    return float(np.clip(within / max(between, 1e-6), *_STATION_PULL))
 
 
-def _passages(position: Array, probes: Probes) -> _Passages:
-    km, time, speed, trip = probes
-    passed = np.searchsorted(position, km)
-    count = np.where((np.diff(trip) == 0) & (np.diff(time) <= _LONGEST_STEP_S), np.maximum(np.diff(passed), 0), 0)
-    count[trip[1:] % (count.sum() // _MOST_PASSAGES + 1) > 0] = 0
-    point = np.repeat(np.arange(len(count)), count)
-    station = passed[point] + np.arange(len(point)) - np.searchsorted(point, point)
-    share = (position[station] - km[point]) / (km[point + 1] - km[point])
-    when, how_fast = (values[point] + share * (values[point + 1] - values[point]) for values in (time, speed))
-    return _Passages(station, when, how_fast, trip[point])
-
-
-def _readings(detectors: Detectors, passages: _Passages, lag_s: float) -> Array:
-    """What the stations reported for each passage, if they report `lag_s` late. NaN if they did not."""
-    _, time, speed = detectors
-    if len(time) < 2:
-        return np.full(len(passages.trip), np.nan)
-    when, step_s = passages.time_s + lag_s, np.median(np.diff(time))
-    before = np.clip(np.searchsorted(time, when) - 1, 0, len(time) - 2)
-    apart = time[before + 1] - time[before]
-    share = (when - time[before]) / apart
-    found = (1 - share) * speed[passages.station, before] + share * speed[passages.station, before + 1]
-    return np.where((share >= 0) & (share <= 1) & (apart <= 3 * step_s), found, np.nan)
-
-
-def _lag(detectors: Detectors, passages: _Passages) -> float:
-    """How much later the detectors report than the probes, or 0 if the evidence is weak."""
-
-    def unexplained(lag_s: float) -> float:
-        reading = _readings(detectors, passages, lag_s)
-        seen = ~np.isnan(reading)
-        if seen.sum() < max(_LEAST_PASSAGES, 0.2 * len(seen)):
-            return 1.0
-        station = passages.station[seen]
-        count = np.maximum(np.bincount(station), 1)
-        first, second = (
-            v - (np.bincount(station, v) / count)[station] for v in (reading[seen], passages.speed_kmh[seen])
-        )
-        return 1 - max(np.sum(first * second), 0) ** 2 / (np.sum(first**2) * np.sum(second**2) + 1e-9)
-
-    rough = min(sorted(range(-LONGEST_LAG_S, LONGEST_LAG_S + 1, 30), key=abs), key=unexplained)
-    best = min(range(rough - 25, rough + 26, 5), key=unexplained)
-    witnesses = min(len(passages.trip), 3 * len(np.unique(passages.trip)))
-    evidence = witnesses * np.log((unexplained(0) + 1e-3) / (unexplained(best) + 1e-3))
-    return float(best) if evidence > 15 and unexplained(best) < 0.7 else 0.0
-
-
-def _doubts(speed: Array, left: Array, groups: list[Array]) -> Array:
+def _doubts(speed: Array, squares: Array, at_station: list[Array]) -> Array:
     """From how much more each station differs from the probes than the usual station does at such speeds."""
-    squares = left**2
-    usual = curves.at(curves.means(speed, squares, squares.mean() + 1e-6, 10), speed)
-    seen = [group for group in groups if len(group)]
-    usual *= np.quantile([squares[group].sum() / usual[group].sum() for group in seen], 0.4)
-    doubt = np.ones(len(groups))
-    for row, group in enumerate(groups):
-        if len(group):
-            excess = squares[group].mean() - usual[group].mean() * (1.2 + 3 / np.sqrt(len(group)))
+    usual = curves.at(curves.means(speed, squares, squares.mean() + 1e-6, pull=LEAST_PASSAGES), speed)
+    ratios = [squares[chosen].sum() / usual[chosen].sum() for chosen in at_station if len(chosen)]
+    usual *= np.quantile(ratios, _USUAL_STATION)
+    doubt = np.ones(len(at_station))
+    for row, chosen in enumerate(at_station):
+        if len(chosen):
+            tolerance = 1.2 + 3 / np.sqrt(len(chosen))  # a fifth more, and two standard errors of a mean square
+            excess = squares[chosen].mean() - tolerance * usual[chosen].mean()
             doubt[row] += max(excess, 0) / _USUAL_DRIFT
     return doubt
 
 
-def _blame_of_probes(passages: _Passages, reading: Array, level: Array, groups: list[Array], probes: Probes) -> float:
-    """The probes' share in the difference between the two sources. It is 1 for trucks.
-
-    No comparison can tell which is right, so this weighs two accounts of each station's fastest passages. The fleet is
-    fair, and the stations are wrong together: by about as much as they differ among themselves, or now and then by 15%.
-    Or, one time in five, the fleet is of trucks, which are about 15% slower and seldom much above 100 km/h.
-    """
-    fastest = [group[level[group] >= np.quantile(level[group], 0.7)] for group in groups if len(group) >= 3]
-    gaps = np.array([1 - passages.speed_kmh[group].sum() / (reading[group].sum() + 1e-6) for group in fastest])
-    if not len(gaps):
-        return 0.5
-    gap = float(np.median(gaps))
-    stations = _STATIONS_SPREAD**2 + (1.48 * np.median(np.abs(gaps - gap))) ** 2 + 0.05**2 / len(gaps)
-    fleet = _FLEET_SPREAD**2 + 0.12**2 / len(np.unique(passages.trip))
-    fair = 0.8 * (0.7 * _density(gap, stations + fleet) + 0.3 * _density(gap, stations + 0.15**2))
-    trucks = 0.2 * _density(gap - 0.15, stations + 0.08**2)
-    if np.quantile(level, 0.98) > 100:  # the road has had free traffic
-        top_kmh = max(np.quantile(probes.speed_kmh[:: len(probes.trip) // 50_000 + 1], 0.98), 85)
-        fair, trucks = fair * _density(top_kmh - 122, 13**2), trucks * _density(top_kmh - 98, 10**2)
-    return 1.0 if gap > 0.04 and trucks > fair else float(fleet / (stations + fleet))
-
-
-def _density(distance: float, variance: float) -> float:
-    return float(np.exp(-(distance**2) / variance / 2) / np.sqrt(variance))
+def _blame(pairs: _Pairs, probes: Probes) -> blame.Blame:
+    passages, reading, level, at_station = pairs
+    gaps = []
+    for chosen in at_station:
+        if len(chosen) >= 3:
+            fastest = chosen[level[chosen] >= np.quantile(level[chosen], _FASTEST)]
+            gaps.append(1 - passages.speed_kmh[fastest].sum() / (reading[fastest].sum() + 1e-6))
+    had_free_traffic = np.quantile(level, _TOP) > _FREE_KMH
+    top_kmh = float(np.quantile(some_of(probes.speed_kmh), _TOP)) if had_free_traffic else None
+    return blame.assign(np.array(gaps), passages.trips, top_kmh)

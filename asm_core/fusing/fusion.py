@@ -9,18 +9,19 @@ from numpy.typing import ArrayLike
 
 from .. import _inputs
 from .._inputs import Array
+from .._runtime import in_parallel
 from ..fitting.model import Model
 from ..smoothing.adaptive import Field
 from .learning import learn_points
 from .points import Layers, PointModel
 from .quality import Quality, qualities
 from .segments import SegmentModel, alone, learn_segments
-from .sources import Sources
+from .sources import Sources, refuse_wrong_way
 
 TRAVEL_SPEED = "travel_speed_kmh"
 
 _ARRAYS = 12  # over the output, at the peak
-_WITHHOLDING_WORK, _LEAST_FOLDS = 600_000, 3  # samples in all the folds of `leave_one_out`
+_WITHHOLDING_WORK, _LEAST_FOLDS = 300_000, 3  # samples in all the folds of `leave_one_out`
 
 
 @dataclass(frozen=True)
@@ -79,12 +80,17 @@ class Fusion:
         if sources.probes and self.points.calibration:
             time = time - self.points.calibration.detector_lag_s
         size = speed.size + (len(sources.probes.trip) if sources.probes else 0)
-        fold = np.cumsum(~np.isnan(speed).all(axis=1)) % max(_WITHHOLDING_WORK // size, _LEAST_FOLDS)
+        folds = max(_WITHHOLDING_WORK // size, _LEAST_FOLDS)
+        is_working = ~np.isnan(speed).all(axis=1)
+        fold = np.cumsum(is_working) % folds
         found = np.empty(speed.shape, np.float32)
-        for number in np.unique(fold):
+
+        def estimate(number: int) -> None:
             rows = np.flatnonzero(fold == number)
             rest = replace(sources, detectors=detectors.without(rows))
             found[rows] = self._layers(rest, position[rows], time).speed_kmh
+
+        in_parallel(estimate, np.unique(fold))
         return found
 
     def to_dict(self) -> dict[str, Any]:
@@ -129,4 +135,6 @@ def fuse(
         raise ValueError("There is nothing to fuse. Give detectors, probes or segments.")
     axes = _inputs.output_axes(at_km, at_s, _ARRAYS)
     sources = Sources.of(detectors, probes, segments)
+    if sources.probes:
+        refuse_wrong_way(sources.probes)
     return learn(sources).predict(sources, *axes)

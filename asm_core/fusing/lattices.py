@@ -16,7 +16,9 @@ from . import kernels
 
 _CELLS_PER_RANGE = 3.0
 _MARGIN = 4  # cells beyond the samples. Further out, the values at the edge hold.
-_MOST_CELLS = 3_000_000
+_MOST_CELLS = 1_200_000
+_LEAST_COLUMNS, _FINEST_KM = 8, 0.05  # over a short road
+_ROWS_AT_ONCE = 8  # in `kernels.blur_along_road`
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,11 @@ class Squeeze(NamedTuple):
         first, last = values.min(), values.max()
         blocks = np.floor((values - first) / gap)
         blocks = np.unique(blocks[np.diff(blocks, prepend=-1) != 0])
-        if np.diff(blocks).max(initial=0) <= 4:
+        kept_around = np.arange(-1, 3)  # the edges of a block that has samples, and of its two neighbours
+        if np.diff(blocks).max(initial=0) <= len(kept_around):
             ends = np.array([first - gap, last + gap])
             return cls(ends, ends - first)
-        edges = np.unique(blocks[:, None] + np.arange(-1, 3))
+        edges = np.unique(blocks[:, None] + kept_around)
         return cls(first + gap * edges, gap * np.arange(len(edges)))
 
     def apply(self, values: Array) -> Array:
@@ -62,8 +65,10 @@ class Squeeze(NamedTuple):
 
 
 class Places(NamedTuple):
+    """Points on a lattice."""
+
     cell: Array
-    along: Array
+    along: Array  # where in its cell a point lies, from 0 to 1
     later: Array
 
     def read(self, lattice: Array) -> Array:
@@ -79,6 +84,8 @@ def resample(km: Array, time: Array, field: Array, at_km: Array, at_s: Array) ->
 
 
 class Mesh(NamedTuple):
+    """The axes of a lattice. Its rows go by the time at which a wave would pass km 0."""
+
     first_km: float
     step_km: float
     columns: int
@@ -93,13 +100,14 @@ class Mesh(NamedTuple):
         slowness = 3600 / shape.wave_kmh
         phase = time - slowness * km
         length, duration = float(np.ptp(km)), float(np.ptp(phase))
-        step_km = min(shape.range_km / _CELLS_PER_RANGE, max(length / 8, 0.05))
+        step_km = min(shape.range_km / _CELLS_PER_RANGE, max(length / _LEAST_COLUMNS, _FINEST_KM))
         step_s = shape.time_s / (2 if shape.rounded else _CELLS_PER_RANGE)
         while (length / step_km + 2 * _MARGIN) * (duration / step_s + 2 * _MARGIN) > _MOST_CELLS:
             step_km, step_s = step_km * 1.1, step_s * 1.1
         columns, rows = int(length / step_km) + 2 * _MARGIN, int(duration / step_s) + 2 * _MARGIN
         first_km, first_s = km.min() - (_MARGIN - 1) * step_km, phase.min() - (_MARGIN - 1) * step_s
-        return cls(first_km, step_km, columns, first_s, step_s, -(-rows // 8) * 8, slowness)
+        rows = math.ceil(rows / _ROWS_AT_ONCE) * _ROWS_AT_ONCE
+        return cls(first_km, step_km, columns, first_s, step_s, rows, slowness)
 
     def locate(self, km: Array, time: Array) -> Places:
         places = Places(np.empty(len(km), np.uint32), np.empty(len(km), np.float32), np.empty(len(km), np.float32))

@@ -1,6 +1,7 @@
 """Learning the model of probes and detectors: first their lag and bias, then the covariance, then the scatter."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,70 +10,85 @@ from ..fitting.model import Model
 from ..fitting.search import fit
 from . import tuning
 from .calibrating import calibrate
-from .kriging import Covariance, Kriged, Layout, probe_share
+from .covariance import Covariance
+from .kriging import Kriged, Layout, probe_share
 from .lattices import resample
 from .parking import without_parked
 from .points import PointModel
 from .scatter import fit_scatter
-from .sources import Detectors, Sources
+from .sources import Detectors, Sources, some_of
+from .sparse_trips import filled_in
+from .tracks import Samples
 from .windows import Window
 
-_FIT_SAMPLES, _FIT_KM = 6_000, 15.0  # of the detectors, for their own model if probes do most of the work
+_FIT_SAMPLES, _FIT_KM, _FIT_HOURS = 6_000, 15.0, 2  # for the detectors' own model, if probes do most of the work
+_LEAST_INNER_READINGS = 10  # at stations that have a neighbour on each side, for that model
 _LEARNING_KM, _LEARNING_HOURS = 12.0, 12
-
-
-def _own_model(detectors: Detectors, whole: bool) -> Model | None:
-    """None if the stations are too few."""
-    position, time, speed = detectors
-    tries = [detectors]
-    if not whole and speed.size > _FIT_SAMPLES:
-        row, column = np.nonzero(~np.isnan(speed[:, :: speed.size // 100_000 + 1]))
-        column *= speed.size // 100_000 + 1
-        window = Window.busiest(position[row], time[column], speed[row, column], _FIT_KM, np.inf, 2)
-        tries = [part for part in (window.stations(detectors, 1), detectors) if part]
-    for part in tries:
-        working = part.speed_kmh[~np.isnan(part.speed_kmh).all(axis=1)]
-        if np.isfinite(working[1:-1]).sum() >= 10:
-            return fit(*part)
-    return None
-
-
-def _are_noise(withheld: tuning.Withheld) -> bool:
-    """Whether the withheld probes were predicted hardly better than by their mean."""
-    chosen = withheld.samples.is_probe
-    speed = withheld.samples.speed_kmh[chosen]
-    return bool(chosen.any() and np.mean((speed - withheld.estimate.speed_kmh[chosen]) ** 2) > 0.85 * speed.var())
+_MODEL_ROWS, _MODEL_STEP_S = 120, 10.0  # of the grid from which that model is read at withheld samples
+_NOISE = 0.85  # probes are noise if their estimates leave this share of their variance
 
 
 def learn_points(sources: Sources, model: Model | None) -> PointModel:
     detectors, probes = sources.detectors, sources.probes
-    calibration = None
-    if detectors and probes:
-        calibration = calibrate(detectors, without_parked(probes, None))
+    calibration = calibrate(detectors, without_parked(filled_in(probes), None)) if detectors and probes else None
     if model and model.method == "asm":  # the paper's method has no band
         model = None
     if detectors and not model:
-        model = _own_model(detectors, whole=not probes)
+        model = _fitted_beside_probes(detectors) if probes else _fitted(detectors)
     samples, detectors = PointModel(model, calibration).prepare(sources)
     if not samples:
         return PointModel(model, calibration)
-    leading = samples.take(samples.is_probe) if samples.is_probe.any() else samples
-    most = tuning.WORK / tuning.LEAST_FOLDS * len(leading.km) / len(samples.km)
-    window = Window.busiest(*leading[:3], _LEARNING_KM, most, _LEARNING_HOURS)
-    whole, samples = samples, samples.take(window.covers(samples.km, samples.time_s))
 
-    def detected(rows: Array, km: Array, time: Array) -> Array:
-        assert model and detectors
-        rest = window.stations(detectors.without(rows) or detectors) or detectors
-        axes = np.linspace(km.min(), km.max() + 0.01, 120), np.unique(np.floor(time / 10)[:, None] + [0, 1]) * 10
-        return resample(*axes, model.predict(*rest, *axes).speed_kmh, km, time)
-
-    covariance, withheld = tuning.tune(samples, detected if detectors else None, Covariance.usual(whole.speed_kmh))
-    points = PointModel(model, calibration, covariance, probe_share=probe_share(whole, covariance))
+    window = _learning_window(samples)
+    lesson = samples.take(window.covers(samples.km, samples.time_s))
+    detected = partial(_detected, model, detectors, window) if model and detectors else None
+    covariance, withheld = tuning.tune(lesson, detected, Covariance.usual(samples.speed_kmh))
+    points = PointModel(model, calibration, covariance, probe_share=probe_share(samples, covariance))
     if not withheld:
         return points
     if calibration and not calibration.agree and _are_noise(withheld):
         return PointModel(model, calibration, ignores_probes=True)
-    kriged = Kriged(Layout(samples, covariance), covariance)
-    fitted = kriged.read(kriged.layout.locate(withheld.samples.km, withheld.samples.time_s)).speed_kmh
-    return replace(points, scatter=fit_scatter(withheld, fitted))
+
+    layout = Layout(lesson, covariance)
+    fitted = Kriged(layout, covariance).read(layout.locate(withheld.samples.km, withheld.samples.time_s))
+    return replace(points, scatter=fit_scatter(withheld, fitted.speed_kmh))
+
+
+def _fitted(detectors: Detectors) -> Model | None:
+    """None if the stations are too few."""
+    working = detectors.speed_kmh[~np.isnan(detectors.speed_kmh).all(axis=1)]
+    return fit(*detectors) if np.isfinite(working[1:-1]).sum() >= _LEAST_INNER_READINGS else None
+
+
+def _fitted_beside_probes(detectors: Detectors) -> Model | None:
+    """To the busiest part of a large day, if that has stations enough."""
+    position, time, speed = detectors
+    if speed.size <= _FIT_SAMPLES:
+        return _fitted(detectors)
+    row, column = map(some_of, np.nonzero(~np.isnan(speed)))
+    window = Window.busiest(position[row], time[column], speed[row, column], _FIT_KM, np.inf, _FIT_HOURS)
+    busiest = window.stations(detectors, margin=1)
+    return (_fitted(busiest) if busiest else None) or _fitted(detectors)
+
+
+def _learning_window(samples: Samples) -> Window:
+    """Chosen by the probes if there are any, with room for the detectors' share of the samples."""
+    leading = samples.take(samples.is_probe) if samples.is_probe.any() else samples
+    most = tuning.MOST_SAMPLES * len(leading.km) / len(samples.km)
+    return Window.busiest(leading.km, leading.time_s, leading.speed_kmh, _LEARNING_KM, most, _LEARNING_HOURS)
+
+
+def _detected(model: Model, detectors: Detectors, window: Window, hidden_rows: Array, km: Array, time: Array) -> Array:
+    """The detectors' own estimate at pairs of `km` and `time`, without some stations."""
+    rest = window.stations(detectors.without(hidden_rows) or detectors) or detectors
+    at_km = np.linspace(km.min(), km.max() + 0.01, _MODEL_ROWS)
+    steps = np.unique((time - time.min()) // _MODEL_STEP_S)
+    at_s = time.min() + _MODEL_STEP_S * np.union1d(steps, steps + 1)
+    return resample(at_km, at_s, model.predict(*rest, at_km, at_s).speed_kmh, km, time)
+
+
+def _are_noise(withheld: tuning.Withheld) -> bool:
+    """Whether the withheld probes were predicted hardly better than by their mean."""
+    is_probe = withheld.samples.is_probe
+    speed, estimate = withheld.samples.speed_kmh[is_probe], withheld.estimate.speed_kmh[is_probe]
+    return bool(is_probe.any() and np.mean((speed - estimate) ** 2) > _NOISE * speed.var())

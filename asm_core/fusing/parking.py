@@ -7,8 +7,9 @@ from .._runtime import kernel
 from .sources import Detectors, Probes
 
 _STAY_KM, _STAY_S = 0.05, 120.0  # a stop: a trip stays this close to one place for this long
-_FLOWING_KMH = 30.0
-_PROBES_KM, _STATIONS_KM = 0.15, 1.0  # witnesses count within these distances
+_FLOWING_KMH, _PASSING_KMH = 30.0, 15.0  # traffic flows if stations read the first, or vehicles pass at the second
+_LONGEST_STEP_KM, _STATIONS_KM = 3.0, 1.0  # witnesses count within these distances
+_QUEUE_S_PER_KM = 300.0  # the pace at which a queue grows
 _SETTLING_S = 30.0  # at each end of a stop, the traffic around may still be braking or already leaving
 
 
@@ -37,18 +38,19 @@ def without_parked(probes: Probes, detectors: Detectors | None) -> Probes:
 def _passed(probes: Probes, steps: Array, km: float) -> bool:
     """Whether other vehicles drove past `km` at speed. A step leads from a point to the next of its trip."""
     before, after = probes.position_km[steps], probes.position_km[steps + 1]
-    past = steps[(before <= km) & (after > km) & (after - before < 20 * _PROBES_KM)]
+    past = steps[(before <= km) & (after > km) & (after - before < _LONGEST_STEP_KM)]
     slower = np.minimum(probes.speed_kmh[past], probes.speed_kmh[past + 1])
-    return len(past) > 0 and bool(np.median(slower) > _FLOWING_KMH / 2)
+    return len(past) > 0 and bool(np.median(slower) > _PASSING_KMH)
 
 
 def _flows_around(detectors: Detectors, km: float, during: tuple[float, float]) -> bool:
-    """Whether the stations on both sides saw traffic flow. A queue takes 5 minutes a km to reach the one behind."""
+    """Whether the stations on both sides saw traffic flow. A queue must have had time to reach the one behind."""
     position, time, speed = detectors
     speed = speed[:, slice(*np.searchsorted(time, during))]
     working = np.flatnonzero(np.isfinite(speed).sum(axis=1) > speed.shape[1] / 2)
     behind, ahead = working[position[working] <= km][-1:], working[position[working] > km][:1]
-    if not len(behind) or not len(ahead) or km - position[behind[0]] > min(_STATIONS_KM, np.ptp(during) / 600):
+    reach_km = min(_STATIONS_KM, np.ptp(during) / 2 / _QUEUE_S_PER_KM)  # of a queue, halfway through the stop
+    if not len(behind) or not len(ahead) or km - position[behind[0]] > reach_km:
         return False
     return bool(np.nanmedian(speed[[*behind, *ahead]], axis=1).min() > _FLOWING_KMH)
 

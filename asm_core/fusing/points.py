@@ -9,10 +9,12 @@ from .._inputs import Array
 from .._runtime import in_parallel, spans
 from ..fitting.model import Model
 from .calibrating import Calibration
-from .kriging import Covariance, Kriged, Layout
+from .covariance import Covariance
+from .kriging import Kriged, Layout
 from .parking import without_parked
 from .scatter import Scatter
 from .sources import Detectors, Sources
+from .sparse_trips import filled_in
 from .tracks import Samples, samples_of
 
 _CELLS_AT_ONCE = 40_000
@@ -47,6 +49,8 @@ class PointModel:
         """A source that is alone is taken as it is, for nothing then tells against it."""
         detectors = sources.detectors
         probes = None if detectors and self.ignores_probes else sources.probes
+        if probes:
+            probes = filled_in(probes)  # first, while the speeds still match the distances
         doubt = np.ones(len(detectors.position_km) if detectors else 0)
         if detectors and probes and self.calibration:
             detectors, doubt = self.calibration.correct_detectors(detectors)
@@ -70,6 +74,7 @@ class Solved:
         self.kriged = Kriged(Layout(samples, points.covariance), points.covariance) if samples else None
 
     def layers(self, at_km: Array, at_s: Array) -> Layers:
+        """The kriged field, which hands over to the detectors' own model where probes are scarce."""
         model, kriged, scatter = self.points.model, self.kriged, self.points.scatter
         detected = _detector_layers(model, self.detectors, at_km, at_s) if model and self.detectors else None
         found = detected or Layers(*np.empty((len(Layers._fields), len(at_km), len(at_s)), np.float32))
@@ -81,7 +86,7 @@ class Solved:
             places = kriged.layout.locate(np.repeat(at_km[rows], len(at_s)), np.tile(at_s, len(at_km[rows])))
             estimate = kriged.read(places, kriged.layout.presence(at_km[rows], at_s).ravel())
             speed = estimate.speed_kmh
-            own = speed, scatter.travel_speed(estimate), *scatter.reach(estimate), _congestion(speed)
+            own = Layers(speed, scatter.travel_speed(estimate), *scatter.reach(estimate), _congestion(speed))
             share = estimate.model_share(kriged.covariance)
             for layer, values in zip(found, own):
                 if detected:

@@ -9,7 +9,7 @@ from .._inputs import Array
 from . import curves
 from .points import PointModel
 from .segments import SegmentModel
-from .sources import Sources
+from .sources import Probes, Sources, some_of
 
 
 @dataclass(frozen=True)
@@ -24,28 +24,30 @@ class Quality:
     share: float  # of the result, from 0 to 1. The shares add up to 1.
 
 
-def _mean_bias(curve: curves.Curve, speed: Array) -> float:
-    return round(float(curves.at(curve, speed[:: len(speed) // 50_000 + 1]).mean()), 2)
-
-
 def qualities(sources: Sources, points: PointModel, segments: SegmentModel) -> tuple[Quality, ...]:
-    found, calibration, scatter = [], points.calibration, points.scatter
-    calibration = calibration if calibration and calibration.agree else None
-    of_segments = segments.share if sources.detectors or sources.probes else 1.0
-    if sources.detectors:
-        speed = sources.detectors.speed_kmh[~np.isnan(sources.detectors.speed_kmh)]
-        bias = _mean_bias(calibration.detector_bias_kmh, speed) if calibration else None
-        lag_s = calibration.detector_lag_s if calibration else None
-        share = (1 - of_segments) * (1 - points.probe_share)
-        found.append(Quality("detectors", len(speed), scatter.detector_noise_kmh, bias, lag_s, share))
-    if sources.probes:
-        speed = sources.probes.speed_kmh
-        bias = _mean_bias(calibration.probe_bias_kmh, speed) if calibration else None
-        lag_s = calibration.probe_lag_s if calibration else None
-        share = (1 - of_segments) * points.probe_share
-        found.append(Quality("probes", len(speed), scatter.probe_noise_kmh, bias, lag_s, share))
+    detectors, probes = sources.detectors, sources.probes
+    of_points = 1 - segments.share if detectors or probes else 0.0
+    detector_bias = detector_lag = probe_bias = probe_lag = None
+    if detectors and probes and (calibration := points.calibration) and calibration.agree:
+        corrected, few = calibration.correct_detectors(detectors)[0], Probes(*map(some_of, probes))
+        detector_bias = _mean(detectors.speed_kmh - corrected.speed_kmh)
+        probe_bias = _mean(few.speed_kmh - calibration.correct_probes(few, corrected).speed_kmh)
+        detector_lag, probe_lag = calibration.detector_lag_s, calibration.probe_lag_s
+
+    found = []
+    if detectors:
+        count, noise = int(np.isfinite(detectors.speed_kmh).sum()), points.scatter.detector_noise_kmh
+        share = of_points * (1 - points.probe_share)
+        found.append(Quality("detectors", count, noise, detector_bias, detector_lag, share))
+    if probes:
+        count, noise = len(probes.trip), points.scatter.probe_noise_kmh
+        found.append(Quality("probes", count, noise, probe_bias, probe_lag, of_points * points.probe_share))
     if sources.segments:
-        speed, checked = sources.segments.speed_kmh, segments.noise_kmh is not None
-        bias, lag_s = (_mean_bias(segments.bias_kmh, speed), segments.lag_s) if checked else (None, None)
-        found.append(Quality("segments", len(speed), segments.noise_kmh, bias, lag_s, of_segments))
+        speed, is_checked = sources.segments.speed_kmh, segments.noise_kmh is not None
+        bias, lag = (_mean(curves.at(segments.bias_kmh, speed)), segments.lag_s) if is_checked else (None, None)
+        found.append(Quality("segments", len(speed), segments.noise_kmh, bias, lag, 1 - of_points))
     return tuple(found)
+
+
+def _mean(bias_kmh: Array) -> float:
+    return round(float(np.nanmean(bias_kmh)), 2)

@@ -8,10 +8,10 @@ import numpy as np
 from .._inputs import Array
 from . import curves
 from .boxes import Boxes, Grid
-from .calibrating import LONGEST_LAG_S
+from .covariance import Covariance
 from .curves import Curve
-from .kriging import Covariance
 from .lattices import resample
+from .passages import LONGEST_LAG_S
 from .points import Layers, PointModel, Prepared, Solved
 from .scatter import Scatter
 from .sources import Segments, Sources

@@ -11,11 +11,26 @@ from .. import _inputs
 from .._inputs import Array
 from . import linking
 
+LONGEST_STEP_S = linking.LONGEST_STEP_S
+
+_ENOUGH = 20_000  # values for a mean or a quantile
+_LEAST_WRONG_WAY_KM, _WRONG_WAY_RATIO = 0.3, 10  # trips that go this far back, and so much further than ahead
+
+
+def some_of(values: Array) -> Array:
+    """Evenly spaced, and enough for a mean or a quantile."""
+    return values[:: len(values) // _ENOUGH + 1]
+
 
 class Detectors(NamedTuple):
     position_km: Array
     time_s: Array
     speed_kmh: Array  # (station, time), with NaN for missing
+
+    @property
+    def interval_s(self) -> float:
+        """0 if there is only one."""
+        return float(np.diff(self.time_s).min()) if len(self.time_s) > 1 else 0.0
 
     def without(self, rows: Array) -> "Detectors | None":
         """With those stations silent, or None if that leaves no sample."""
@@ -115,10 +130,34 @@ def _probes(given: Sequence[ArrayLike]) -> Probes | None:
         return None
     position, time, speed = (column[complete] for column in columns)
     speed = np.maximum(speed, 0)  # noise takes the speed of a vehicle at rest below 0
-    order = _order(time, position, speed)
-    position, time, speed = position[order], time[order], speed[order]
-    trip = linking.link(position, time, speed) if ids is None else _numbered(ids[complete][order], time, position)
-    return Probes(position, time, speed, trip).take(_by_trip(trip))
+    code = np.full(len(time), -1) if ids is None else _codes(ids[complete])
+    probes = Probes(position, time, speed, code)
+    if not _is_in_order(probes):
+        probes = probes.take(_order(time, position, speed))
+        if (is_nameless := probes.trip < 0).any():
+            probes.trip[is_nameless] = code.max() + 1 + linking.link(*probes.take(is_nameless)[:3])
+        probes = probes.take(_by_trip(probes.trip))
+    return _renumbered(probes)
+
+
+def _codes(ids: Array) -> Array:
+    """A whole number for each id, and -1 where it is None or NaN."""
+    if ids.dtype == object:
+        ids = ids.astype(str)
+        is_missing = np.isin(ids, ["None", "nan", "<NA>"])
+    else:
+        is_missing = np.isnan(ids) if ids.dtype.kind == "f" else np.zeros(len(ids), bool)
+    starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))  # of runs of one id, which are looked up once
+    code = np.repeat(np.unique(ids[starts], return_inverse=True)[1], np.diff(starts, append=len(ids)))
+    return np.where(is_missing, -1, code)
+
+
+def _is_in_order(probes: Probes) -> bool:
+    """Whether each point has a trip, and each trip's points stand together by rising time."""
+    continues = np.diff(probes.trip) == 0
+    first_codes = probes.trip[np.append(True, ~continues)]
+    stand_together = first_codes.min() >= 0 and len(np.unique(first_codes)) == len(first_codes)
+    return bool(stand_together and (np.diff(probes.time_s)[continues] > 0).all())
 
 
 def _order(time: Array, position: Array, speed: Array) -> Array:
@@ -136,13 +175,26 @@ def _by_trip(trip: Array) -> Array:
     return np.argsort(trip.astype(np.uint16) if trip.max() < 2**16 else trip, kind="stable")
 
 
-def _numbered(ids: Array, time: Array, position: Array) -> Array:
-    """Numbers for the ids, by each trip's start. Trips that start together are told apart by their later points."""
-    code = np.unique(ids.astype(str) if ids.dtype == object else ids, return_inverse=True)[1]
-    first = np.full(code.max() + 1, len(code))
-    np.minimum.at(first, code, np.arange(len(code)))
-    keys = np.bincount(code, position), np.bincount(code, time - time[0]), position[first], time[first]
-    return np.argsort(np.lexsort((first, *keys)))[code]
+def _renumbered(probes: Probes) -> Probes:
+    """Trips in order of their starts, whatever their ids. Those that start together go by their later points."""
+    position, time, speed, code = probes
+    first = np.flatnonzero(np.append(True, code[1:] != code[:-1]))
+    sums = [np.add.reduceat(values, first) for values in (speed, position, time)]
+    number = np.argsort(np.lexsort((*sums, position[first], time[first])))
+    trip = np.repeat(number, np.diff(first, append=len(code)))
+    return probes._replace(trip=trip).take(_by_trip(trip))
+
+
+def refuse_wrong_way(probes: Probes) -> None:
+    """Waves would lean the wrong way on a road whose positions fall in the direction of travel."""
+    is_step = (np.diff(probes.trip) == 0) & (np.diff(probes.time_s) <= LONGEST_STEP_S)
+    step_km = np.diff(probes.position_km)[is_step]
+    ahead_km, back_km = step_km[step_km > 0].sum(), -step_km[step_km < 0].sum()
+    if back_km > max(_LEAST_WRONG_WAY_KM, _WRONG_WAY_RATIO * ahead_km):
+        raise ValueError(
+            "probes: the trips run towards falling position_km. Positions must rise in the direction of travel, so "
+            "negate them in every source and in at_km."
+        )
 
 
 def _segments(given: Sequence[ArrayLike]) -> Segments | None:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs import Array
-from .sources import Detectors, Probes
+from .sources import Detectors, Probes, some_of
 
 _WAVE_S_PER_KM = 200.0  # the usual pace of a jam's waves
 _FINEST_S = 6.0  # samples that lie closer than this across the waves are merged
-_MOST_SAMPLES = 400_000  # beyond these, more are merged
-_FREE_KMH, _FREE_DETAIL = 80.0, 0.3  # free traffic needs only this share of the detail
+_MOST_SAMPLES, _COARSEST_S = 250_000, 240.0  # beyond so many samples more are merged, up to this distance
+_FREE_KMH, _FINEST_FREE_S = 80.0, 20.0  # free traffic needs less detail
 
 
 class Samples(NamedTuple):
@@ -45,15 +45,26 @@ def samples_of(probes: Probes | None, detectors: Detectors | None, station_doubt
 def _thinned(samples: Samples) -> Samples:
     """Runs of a track's samples, each replaced by its mean."""
     km, time, speed, track, doubt = samples
-    across = np.abs(np.diff(time)) + _WAVE_S_PER_KM * np.abs(np.diff(km))
-    across[np.minimum(speed[1:], speed[:-1]) > _FREE_KMH] *= _FREE_DETAIL
-    across[np.diff(track) != 0] = np.inf
-    stride = len(across) // 20_000 + 1
-    step_s = _FINEST_S
-    while stride * np.minimum(across[::stride] / step_s, 1).sum() > _MOST_SAMPLES and step_s < 120:
-        step_s *= 1.2
-    run = np.floor(np.cumsum(np.minimum(across / step_s, 1.001)))
-    first = np.concatenate([[0], np.flatnonzero(np.diff(run, prepend=0)) + 1])
+    across_s = np.abs(np.diff(time)) + _WAVE_S_PER_KM * np.abs(np.diff(km))
+    is_free = np.minimum(speed[1:], speed[:-1]) > _FREE_KMH
+    across_s[np.diff(track) != 0] = np.inf
+    jam_step_s, free_step_s = _steps(across_s, is_free)
+    # A step counts for a share of a run. One that counts for more than a whole run always starts the next.
+    progress = np.minimum(across_s / np.where(is_free, free_step_s, jam_step_s), 1.001)
+    run = np.append(0, np.floor(np.cumsum(progress)))
+    first = np.flatnonzero(np.diff(run, prepend=-1))
     count = np.diff(first, append=len(km))
     km, time, speed = (np.add.reduceat(values, first) / count for values in (km, time, speed))
     return Samples(km, time, speed, track[first], doubt[first])
+
+
+def _steps(across_s: Array, is_free: Array) -> tuple[float, float]:
+    """The length of a run in jams and in free traffic. Where samples are too many, free traffic gives way faster."""
+    jam_step_s, free_step_s = _FINEST_S, _FINEST_FREE_S
+    few_s, few_are_free = some_of(across_s), some_of(is_free)
+    while len(across_s) > _MOST_SAMPLES and jam_step_s < _COARSEST_S:
+        share_left = np.minimum(few_s / np.where(few_are_free, free_step_s, jam_step_s), 1).mean()
+        if share_left * len(across_s) <= _MOST_SAMPLES:
+            break
+        jam_step_s, free_step_s = 1.1 * jam_step_s, min(1.2 * free_step_s, _COARSEST_S)
+    return jam_step_s, free_step_s

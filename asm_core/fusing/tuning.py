@@ -1,22 +1,30 @@
 """Finding the covariance, and the size of the errors, by withholding whole vehicles and stations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._inputs import Array
-from .kriging import Covariance, Estimate, Kriged, Layout
+from .._runtime import in_parallel
+from .covariance import Covariance
+from .kriging import FEWEST_ROUNDS, Estimate, Kriged, Layout
 from .tracks import Samples
 
-WORK = 50_000  # samples in all the folds together
-LEAST_FOLDS = 3
+_WORK = 36_000  # samples in all the folds together
+MOST_SAMPLES = _WORK // 3  # to learn from, so that at least three folds fit
 
-_PARTS, _MOST_PARTS = 6, 12  # a fold withholds one part in so many
+_PARTS = 6  # a fold withholds one track in so many
 _LEAST_TRACKS = 4
-_ROUNDS, _STEP = 3, 0.2
+_LEAST_STATIONS = 5  # with fewer, the road without one is another road
+_SAMPLES_FOR_THREADS = 5_000
+_ROUNDS = 2
+_NUDGE, _LONGEST_STRIDE = 0.2, 1.2  # along an axis: to measure a slope, and in one round
+_LEAST_GAIN = 0.03  # in the logarithm of the squared error, for another round to follow
+_DAMPING = 3e-4
 _PULL = 0.25  # toward the usual values, against the logarithm of the squared error, for each track that is withheld
+_WAVE_SPREAD, _FINE_WAVE_STEP = 0.15, 0.06  # in the logarithm of the wave speed: among roads, and of the last search
 _LARGE_KMH = 8.0  # errors beyond this count by their size and not its square, so that a few vehicles cannot decide
 _STATIONS_SAY = 0.5  # of a withheld reading, against a probe's
 
@@ -46,41 +54,82 @@ class Withheld(NamedTuple):
     estimate: Estimate
 
 
-@dataclass
 class _Fold:
-    seen: Samples
-    hidden: Samples
-    model_kmh: Array | None
+    def __init__(self, seen: Samples, hidden: Samples, model_kmh: Array | None) -> None:
+        """`model_kmh` is the estimate of the hidden samples by the detectors' own model."""
+        self.seen, self.hidden, self.model_kmh = seen, hidden, model_kmh
 
     def lay_out(self, covariance: Covariance) -> None:
         self.layout = Layout(self.seen, covariance)
         self.places = self.layout.locate(self.hidden.km, self.hidden.time_s)
 
-    def estimate(self, covariance: Covariance) -> tuple[Estimate, Array]:
-        found = Kriged(self.layout, covariance).read(self.places)
-        if self.model_kmh is None:
-            return found, found.speed_kmh
-        return found, found.speed_kmh + found.model_share(covariance) * (self.model_kmh - found.speed_kmh)
+    def estimate(self, covariance: Covariance, rounds: int) -> Estimate:
+        return Kriged(self.layout, covariance, rounds).read(self.places)
+
+    def errors(self, covariance: Covariance) -> Array:
+        found = self.estimate(covariance, FEWEST_ROUNDS)
+        speed = found.speed_kmh
+        if self.model_kmh is not None:
+            speed = speed + found.model_share(covariance) * (self.model_kmh - speed)
+        return speed - self.hidden.speed_kmh
 
 
 def _folds(samples: Samples, detected: Detected | None) -> list[_Fold]:
     """Trips are dealt out at random, because evenly spaced ones would never leave the long gaps that matter."""
-    tracks, index = np.unique(samples.track, return_inverse=True)
+    tracks, track_of_sample = np.unique(samples.track, return_inverse=True)
     trips, stations = np.flatnonzero(tracks >= 0), np.flatnonzero(tracks < 0)
-    count = int(np.clip(round(WORK / len(index)), 1, _MOST_PARTS))
-    parts, part = max(count, _PARTS), np.full(len(tracks), -1)
-    part[trips] = np.random.default_rng(0).permutation(len(trips)) % parts
-    if len(stations) >= 5:  # with fewer, the road without one is another road
-        part[stations[1:-1]] = np.arange(len(stations) - 2) % parts
+    part = np.full(len(tracks), -1)  # -1 is never withheld
+    part[trips] = np.random.default_rng(0).permutation(len(trips)) % _PARTS
+    if len(stations) >= _LEAST_STATIONS:
+        part[stations[1:-1]] = np.arange(len(stations) - 2) % _PARTS
+    if (part >= 0).sum() < _LEAST_TRACKS:
+        return []
     folds = []
-    for number in range(count if (part >= 0).sum() >= _LEAST_TRACKS else 0):
-        chosen = part[index] == number
-        if chosen.any():
-            hidden, rows = samples.take(chosen), -1 - tracks[(part == number) & (tracks < 0)]
-            folds.append(
-                _Fold(samples.take(~chosen), hidden, detected(rows, hidden.km, hidden.time_s) if detected else None)
-            )
+    for number in range(int(np.clip(round(_WORK / len(samples.km)), 1, _PARTS))):
+        is_hidden = part[track_of_sample] == number
+        if is_hidden.any():
+            hidden, hidden_rows = samples.take(is_hidden), -1 - tracks[stations[part[stations] == number]]
+            model_kmh = detected(hidden_rows, hidden.km, hidden.time_s) if detected else None
+            folds.append(_Fold(samples.take(~is_hidden), hidden, model_kmh))
     return folds
+
+
+class _Trials:
+    """The errors at the withheld samples, under any covariance."""
+
+    def __init__(self, folds: list[_Fold]) -> None:
+        self.folds = folds
+        self.hidden = Samples(*map(np.concatenate, zip(*(fold.hidden for fold in folds))))
+        self.say = np.sqrt(np.where(self.hidden.is_probe, 1, _STATIONS_SAY / self.hidden.doubt))
+        self.pull = _PULL / len(np.unique(self.hidden.track))
+
+    def errors(self, covariance: Covariance) -> Array:
+        for fold in self.folds:
+            fold.lay_out(covariance)
+        return self.errors_nearby([covariance])[0]
+
+    def errors_nearby(self, covariances: list[Covariance]) -> Array:
+        """A row for each, on the lattices of the last call to `errors`. Large errors are softened."""
+        jobs = [(row, fold) for row in range(len(covariances)) for fold in self.folds]
+        found: dict[tuple[int, _Fold], Array] = {}
+
+        def work(job: tuple[int, _Fold]) -> None:
+            row, fold = job
+            found[job] = fold.errors(covariances[row])
+
+        if len(self.folds[0].seen.km) >= _SAMPLES_FOR_THREADS:
+            in_parallel(work, jobs)
+        else:
+            for job in jobs:
+                work(job)
+        error = self.say * np.concatenate([found[job] for job in jobs]).reshape(len(covariances), -1)
+        return error / (1 + (error / _LARGE_KMH) ** 2) ** 0.25
+
+    def withheld(self, covariance: Covariance) -> Withheld:
+        for fold in self.folds:
+            fold.lay_out(covariance)
+        estimates = [fold.estimate(covariance, 2 * FEWEST_ROUNDS) for fold in self.folds]
+        return Withheld(self.hidden, Estimate(*map(np.concatenate, zip(*estimates))))
 
 
 def tune(samples: Samples, detected: Detected | None, start: Covariance) -> tuple[Covariance, Withheld | None]:
@@ -88,62 +137,60 @@ def tune(samples: Samples, detected: Detected | None, start: Covariance) -> tupl
     folds = _folds(samples, detected)
     if not folds:
         return start, None
-    hidden = Samples(*map(np.concatenate, zip(*(fold.hidden for fold in folds))))
-    say = np.where(hidden.is_probe, 1, _STATIONS_SAY / hidden.doubt) ** 0.5
-    pull = _PULL / len(np.unique(hidden.track))
-
-    def errors(covariance: Covariance, lay_out: bool = False) -> Array:
-        for fold in folds if lay_out else []:
-            fold.lay_out(covariance)
-        error = say * (np.concatenate([fold.estimate(covariance)[1] for fold in folds]) - hidden.speed_kmh)
-        return error / (1 + (error / _LARGE_KMH) ** 2) ** 0.25
-
-    covariance = _best_wave(errors, start, pull)
-    covariance = _descend(errors, covariance, _AXES + ([] if samples.is_probe.all() else _DETECTOR_AXES), pull)
-    covariance = _best_wave(errors, covariance, pull, 0.06)
-    for fold in folds:
-        fold.lay_out(covariance)
-    estimates = [fold.estimate(covariance)[0] for fold in folds]
-    return covariance, Withheld(hidden, Estimate(*map(np.concatenate, zip(*estimates))))
+    trials = _Trials(folds)
+    axes = _AXES if samples.is_probe.all() else _AXES + _DETECTOR_AXES
+    covariance = _with_best_wave(trials, start, _WAVE_SPREAD)
+    covariance = _descend(trials, covariance, axes)
+    covariance = _with_best_wave(trials, covariance, _FINE_WAVE_STEP)
+    return covariance, trials.withheld(covariance)
 
 
 def _log_error(error: Array) -> float:
     return float(np.log(np.mean(error * error) + 1e-3))
 
 
-def _best_wave(errors: Callable[..., Array], start: Covariance, pull: float, step: float = 0.15) -> Covariance:
-    """The lowest point of a parabola through three wave speeds."""
-    slower, same, faster = (
-        _log_error(errors(replace(start, wave_kmh=start.wave_kmh * np.exp(way)), True)) + pull * (way / 0.15) ** 2
-        for way in (-step, 0, step)
-    )
-    way = np.clip((slower - faster) / (2 * max(slower - 2 * same + faster, 1e-9)), -1.5, 1.5)
-    return replace(start, wave_kmh=round(start.wave_kmh * float(np.exp(way * step)), 2))
+def _with_best_wave(trials: _Trials, start: Covariance, step: float) -> Covariance:
+    """At the lowest point of a parabola through the costs of three wave speeds, and within one and a half steps."""
+
+    def moved(distance: float) -> Covariance:
+        return replace(start, wave_kmh=round(start.wave_kmh * float(np.exp(distance)), 2))
+
+    def cost(distance: float) -> float:
+        return _log_error(trials.errors(moved(distance))) + trials.pull * (distance / _WAVE_SPREAD) ** 2
+
+    slower, same, faster = cost(-step), cost(0), cost(step)
+    curvature = max(slower - 2 * same + faster, 1e-9)
+    return moved(step * np.clip((slower - faster) / (2 * curvature), -1.5, 1.5))
 
 
-def _descend(errors: Callable[..., Array], start: Covariance, axes: list[dict[str, float]], pull: float) -> Covariance:
-    """Gauss-Newton steps, for a fixed number of rounds so that the result never depends on time."""
+def _descend(trials: _Trials, start: Covariance, axes: list[dict[str, float]]) -> Covariance:
+    """Gauss-Newton steps. A point has a distance from `start` along each axis."""
 
     def moved(point: Array) -> Covariance:
         numbers = dict(vars(start))
         for axis, distance in zip(axes, point):
             for name, power in axis.items():
                 numbers[name] = float(f"{numbers[name] * np.exp(power * distance):.4g}")
-        return Covariance(**numbers | {"calm": min(numbers["calm"], 1.0)})
+        numbers["calm"] = min(numbers["calm"], 1.0)
+        return Covariance(**numbers)
+
+    def cost(point: Array, error: Array) -> float:
+        return _log_error(error) + trials.pull * float(point @ point)
 
     point, unit = np.zeros(len(axes)), np.eye(len(axes))
-    error = errors(start, True)
+    error = trials.errors(start)
     for _ in range(_ROUNDS):
-        slopes = np.array([(errors(moved(point + _STEP * step)) - error) / _STEP for step in unit])
-        total = np.sum(error * error) + 1e-3 * len(error)
-        curvature = np.einsum("in,jn->ij", slopes, slopes) / total + (pull + 3e-4) * unit
-        step = np.linalg.solve(curvature, (slopes * error).sum(axis=1) / total + pull * point)
-        for length in (1.0, 0.4):
-            trial = point - length * np.clip(step, -1.2, 1.2)
-            tried = errors(moved(trial), True)
-            if _log_error(tried) + pull * trial @ trial < _log_error(error) + pull * point @ point:
-                point, error = trial, tried
+        slopes = (trials.errors_nearby([moved(point + _NUDGE * way) for way in unit]) - error) / _NUDGE
+        squares = np.sum(error * error) + 1e-3 * len(error)
+        gradient = (slopes * error).sum(axis=1) / squares + trials.pull * point
+        curvature = np.einsum("in,jn->ij", slopes, slopes) / squares + (trials.pull + _DAMPING) * unit
+        stride = -np.clip(np.linalg.solve(curvature, gradient), -_LONGEST_STRIDE, _LONGEST_STRIDE)
+        for tried in (point + stride, point + 0.4 * stride):  # the shorter one only if the whole overshoots
+            tried_error = trials.errors(moved(tried))
+            gain = cost(point, error) - cost(tried, tried_error)
+            if gain > 0:
+                point, error = tried, tried_error
                 break
-        else:
+        if gain < _LEAST_GAIN:
             break
     return moved(point)

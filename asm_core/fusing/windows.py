@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs import Array
-from .sources import Detectors
+from .sources import Detectors, some_of
 
 _BLOCK_S = 1800.0
+_FREE_QUANTILE, _CALM_KMH = 0.85, 5.0  # a sample counts by its distance from the free speed, plus this much
 
 
 class Window(NamedTuple):
@@ -19,17 +20,16 @@ class Window(NamedTuple):
     @classmethod
     def busiest(cls, km: Array, time: Array, speed: Array, length_km: float, most: float, most_hours: int) -> "Window":
         """One stretch of road, and as many of its half hours as hold about `most` of these samples."""
-        unrest = np.abs(speed - np.quantile(speed[:: len(speed) // 20_000 + 1], 0.85)) + 5
-        wholes, whole = np.unique(np.floor(km - km.min()), return_inverse=True)
-        totals = np.append(0, np.cumsum(np.bincount(whole, unrest)))
-        start = km.min() + wholes[np.argmax(totals[np.searchsorted(wholes, wholes + length_km)] - totals[:-1])]
-        inside = (km >= start) & (km <= start + length_km)
-        blocks, block, count = np.unique(
-            (time[inside] - time.min()) // _BLOCK_S, return_inverse=True, return_counts=True
-        )
-        order = np.argsort(-np.bincount(block, unrest[inside]) / np.sqrt(count), kind="stable")
-        chosen = order[np.cumsum(count[order]) - count[order] / 2 <= max(most, count[order[0]])][: 2 * most_hours]
-        return cls(start, start + length_km, np.sort(blocks[chosen]), time.min())
+        unrest = np.abs(speed - np.quantile(some_of(speed), _FREE_QUANTILE)) + _CALM_KMH
+        from_km = _busiest_start(km, unrest, length_km)
+        inside = (km >= from_km) & (km <= from_km + length_km)
+        block_of_sample = (time[inside] - time.min()) // _BLOCK_S
+        blocks, index, count = np.unique(block_of_sample, return_inverse=True, return_counts=True)
+        best_first = np.argsort(-np.bincount(index, unrest[inside]) / np.sqrt(count), kind="stable")
+        count = count[best_first]
+        half_fits = np.cumsum(count) - count / 2 <= max(most, count[0])
+        chosen = best_first[half_fits][: 2 * most_hours]
+        return cls(from_km, from_km + length_km, np.sort(blocks[chosen]), time.min())
 
     def covers_km(self, km: Array) -> Array:
         return (km >= self.from_km) & (km <= self.to_km)
@@ -47,6 +47,15 @@ class Window(NamedTuple):
         position, time, speed = detectors
         first, last = np.searchsorted(position, [self.from_km, self.to_km])
         rows = slice(max(first - margin, 0), last + margin)
-        columns = slice(*np.searchsorted(time, self.origin_s + _BLOCK_S * (self.blocks[[0, -1]] + [-0.5, 1.5])))
+        start_s, end_s = self.origin_s + _BLOCK_S * self.blocks[0], self.origin_s + _BLOCK_S * (self.blocks[-1] + 1)
+        columns = slice(*np.searchsorted(time, [start_s - _BLOCK_S / 2, end_s + _BLOCK_S / 2]))
         found = Detectors(position[rows], time[columns], speed[rows, columns])
         return None if np.isnan(found.speed_kmh).all() else found
+
+
+def _busiest_start(km: Array, unrest: Array, length_km: float) -> float:
+    """Of the stretch that holds the most unrest, in whole km from the first sample."""
+    starts, index = np.unique(np.floor(km - km.min()), return_inverse=True)
+    unrest_before = np.append(0, np.cumsum(np.bincount(index, unrest)))
+    of_stretches = unrest_before[np.searchsorted(starts, starts + length_km)] - unrest_before[:-1]
+    return float(km.min() + starts[np.argmax(of_stretches)])
