@@ -11,7 +11,10 @@ from .sources import Segments
 
 _CELLS_PER_BOX = 6
 _COARSEST_KM, _COARSEST_S = 0.2, 40.0  # cells must show the waves, or a mean over them would be wrong
-_CRAWL_KMH = 3.0
+_FINEST_KM, _FINEST_S = 0.02, 10.0
+_EMPTY_KM, _EMPTY_S = 50.0, 6 * 3600.0  # of empty road and time, so much stays on the grid beside the segments
+_CRAWL_KMH = 3.0  # a standstill counts as this in a travel time
+_MOST_DROP = 0.8  # the share of a speed that a change may take away
 
 
 class Axis(NamedTuple):
@@ -41,9 +44,9 @@ class Grid(NamedTuple):
     @classmethod
     def under(cls, segments: Segments, most_cells: int, earlier_s: float = 0.0) -> "Grid":
         from_km, to_km, start_s, end_s, _ = segments
-        road, clock = Squeeze.of(np.append(from_km, to_km), 50.0), Squeeze.of(np.append(start_s, end_s), 6 * 3600.0)
-        step_km = np.clip(np.median(to_km - from_km) / _CELLS_PER_BOX, 0.02, _COARSEST_KM)
-        step_s = np.clip(np.median(end_s - start_s) / _CELLS_PER_BOX, 10, _COARSEST_S)
+        road, clock = Squeeze.of(np.append(from_km, to_km), _EMPTY_KM), Squeeze.of(np.append(start_s, end_s), _EMPTY_S)
+        step_km = np.clip(np.median(to_km - from_km) / _CELLS_PER_BOX, _FINEST_KM, _COARSEST_KM)
+        step_s = np.clip(np.median(end_s - start_s) / _CELLS_PER_BOX, _FINEST_S, _COARSEST_S)
         while True:
             along = Axis.over(road, from_km.min(), to_km.max(), step_km)
             during = Axis.over(clock, start_s.min() - earlier_s, end_s.max() + earlier_s, step_s)
@@ -59,7 +62,8 @@ class Grid(NamedTuple):
         field = np.pad(field.astype(np.float32), 1)
         for side, (axis, at) in enumerate(zip(self, (at_km, at_s))):
             place = np.clip(axis.place(at) + 0.5, 0, axis.cells + 1)
-            place = np.where((place >= 0.5) & (place <= axis.cells + 0.5), np.clip(place, 1, axis.cells), place)
+            is_inside = (place >= 0.5) & (place <= axis.cells + 0.5)
+            place = np.where(is_inside, np.clip(place, 1, axis.cells), place)  # the outer half cells do not fade
             before = np.minimum(place.astype(int), axis.cells)
             share = np.expand_dims((place - before).astype(np.float32), 1 - side)
             field = (1 - share) * field.take(before, side) + share * field.take(before + 1, side)
@@ -73,10 +77,11 @@ class Boxes:
         self.shape = grid.road.cells + 1, grid.clock.cells + 1
         rows, along, lengths = _corners(grid.road, segments.from_km, segments.to_km)
         columns, during, periods = _corners(grid.clock, segments.start_s - lag_s, segments.end_s - lag_s)
+        # Each corner of a box lies among four nodes, which makes 16 terms.
         self.corners = (rows[:, None] * self.shape[1] + columns).reshape(16, -1)
         self.weights = (along[:, None] * during).reshape(16, -1)
         self.area = lengths * periods
-        self.blur = max(np.median(lengths) / 3, 0.5), max(np.median(periods) / 3, 0.5)
+        self.blur = max(np.median(lengths) / 3, 0.5), max(np.median(periods) / 3, 0.5)  # in cells: a third of a box
 
     def means(self, field: Array) -> Array:
         sums = np.zeros(self.shape)
@@ -87,18 +92,20 @@ class Boxes:
         return 1 / self.means(1 / np.maximum(speed, _CRAWL_KMH)) if harmonic else self.means(speed)
 
     def _paint(self, values: Array) -> Array:
+        """A field that holds each value all over its box, with soft edges."""
         marks = np.bincount(self.corners.ravel(), (self.weights * values).ravel(), self.shape[0] * self.shape[1])
         painted = marks.reshape(self.shape)[:0:-1, :0:-1].cumsum(axis=1).cumsum(axis=0)[::-1, ::-1]
         return ndimage.gaussian_filter(painted.astype(np.float32), self.blur, mode="nearest", truncate=2.5)
 
     def change(self, speed: Array, wanted: Array, freedom: Array, harmonic: bool, rounds: int = 3) -> Array:
         """A smooth change to `speed` that takes each box's mean toward `wanted`, in proportion to `freedom`."""
-        freedom = freedom / np.maximum(self._paint(np.ones(len(wanted))), 0.5)
-        effect = np.maximum(self.means(freedom * self._paint(np.ones(len(wanted)))), 1e-6)
+        cover = self._paint(np.ones(len(wanted)))  # how many boxes lie over each cell
+        freedom = freedom / np.maximum(cover, 0.5)
+        effect = np.maximum(self.means(freedom * cover), 1e-6)  # on each box's mean, of painting 1 into all boxes
         change = np.zeros_like(speed)
         for _ in range(rounds):
             change += freedom * self._paint((wanted - self.speeds(speed + change, harmonic)) / effect)
-            change = np.maximum(change, -0.8 * speed)
+            change = np.maximum(change, -_MOST_DROP * speed)
         return change
 
 

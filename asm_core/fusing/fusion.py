@@ -15,7 +15,8 @@ from ..smoothing.adaptive import Field
 from .learning import learn_points
 from .points import Layers, PointModel
 from .quality import Quality, qualities
-from .segments import SegmentModel, alone, learn_segments
+from .segment_learning import learn_segments
+from .segments import SegmentModel, alone
 from .sources import Sources, refuse_wrong_way
 
 TRAVEL_SPEED = "travel_speed_kmh"
@@ -35,16 +36,18 @@ class Fusion:
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of the result should know, as whole sentences."""
-        calibration = self.points.calibration
+        calibration, notes = self.points.calibration, []
         if self.points.ignores_probes:
-            return ("The probes agree neither with the detectors nor with each other, and were left out.",)
-        if calibration and not calibration.agree:
-            return ("The probes do not show the detectors' jams. Check the clocks, positions and direction of both.",)
-        if calibration and calibration.trucks:
-            return (
-                "The probes are slower than the detectors, as trucks are, and were raised to the detectors' level.",
+            notes.append("The probes agree neither with the detectors nor with each other, and were left out.")
+        elif calibration and not calibration.agree:
+            notes.append(
+                "The probes do not show the detectors' jams. Check the clocks, positions and direction of both."
             )
-        return ()
+        elif calibration and calibration.trucks:
+            notes.append(
+                "The probes are slower than the detectors, as trucks are, and were raised to the detectors' level."
+            )
+        return tuple(notes)
 
     def predict(self, sources: Sources, at_km: ArrayLike, at_s: ArrayLike) -> Field:
         """With the band, the congestion weight and the travel speed. All are NaN if there is no sample."""

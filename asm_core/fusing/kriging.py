@@ -19,12 +19,11 @@ from .tracks import Samples
 
 Operator = Callable[[Array], Array]
 
-FEWEST_ROUNDS = 4  # enough to tell which of two covariances is better
-
-_MOST_ROUNDS, _WORK = 20, 1_200_000  # a solution takes as many rounds as fit into this many samples in all
+_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 16
+_WORK = 1_200_000  # within those, a solution takes as many rounds as fit into this many samples in all
 _SAMPLES_FOR_THREADS = 50_000
 _FAINT = 0.03  # the weight of a wider mean where samples are lacking, in samples
-_EMPTY_KM, _EMPTY_S = 20.0, 1800.0  # of empty road and time, so much stays on a lattice beside the samples
+_EMPTY_KM, _EMPTY_S = 20.0, 900.0  # of empty road and time, so much stays on a lattice beside the samples
 _FADE_KM, _FADE_S = 2.0, 600.0  # beyond all samples, the waves fade over these distances
 
 
@@ -93,7 +92,7 @@ class Kriged:
 
         guide_kmh = self._guide(layout.places).speed_kmh
         equations = _Equations(layout, covariance, guide_kmh)
-        rounds = rounds or int(np.clip(_WORK // len(speed), FEWEST_ROUNDS, _MOST_ROUNDS))
+        rounds = rounds or int(np.clip(_WORK // len(speed), _FEWEST_ROUNDS, _MOST_ROUNDS))
         solved, misfit = _conjugate_residuals(equations.covary, equations.solve_tracks, speed - guide_kmh, rounds)
         self.part_lattices = [self._sums(part, size * solved) for part, size in enumerate(equations.sizes)]
         # What a few rounds leave unsolved is smooth, so its local mean does the work of many more.

@@ -58,6 +58,10 @@ class Segments(NamedTuple):
     end_s: Array
     speed_kmh: Array
 
+    @property
+    def middles(self) -> tuple[Array, Array]:
+        return (self.from_km + self.to_km) / 2, (self.start_s + self.end_s) / 2
+
     def take(self, chosen: Array) -> "Segments":
         return Segments(*(column[chosen] for column in self))
 

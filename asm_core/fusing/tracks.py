@@ -9,7 +9,7 @@ from .sources import Detectors, Probes, some_of
 
 _WAVE_S_PER_KM = 200.0  # the usual pace of a jam's waves
 _FINEST_S = 6.0  # samples that lie closer than this across the waves are merged
-_MOST_SAMPLES, _COARSEST_S = 250_000, 240.0  # beyond so many samples more are merged, up to this distance
+_MOST_SAMPLES, _COARSEST_S = 150_000, 600.0  # of jams, and of free traffic. Beyond them, runs grow up to this length.
 _FREE_KMH, _FINEST_FREE_S = 80.0, 20.0  # free traffic needs less detail
 
 
@@ -48,7 +48,7 @@ def _thinned(samples: Samples) -> Samples:
     across_s = np.abs(np.diff(time)) + _WAVE_S_PER_KM * np.abs(np.diff(km))
     is_free = np.minimum(speed[1:], speed[:-1]) > _FREE_KMH
     across_s[np.diff(track) != 0] = np.inf
-    jam_step_s, free_step_s = _steps(across_s, is_free)
+    jam_step_s, free_step_s = _step(across_s[~is_free], _FINEST_S), _step(across_s[is_free], _FINEST_FREE_S)
     # A step counts for a share of a run. One that counts for more than a whole run always starts the next.
     progress = np.minimum(across_s / np.where(is_free, free_step_s, jam_step_s), 1.001)
     run = np.append(0, np.floor(np.cumsum(progress)))
@@ -58,13 +58,11 @@ def _thinned(samples: Samples) -> Samples:
     return Samples(km, time, speed, track[first], doubt[first])
 
 
-def _steps(across_s: Array, is_free: Array) -> tuple[float, float]:
-    """The length of a run in jams and in free traffic. Where samples are too many, free traffic gives way faster."""
-    jam_step_s, free_step_s = _FINEST_S, _FINEST_FREE_S
-    few_s, few_are_free = some_of(across_s), some_of(is_free)
-    while len(across_s) > _MOST_SAMPLES and jam_step_s < _COARSEST_S:
-        share_left = np.minimum(few_s / np.where(few_are_free, free_step_s, jam_step_s), 1).mean()
-        if share_left * len(across_s) <= _MOST_SAMPLES:
+def _step(across_s: Array, finest_s: float) -> float:
+    """The length of a run across the waves that leaves few enough samples."""
+    step_s, few_s = finest_s, some_of(across_s)
+    while len(across_s) > _MOST_SAMPLES and step_s < _COARSEST_S:
+        if np.minimum(few_s / step_s, 1).mean() * len(across_s) <= _MOST_SAMPLES:
             break
-        jam_step_s, free_step_s = 1.1 * jam_step_s, min(1.2 * free_step_s, _COARSEST_S)
-    return jam_step_s, free_step_s
+        step_s *= 1.1
+    return step_s

@@ -9,7 +9,7 @@ import numpy as np
 from .._inputs import Array
 from .._runtime import in_parallel
 from .covariance import Covariance
-from .kriging import FEWEST_ROUNDS, Estimate, Kriged, Layout
+from .kriging import Estimate, Kriged, Layout
 from .tracks import Samples
 
 _WORK = 36_000  # samples in all the folds together
@@ -19,9 +19,10 @@ _PARTS = 6  # a fold withholds one track in so many
 _LEAST_TRACKS = 4
 _LEAST_STATIONS = 5  # with fewer, the road without one is another road
 _SAMPLES_FOR_THREADS = 5_000
-_ROUNDS = 2
+_ROUNDS = 3
+_SOLVING_ROUNDS = 6  # enough to tell which of two covariances is better
 _NUDGE, _LONGEST_STRIDE = 0.2, 1.2  # along an axis: to measure a slope, and in one round
-_LEAST_GAIN = 0.03  # in the logarithm of the squared error, for another round to follow
+_LEAST_GAIN = 0.01  # in the logarithm of the squared error, for another round to follow
 _DAMPING = 3e-4
 _PULL = 0.25  # toward the usual values, against the logarithm of the squared error, for each track that is withheld
 _WAVE_SPREAD, _FINE_WAVE_STEP = 0.15, 0.06  # in the logarithm of the wave speed: among roads, and of the last search
@@ -63,11 +64,11 @@ class _Fold:
         self.layout = Layout(self.seen, covariance)
         self.places = self.layout.locate(self.hidden.km, self.hidden.time_s)
 
-    def estimate(self, covariance: Covariance, rounds: int) -> Estimate:
-        return Kriged(self.layout, covariance, rounds).read(self.places)
+    def estimate(self, covariance: Covariance) -> Estimate:
+        return Kriged(self.layout, covariance, _SOLVING_ROUNDS).read(self.places)
 
     def errors(self, covariance: Covariance) -> Array:
-        found = self.estimate(covariance, FEWEST_ROUNDS)
+        found = self.estimate(covariance)
         speed = found.speed_kmh
         if self.model_kmh is not None:
             speed = speed + found.model_share(covariance) * (self.model_kmh - speed)
@@ -128,7 +129,7 @@ class _Trials:
     def withheld(self, covariance: Covariance) -> Withheld:
         for fold in self.folds:
             fold.lay_out(covariance)
-        estimates = [fold.estimate(covariance, 2 * FEWEST_ROUNDS) for fold in self.folds]
+        estimates = [fold.estimate(covariance) for fold in self.folds]
         return Withheld(self.hidden, Estimate(*map(np.concatenate, zip(*estimates))))
 
 
