@@ -5,6 +5,7 @@ from statistics import mean
 
 from ..ingest.deliveries import Replacement
 from ..road import Corridor, FreewayDay, days_in_words
+from ..screening.limits import sentences
 from ..store.entries import DayEntry
 from .outcome import Outcome
 
@@ -111,7 +112,7 @@ def _advice(outcome: Outcome) -> list[str]:
 
 def _closing(outcome: Outcome) -> list[str]:
     doubtful = list(outcome.doubts.items())[-_MOST_FILES:]
-    reasons = [f"Check {key}: {' '.join(doubts)}" for key, doubts in doubtful]
+    reasons = [f"Check {key}: {first} {sentences(others)}".rstrip() for key, (first, *others) in doubtful]
     if len(outcome.doubts) > len(doubtful):
         reasons.append(
             f"{len(outcome.doubts) - len(doubtful):,} earlier days are to be checked too; `status` says why."

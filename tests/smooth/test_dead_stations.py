@@ -61,7 +61,7 @@ def grid(samples, calibration, on=NEXT):
 
 
 def jams(samples, calibration):
-    return congestion.jam_parts(grid(samples, calibration), samples, SETTINGS.traffic, 105)
+    return congestion.jam_parts(grid(samples, calibration), samples.arguments(), SETTINGS.traffic, 105)
 
 
 def trip_s(fields):
@@ -98,7 +98,7 @@ def test_an_estimate_confirms_no_jam(calibration):
     sure = dead_stations.completed(without(day(1), D), NEXT, calibration)
     sure.values[SPEED][2:4] = samples.values[SPEED][:2]
     fields = gridding.reconstruct(samples, gridding.model_of(SETTINGS, calibration), SETTINGS.grid, sure)
-    assert at_d(fields) < 40 and not congestion.jam_parts(fields, samples, SETTINGS.traffic, 105)
+    assert at_d(fields) < 40 and not congestion.jam_parts(fields, samples.arguments(), SETTINGS.traffic, 105)
 
 
 def test_a_station_that_the_day_does_not_list_is_estimated_unless_another_took_its_place(calibration):
