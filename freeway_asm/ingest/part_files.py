@@ -1,5 +1,9 @@
 """The files in which records lie from their reading until their freeway-day is computed."""
 
+from collections import defaultdict
+
+import pyarrow as pa
+
 from .. import database, files
 from ..database import Connection, literal
 from ..road import FreewayDay, Station
@@ -36,6 +40,11 @@ class PartFiles:
     def __init__(self, connection: Connection, workspace: Workspace, table: str) -> None:
         self.connection, self.workspace, self.table = connection, workspace, table
         self._folder = workspace.new_path().with_suffix("")
+        self._pieces: dict[int, list[Piece]] = defaultdict(list)
+
+    def add_to(self, part: int, records: pa.Table) -> None:
+        """The quicker way, for records that are sorted by part already. `so_far` does not see them."""
+        self._pieces[part] += self.workspace.write(self.connection, self.table, records)
 
     def add(self, records: str) -> None:
         """`records` is what may follow `from` in a query, with the table's columns."""
@@ -51,7 +60,11 @@ class PartFiles:
 
     def take(self, part: int) -> list[Piece]:
         paths = sorted(self._folder.glob(f"folder={part}/*.parquet"))
-        return [self.workspace.finished(path.rename(self.workspace.new_path()), self.table) for path in paths]
+        moved = [self.workspace.finished(path.rename(self.workspace.new_path()), self.table) for path in paths]
+        return self._pieces.pop(part, []) + moved
 
     def discard(self) -> None:
         files.remove(self._folder)
+        while self._pieces:
+            for piece in self._pieces.popitem()[1]:
+                files.remove(piece.file.path)

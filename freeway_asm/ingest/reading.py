@@ -19,6 +19,7 @@ from . import inbox, readers
 from .deliveries import Reading, file_options, reading_digest
 from .inbox import InputFile
 from .part_files import PartFiles, new_part
+from .placing import place
 from .probe_roads import ProbeRoads
 from .probe_sorting import ProbeSorter
 from .readers.batch import Batch
@@ -84,16 +85,11 @@ class Sorter:
         rejections = list(batch.chunk.rejected)
         shown: Callable[[str], str] = form_of if batch.header and names_trips(batch.header.names) else str
         if len(batch.chunk.line):
-            for name, table in zip(("parsed", "routes"), self.router(batch)):
-                self.connection.register(name, table)
-            database.derive(self.connection, "ingest/ingested", "view")
-            database.derive(self.connection, "ingest/bad_lines")
-            bad = self.connection.execute("from bad_lines order by line").fetchnumpy()
-            rejections += zip(bad["line"].tolist(), bad["reason"], batch.chunk.text(np.asarray(bad["line"])))
-            good = "ingested anti join bad_lines using (line)" if len(bad["line"]) else "ingested"
-            self._files.add(f"{good} where start_s = later_start_s")
-            twice = database.arrow(self.connection, f"from {good} where start_s <> later_start_s")
-            if len(twice):
+            placed = place(*self.router(batch))
+            rejections += zip(placed.bad_lines.tolist(), placed.reasons, batch.chunk.text(placed.bad_lines))
+            for part, records in placed.by_part.items():
+                self._files.add_to(part, records)
+            if len(twice := placed.twice):
                 texts = pa.array(list(map(shown, batch.chunk.text(twice["line"].to_numpy()))))
                 self._repeated_hour.append(twice.append_column("text", texts))
         if header := batch.header:

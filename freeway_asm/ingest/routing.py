@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from .. import clock
+from ..columns import with_nulls
 from ..errors import DataError
 from ..road import Corridor, FreewayDay, Inventory, Station
 from ..settings import Settings
@@ -184,7 +185,7 @@ class Router:
         return _Route(self.destinations[key].part, row.station)
 
     def __call__(self, batch: Batch) -> tuple[pa.Table, pa.Table]:
-        """The inputs of sql/ingest/ingested.sql: parsed and routes."""
+        """The parsed records, each with the number of its route; and the part, station or problem of each route."""
         new = [row for row in batch.stations if not self.from_records.described(row.station)]
         self.from_records.add(replace(row, from_records=True) for row in new)
         self.interval_s = self.interval_s or usual_interval(batch)
@@ -234,7 +235,7 @@ class Router:
         for name in VALUES:
             values = batch.values.get(name)
             parsed[name] = (
-                pa.nulls(len(times), pa.float64()) if values is None else pa.array(values, mask=~np.isfinite(values))
+                pa.nulls(len(times), pa.float64()) if values is None else with_nulls(values, ~np.isfinite(values))
             )
         columns = [pa.array(column, kind) for column, kind in zip(zip(*routes), (pa.int64(), pa.string(), pa.string()))]
         return pa.table(parsed), pa.table([used, *columns], ["route", "part", "station", "problem"])

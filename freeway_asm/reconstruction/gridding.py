@@ -9,6 +9,7 @@ import pyarrow as pa
 from asm_core import Field, Model, Parameters, smooth
 from asm_core.smoothing.support import support
 
+from ..columns import with_nulls
 from ..errors import DataError
 from ..settings import CorridorSettings, Grid
 from ..store.entries import Calibration
@@ -108,13 +109,6 @@ def reconstruct(samples: Samples, model: Model, grid: Grid, completed: Completed
     return Fields(samples.sign, along_km, times, grid.step_s or samples.interval_s, values | {"support": nearest})
 
 
-def _with_nulls(values: Array) -> pa.Array:
-    """NaN becomes NULL. Arrow's own conversion takes ten times as long."""
-    is_valid = np.packbits(~np.isnan(values), bitorder="little")
-    buffers = [pa.py_buffer(is_valid), pa.py_buffer(values)]
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
-
-
 def as_stream(fields: Fields, lane: str | None = None) -> pa.RecordBatchReader:
     """The rows of a grid table, by rising position, a few at a time."""
     order = np.argsort(fields.position_km)
@@ -124,7 +118,7 @@ def as_stream(fields: Fields, lane: str | None = None) -> pa.RecordBatchReader:
         cells = {
             "position_km": pa.array(np.repeat(fields.position_km[rows], len(microseconds))),
             "time": pa.array(np.tile(microseconds, len(rows)), pa.timestamp("us", "UTC")),
-            **{name: _with_nulls(values[rows].ravel()) for name, values in fields.values.items()},
+            **{name: with_nulls(values[rows].ravel()) for name, values in fields.values.items()},
         }
         return pa.record_batch(cells | ({} if lane is None else {"lane": pa.repeat(lane, len(cells["time"]))}))
 

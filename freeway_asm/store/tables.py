@@ -183,10 +183,10 @@ class Workspace:
         constants = dict(zip(_KEY_COLUMNS, key)) if key and table not in UNKEYED else {}
         if isinstance(rows, str):
             return self._convert(connection, table, rows, connection.sql(rows).columns, constants)
-        from . import small_files  # a night with nothing new does without Arrow
+        from . import arrow_files  # a night with nothing new does without Arrow
 
-        rows = small_files.as_arrow(rows) if isinstance(rows, Sequence) else rows
-        if small_files.write(path := self.new_path(), rows, schema()[table], constants):
+        rows = arrow_files.as_arrow(rows) if isinstance(rows, Sequence) else rows
+        if arrow_files.write(path := self.new_path(), rows, schema()[table], constants):
             return [self.finished(path, table)]
         connection.register("outgoing", rows)
         return self._convert(connection, table, "from outgoing", rows.schema.names, constants)

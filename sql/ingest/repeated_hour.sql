@@ -1,6 +1,6 @@
 -- The records of the hour that the clocks show twice in autumn, each given to one of the two.
 -- A detector's order in the file decides. Where it shows the hour only once, nothing can.
--- Input: held (ingested rows whose two possible starts differ, with `turn` rising as the file's time does).
+-- Input: held (the records whose two possible starts differ, with `turn` rising as the file's time does).
 with ordered as (
     select
         *,

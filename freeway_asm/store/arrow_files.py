@@ -1,12 +1,14 @@
-"""Writing a few rows with Arrow, which takes a tenth of the time that DuckDB needs to plan their `copy`."""
+"""Writing rows with Arrow, which takes a third of the time of DuckDB's `copy`, and a tenth for a few rows."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-_MOST_ROWS = 20_000  # DuckDB makes smaller files of more
+_ROWS_IN_A_GROUP = 2**18
+_STEADY = ("line", "start_s", "start_time")  # these are smallest as differences, and all others as dictionaries
 _TYPES = {
     "VARCHAR": pa.string(),
     "BOOLEAN": pa.bool_(),
@@ -35,19 +37,29 @@ def _keeps_its_values(given: pa.DataType, wanted: pa.DataType) -> bool:
     return given in (wanted, pa.null())
 
 
+def _constant(value: object, kind: pa.DataType, count: int) -> pa.Array:
+    if value is None:
+        return pa.nulls(count, kind)
+    if kind == pa.string():
+        return pa.DictionaryArray.from_arrays(np.zeros(count, np.int32), [value], safe=False)
+    return pa.repeat(pa.scalar(value, kind), count)
+
+
 def write(
     path: Path, rows: pa.Table | pa.RecordBatchReader, kinds: Mapping[str, str], constants: Mapping[str, object]
 ) -> bool:
-    """Returns whether it did. Rows that are many, or that must be rounded or converted, are left to DuckDB.
+    """Returns whether it did. Streams, and values that must be rounded or converted, are left to DuckDB.
 
     `kinds` has DuckDB's type for each column, and `constants` the columns that are the same in all rows.
     """
-    if not isinstance(rows, pa.Table) or len(rows) > _MOST_ROWS or not _TYPES.keys() >= set(kinds.values()):
+    if not isinstance(rows, pa.Table) or not _TYPES.keys() >= set(kinds.values()):
         return False
     given, columns = dict(zip(rows.column_names, rows.columns)), {}
     for name, kind in kinds.items():
         if name in constants or name not in given:
-            columns[name] = pa.repeat(pa.scalar(constants.get(name), _TYPES[kind]), len(rows))
+            columns[name] = _constant(constants.get(name), _TYPES[kind], len(rows))
+        elif pa.types.is_dictionary(given[name].type) and given[name].type.value_type == _TYPES[kind]:
+            columns[name] = given[name]
         elif _keeps_its_values(given[name].type, _TYPES[kind]):
             try:
                 columns[name] = given[name].cast(_TYPES[kind])
@@ -55,6 +67,15 @@ def write(
                 return False
         else:
             return False
+    steady = [name for name in _STEADY if name in kinds]
     with path.open("wb") as file:
-        pq.write_table(pa.table(columns), file, compression="zstd", store_schema=False)
+        pq.write_table(
+            pa.table(columns),
+            file,
+            _ROWS_IN_A_GROUP,
+            compression="zstd",
+            use_dictionary=[name for name in kinds if name not in steady],
+            column_encoding=dict.fromkeys(steady, "DELTA_BINARY_PACKED"),
+            store_schema=False,
+        )
     return True
