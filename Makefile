@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BYTECODE := --compile-bytecode
 
 .PHONY: demo test lint install pins picture
 
@@ -21,7 +22,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml requirements.txt Makefile
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c requirements.txt -e ".[dask,dev]"
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(BYTECODE) -c requirements.txt -e ".[dask,dev]"
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --target .venv/oldest-client "duckdb==1.4.*"
 	touch $@
 

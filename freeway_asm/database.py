@@ -94,7 +94,7 @@ def _divide_memory() -> None:
 
 @contextmanager
 def expecting_rows(rows: int) -> Iterator[None]:
-    """For the connections that this thread opens during the block. Sharing a few rows between threads only costs time."""
+    """For the connections that this thread opens in the block. Sharing a few rows between threads only costs time."""
     token = _has_few_rows.set(rows <= _FEW_ROWS)
     try:
         yield
