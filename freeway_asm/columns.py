@@ -20,6 +20,10 @@ class Codes(NamedTuple):
     def equal(self, name: str) -> Array:
         return self.codes == (self.names.index(name) if name in self.names else -2)
 
+    def as_arrow(self) -> pa.DictionaryArray:
+        indices = with_nulls(self.codes, self.codes < 0)
+        return pa.DictionaryArray.from_arrays(indices, pa.array(self.names, pa.string()), safe=False)
+
 
 def whole(column: Column) -> pa.Array:
     if isinstance(column, pa.Array):
@@ -42,8 +46,18 @@ def text(row_codes: Array, names: Sequence[str | None]) -> pa.DictionaryArray:
     numbers: dict[str | None, int] = {}
     renumbered = np.zeros(len(names) + 1, np.int32)
     renumbered[used] = [numbers.setdefault(names[code], len(numbers)) for code in used]
-    indices = with_nulls(renumbered[row_codes], is_null)
-    return pa.DictionaryArray.from_arrays(indices, pa.array(list(numbers), pa.string()), safe=False)
+    renumbered[-1] = -1
+    return Codes(renumbered[row_codes], list(map(str, numbers))).as_arrow()
+
+
+def numbered(values: Array) -> tuple[Array, Array]:
+    """The distinct whole numbers, rising; and each row's place among them. Like np.unique, but seldom with a sort."""
+    least = values.min()
+    if values.max() - least > 4 * len(values) + 100_000:
+        return np.unique(values, return_inverse=True)
+    offsets = values - least
+    is_present = np.bincount(offsets) > 0
+    return np.flatnonzero(is_present) + least, (is_present.cumsum() - 1)[offsets]
 
 
 def floats(column: Column) -> Array:

@@ -17,6 +17,8 @@ QUANTITY_MARK = "\x1e"  # between a lane and the one quantity of a record, until
 DIRECTION_MARK = "\x1d"  # between a station's id and the direction that a record names, until the station is found
 COUNTED_ELSEWHERE = "subset"  # in place of a lane: a class of vehicles that another channel counts too
 TOTAL = "all"  # in place of a lane: the whole cross section
+MOST_LANES = 10  # that a total may stand for, where their number is unknown
+PLATOON = 13  # vehicles that a short interval may hold on top of the steady maximum: 38 in 30 s, 263 in 5 minutes
 _OPPOSITES = ({"n", "s"}, {"e", "w"}, {"l", "r"})
 
 

@@ -4,20 +4,21 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from .. import database
+from .. import columns, database
 from ..database import Connection, derive
 from ..road import CLASS_MARK, QUANTITY_MARK
 from ..store import tables
 from ..store.entries import Notice, Part, RecordKind
 from ..store.layout import REPAIR
 from .deliveries import DeliveredDay, Replacement, by_file, in_rank_order
+from .timing import Timeline, with_intervals
 
 _MANY_CONFLICTS, _MANY_CONFLICTS_SHARE = 20, 0.1
 
 
 @dataclass(frozen=True)
 class Records:
-    kept: pa.Table  # sql/ingest/timed_records.sql, or as probe_gathering.py says
+    kept: pa.Table  # as timing.with_intervals gives them, or as probe_gathering.py says
     duplicates: pa.Table  # as rejected lines
     unused: pa.Table  # the duplicates and the copies of files, as delivered: they count again if the winner goes
     conflicting_duplicates: int
@@ -127,14 +128,14 @@ def conflicting_files(connection: Connection, records: int) -> tuple[Notice, ...
     return ()
 
 
-def _alternating_files(connection: Connection, records: int) -> tuple[Notice, ...]:
+def _alternating_files(timeline: Timeline, file_names: list[str], records: int) -> tuple[Notice, ...]:
     """Two feeds whose clocks differ leave no duplicates, but look like one feed with intervals of half the length."""
-    count, *names = connection.execute(database.query("ingest/alternating_files")).fetchall()[0]
+    count, names = timeline.alternating(file_names)
     if count < max(_MANY_CONFLICTS, _MANY_CONFLICTS_SHARE * records):
         return ()
     message = (
-        f"the records of {' and '.join(names)} alternate in time for the same lanes. If they are two feeds, its flows "
-        "are too high: withdraw one with `freeway-asm forget`."
+        f"the records of {names[0]} and {names[-1]} alternate in time for the same lanes. If they are two feeds, "
+        "its flows are too high: withdraw one with `freeway-asm forget`."
     )
     return (Notice("alternating_files", message),)
 
@@ -173,41 +174,54 @@ def rank(connection: Connection, day: DeliveredDay) -> Ranking:
     remaining = [part for part in day.parts if part.id in counts]
     ranked = in_rank_order(remaining)
     rank_of = {part.delivery: rank for rank, part in enumerate(ranked)}
-    columns = "part bigint, source_file varchar, source_rank integer, file_interval_s bigint"
+    kinds = "part bigint, source_file varchar, source_rank integer, file_interval_s bigint"
     cells = [(part.id, part.name, rank_of[part.delivery], part.interval_s) for part in ranked]
-    connection.execute(f"create table sources as {database.literal_rows(columns, cells)}")
+    connection.execute(f"create table sources as {database.literal_rows(kinds, cells)}")
     database.view(connection, "ranked", "from delivered join sources using (part)")
     emptied = frozenset(part.id for part in day.parts if part.id not in counts)
     return Ranking(len(ranked), len(ranked) < len(remaining), replacements, emptied)
 
 
+def _fetched(connection: Connection, rows: str, file_names: list[str]) -> pa.Table:
+    """With its text as codes."""
+    table = database.arrow(connection, f"select * exclude (source_file, file_interval_s) from {rows}")
+    fetched = {name: columns.whole(table[name]) for name in table.column_names if name not in ("station", "lane")}
+    fetched |= {name: columns.codes(table[name]).as_arrow() for name in ("station", "lane")}
+    return pa.table(fetched | {"source_file": columns.text(fetched["source_rank"].to_numpy(), file_names)})
+
+
 def gather(day: DeliveredDay, duplicates_rule: str = "refuse") -> Records:
     """`duplicates_rule` is the setting records.duplicates."""
     with database.connect() as connection:
-        connection.execute(database.query("macros"))
         database.constants(connection, "rules", {"adding": duplicates_rule == "add"})
         ranking = rank(connection, day)
+        file_of_rank = dict(connection.execute("select source_rank, source_file from sources").fetchall())
+        file_names = [file_of_rank.get(number, "") for number in range(max(file_of_rank) + 1)]
+        kept = _fetched(connection, "ranked", file_names)
+        timeline = Timeline.of(kept)
 
-        derive(connection, "ingest/duplicates")
-        has_duplicates = database.count(connection, "duplicates")
-        winners = "ranked anti join duplicates using (part, line, lane)" if has_duplicates else "ranked"
-        database.view(connection, "winners", f"from {winners}")
-        lanes = "".join(database.value(connection, "select list(distinct lane) from winners") or [])
-        has_classes, is_split = CLASS_MARK in lanes, QUANTITY_MARK in lanes
+        derive(connection, "ingest/duplicates", empty=not timeline.has_repeats)
+        has_duplicates = timeline.has_repeats and database.count(connection, "duplicates")
+        has_classes, is_split = (mark in "".join(timeline.lanes) for mark in (CLASS_MARK, QUANTITY_MARK))
         is_summed = has_classes or duplicates_rule == "add"
-        database.view(connection, "unjoined", database.query("ingest/summed_records") if is_summed else "from winners")
-        unfit, disagreeing = _join_quantities(connection) if is_split else (None, ())
-        database.view(
-            connection, "kept", "select * exclude (conflicts) from joined_records" if is_split else "from unjoined"
-        )
-        derive(connection, "ingest/station_timing")
-        derive(connection, "ingest/interval_changes")
-        all_are_kept = not (has_duplicates or is_summed or is_split or ranking.has_copies)
-        derive(connection, "ingest/unused_records", "view", empty=all_are_kept)
-        kept = database.arrow(connection, database.query("ingest/timed_records"))
+        unfit: str | None = None
+        disagreeing: tuple[Notice, ...] = ()
+        if is_changed := has_duplicates or is_summed or is_split:
+            winners = "ranked anti join duplicates using (part, line, lane)" if has_duplicates else "ranked"
+            database.view(connection, "winners", f"from {winners}")
+            summed = database.query("ingest/summed_records") if is_summed else "from winners"
+            database.view(connection, "unjoined", summed)
+            if is_split:
+                unfit, disagreeing = _join_quantities(connection)
+            joined = "(select * exclude (conflicts) from joined_records)" if is_split else "unjoined"
+            kept = _fetched(connection, joined, file_names)
+            timeline = Timeline.of(kept)
+        connection.register("kept", kept)
+        derive(connection, "ingest/unused_records", "view", empty=not (is_changed or ranking.has_copies))
+        kept = with_intervals(connection, kept, timeline)
         notices = (conflicting_files(connection, len(kept)) or disagreeing) if duplicates_rule != "last" else ()
         if ranking.files > 1:
-            notices += _alternating_files(connection, len(kept))
+            notices += _alternating_files(timeline, file_names, len(kept))
         return Records(
             kept=kept,
             refusal=unfit or (_refusal(connection, len(kept)) if duplicates_rule == "refuse" else None),

@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from .. import database
+from .. import columns, database
 from ..database import Connection, derive
+from ..road import TOTAL
 from ..store.entries import Notice
 from . import sites
 from .checked_rows import DayRows, hold
 from .contracts import ContractResults
 from .day import DayOnRoad
+from .flags import flagged
 
 _NOTHING_TO_SMOOTH = (
     "its records have neither counts nor speeds, and so give no field. Deliver those too, or name their columns "
@@ -31,22 +35,22 @@ class CheckedRecords:
         return f"{flagged:,} of {len(self.raw_records):,} records are flagged. {self.contracts.log_line()}"
 
 
-def _join_sites(connection: Connection, day: DayOnRoad) -> DayOnRoad:
-    """Make `at_stations` of `gathered`, and bring `stations` into line."""
-    lanes = "select station, list(distinct lane) from gathered "
-    lanes += "where coalesce(count, flow_vph, speed_kmh) is not null group by all"
-    found = connection.execute(lanes).fetchall() if sites.any_share_a_place(day) else []
+def _join_sites(day: DayOnRoad, records: pa.Table) -> tuple[DayOnRoad, pa.Table]:
+    """The sites of one cross section become one station. A record that moves keeps its own id as `site`."""
+    found = []
+    if sites.any_share_a_place(day):
+        with database.connect() as connection:
+            connection.register("gathered", records)
+            lanes = "select station, list(distinct lane) from gathered "
+            lanes += "where coalesce(count, flow_vph, speed_kmh) is not null group by all"
+            found = connection.execute(lanes).fetchall()
     day, renamed = sites.join(day, {station: set(names) for station, names in found})
-    rows = "select *, null::varchar as site from gathered"
-    if renamed:
-        connection.register("stations", day.stations_table())
-        database.view(
-            connection, "renamed", database.literal_rows("site varchar, joined varchar", list(renamed.items()))
-        )
-        rows = "select gathered.* replace (coalesce(joined, station) as station), site from gathered "
-        rows += "left join renamed on site = station"
-    database.view(connection, "at_stations", rows)
-    return day
+    if not renamed:
+        return day, records
+    codes, names = columns.codes(records["station"])
+    site = columns.text(np.where(np.array([name in renamed for name in names])[codes], codes, -1), names)
+    station = columns.text(codes, [renamed.get(name, name) for name in names])
+    return day, records.drop_columns("station").append_column("station", station).append_column("site", site)
 
 
 def _lacks_zero_rows(connection: Connection) -> tuple[Notice, ...]:
@@ -66,9 +70,32 @@ def _lacks_zero_rows(connection: Connection) -> tuple[Notice, ...]:
     return (Notice("zero_rows", message),)
 
 
-def _total_among_lanes(connection: Connection) -> tuple[Notice, ...]:
+def _summing_lanes(records: pa.Table) -> list[tuple[str, str]]:
+    """The stations and lanes whose count is nearly always the sum of the station's other counts."""
+    amount = columns.floats(records["count"])
+    amount = np.where(np.isnan(amount), columns.floats(records["flow_vph"]), amount)
+    amount[~(amount > 0)] = 0
+    station, lane = columns.codes(records["station"]), columns.codes(records["lane"])
+    times, time = columns.numbered(records["start_s"].to_numpy())
+    intervals, interval = columns.numbered(station.codes.astype(np.int64) * len(times) + time)
+    most = np.zeros(len(intervals))
+    np.maximum.at(most, interval, amount)
+    is_busy = np.bincount(interval, amount > 0) >= 3
+    has_sum = is_busy & (np.abs(2 * most - np.bincount(interval, amount)) < 0.01)
+    busy, summed = (np.bincount(intervals // len(times), chosen) for chosen in (is_busy, has_sum))
+    suspects = np.flatnonzero((busy >= 20) & (summed >= 0.9 * busy))
+    if not len(suspects):
+        return []
+    is_sum = has_sum[interval] & (amount == most[interval])
+    votes = np.zeros((len(station.names), len(lane.names)), int)
+    np.add.at(votes, (station.codes[is_sum], lane.codes[is_sum]), 1)
+    found = [(station.names[at], min(zip(-votes[at], lane.names))[1]) for at in suspects]
+    return sorted(pair for pair in found if pair[1] != TOTAL)
+
+
+def _total_among_lanes(records: pa.Table) -> tuple[Notice, ...]:
     """A total that is numbered like a lane counts each vehicle a second time."""
-    found = connection.execute(database.query("contracts/summing_lanes")).fetchall()
+    found = _summing_lanes(records) if len(records) else []
     if not found:
         return ()
     station, lane = found[0]
@@ -80,35 +107,43 @@ def _total_among_lanes(connection: Connection) -> tuple[Notice, ...]:
     return (Notice("total_as_lane", message),)
 
 
-def _with_estimated_speeds(connection: Connection, may_lack_speeds: bool) -> pa.Table:
-    """The rows of raw_records. Few roads have single loops, so the others are spared those queries."""
-    if may_lack_speeds:
-        derive(connection, "contracts/single_loops")
-    if may_lack_speeds and database.count(connection, "single_loops"):
-        derive(connection, "contracts/single_loop_speeds")
-        rows = database.query("contracts/estimated_records")
-    else:
-        rows = "select *, null::double as estimated_speed_kmh from flagged_records"
-    return database.arrow(connection, f"select *, make_timestamptz(start_s * 1000000) as start_time from ({rows})")
+def _with_estimated_speeds(connection: Connection, records: pa.Table, raw_records: pa.Table) -> pa.Table:
+    """Few roads have single loops, so the others are spared those queries."""
+    if not records["speed_kmh"].null_count:
+        return raw_records
+    connection.register("kept", records)
+    derive(connection, "contracts/single_loops")
+    if not database.count(connection, "single_loops"):
+        return raw_records
+    connection.register("flagged_records", raw_records.drop_columns("estimated_speed_kmh"))
+    derive(connection, "contracts/single_loop_speeds")
+    return database.arrow(connection, database.query("contracts/estimated_records"))
+
+
+def _to_check(raw_records: pa.Table) -> pd.DataFrame:
+    """What data_contracts/raw_records.yml looks at, in lean types."""
+    lean = {name: columns.floats(raw_records[name]) for name in ("interval_s", "count", "speed_kmh", "occupancy")}
+    lean = {name: values.astype(np.float32) for name, values in lean.items()}
+    lean["vehicle_speed_kmh"] = lean.pop("speed_kmh")
+    lean["vehicle_speed_kmh"][lean["count"] == 0] = np.nan  # without a vehicle, any speed is a code for none
+    lean["impossible_count"] = columns.codes(raw_records["flag"]).equal("impossible_count").astype(np.int8)
+    return pd.DataFrame(lean, copy=False)
 
 
 def check_records(day: DayOnRoad, records: pa.Table) -> CheckedRecords:
-    """`records` has the columns of sql/ingest/timed_records.sql."""
-    absent_is_zero = day.settings.records.absent == "zero"
+    """`records` are those that the stage `ingest` has gathered."""
+    day, records = _join_sites(day, records)
+    notices = _total_among_lanes(records)
     with day.connect() as connection:
-        connection.register("gathered", records)
-        day = _join_sites(connection, day)
+        connection.register("at_stations", records)
         derive(connection, "contracts/absent_records", "view")
-        notices = _total_among_lanes(connection) + (() if absent_is_zero else _lacks_zero_rows(connection))
-        if absent_is_zero:
+        if day.settings.records.absent == "zero":
             derive(connection, "contracts/uncounted_lanes")
-            database.view(connection, "kept", database.query("contracts/with_zeros"))
+            records = database.arrow(connection, database.query("contracts/with_zeros"))
         else:
-            database.view(connection, "kept", "select *, false as assumed from at_stations")
-        derive(connection, "contracts/flagged_records", "view")
-        raw_records = _with_estimated_speeds(connection, absent_is_zero or records["speed_kmh"].null_count > 0)
-        connection.register("raw_records", raw_records)
-        to_check = database.arrow(connection, database.query("contracts/records_to_check")).to_pandas()
+            notices += _lacks_zero_rows(connection)
+        raw_records = _with_estimated_speeds(connection, records, flagged(day, records))
+    to_check = _to_check(raw_records)
     has_counts, has_speeds = (raw_records[name].null_count < len(raw_records) for name in ("count", "speed_kmh"))
     waived = ["has_counts"] if has_speeds and not has_counts else []
     results = hold(DayRows("stations", day.key, day.timezone, day.stations_table), day.own_contracts)

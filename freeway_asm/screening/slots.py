@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from .. import database
+from .. import columns
 from ..road import TOTAL, Station, is_part_time
 from .day import DayOnRoad
+from .tallies import Tallies, tally
 
 Array = NDArray[Any]
 
@@ -52,41 +53,6 @@ def moving_sum(values: Array, reach: int) -> Array:
 def ratio(top: Any, bottom: Any) -> Any:
     """NaN where `bottom` is 0."""
     return top / np.where(bottom > 1e-9, bottom, np.nan)
-
-
-@dataclass(frozen=True)
-class Tallies:
-    """The columns of sql/health/lane_slots.sql, as arrays of (lane, slot)."""
-
-    samples: Array
-    imputed: Array
-    measured_s: Array
-    counted_s: Array
-    vehicles: Array
-    timed_vehicles: Array
-    speed_sum: Array
-    occupied_s: Array
-    with_vehicles: Array
-    with_occupancy: Array
-    busy_with_occupancy: Array
-    count_alone: Array
-    occupancy_alone: Array
-    high_occupancy: Array
-    impossible_occupancy: Array
-    impossible_count: Array
-    impossible_speed: Array
-    zero_speed: Array
-    # These are NaN, not 0, where there is nothing.
-    least_count: Array
-    most_count: Array
-    least_speed: Array
-    most_speed: Array
-    least_occupancy: Array
-    most_occupancy: Array
-    first_vehicle_s: Array
-    last_vehicle_s: Array
-    first_sample_s: Array
-    last_sample_s: Array
 
 
 @dataclass(frozen=True)
@@ -191,62 +157,47 @@ def _existing_lanes(station: Station, has_values: dict[str, bool], has_traffic: 
     return in_order(regular + part_time + unseen[: max(station.lanes - len(regular) - len(part_time), 0)])
 
 
-def _tallied(day: DayOnRoad, raw_records: pa.Table) -> tuple[int, pa.Table]:
-    """The length of a slot, into which nearly every record fits; and the rows of sql/health/lane_slots.sql."""
-    with day.connect() as connection:
-        connection.register("raw_records", raw_records)
-        longest = database.value(connection, "select quantile_disc(interval_s, 0.999) from raw_records")
-        slot_s = int(longest * -(-_SHORTEST_SLOT_S // longest))
-        database.constants(connection, "slotting", {"slot_s": slot_s})
-        if raw_records["count"].null_count:
-            database.derive(connection, "health/speed_only_lanes")
-        else:
-            database.view(connection, "speed_only_lanes", "select '' as station, '' as lane where false")
-        database.derive(connection, "health/lane_slots")
-        return slot_s, database.arrow(connection, "from lane_slots")
+def _slot_s(raw_records: pa.Table) -> int:
+    """A length into which nearly every record fits."""
+    lengths, which = columns.numbered(raw_records["interval_s"].drop_null().to_numpy())
+    longest = int(lengths[np.searchsorted(np.bincount(which).cumsum(), 0.999 * len(which))])
+    return longest * -(-_SHORTEST_SLOT_S // longest)
 
 
-def _lanes(stations: list[Station], tallied: pa.Table) -> tuple[list[Lane], Array]:
-    """Those that exist; and for each row of `tallied`, the number of its lane among them, or -1."""
-    of_station, of_lane = (tallied[name].combine_chunks().dictionary_encode() for name in ("station", "lane"))
-    ids, names = of_station.dictionary.to_pylist(), of_lane.dictionary.to_pylist()
-    code = of_station.indices.to_numpy().astype(np.int64) * len(names) + of_lane.indices.to_numpy()
-    samples, imputed, with_vehicles = (
-        np.bincount(code, tallied[name].to_numpy()) for name in ("samples", "imputed", "with_vehicles")
-    )
-    seen = {at: (ids[at // len(names)], names[at % len(names)]) for at in np.flatnonzero(np.bincount(code)).tolist()}
+def _lanes(stations: list[Station], seen: list[tuple[str, str]], tallies: Tallies) -> list[Lane]:
+    """Those that exist. `seen` has the station and lane of each row of `tallies`."""
     has_values: dict[str, dict[str, bool]] = defaultdict(dict)
     has_traffic: dict[str, set[str]] = defaultdict(set)
-    for at, (station, lane) in seen.items():
-        has_values[station][lane] = bool(samples[at] + imputed[at])
-        if with_vehicles[at]:
+    reports, moves = (tallies.samples + tallies.imputed).sum(axis=1), tallies.with_vehicles.sum(axis=1)
+    for row, (station, lane) in enumerate(seen):
+        has_values[station][lane] = bool(reports[row])
+        if moves[row]:
             has_traffic[station].add(lane)
-    lanes = [
+    return [
         Lane(station.station, name, place)
         for place, station in enumerate(stations)
         for name in _existing_lanes(station, has_values[station.station], has_traffic[station.station])
     ]
-    row_of, rows = {(lane.station, lane.name): row for row, lane in enumerate(lanes)}, np.full(len(samples), -1)
-    rows[list(seen)] = [row_of.get(detector, -1) for detector in seen.values()]
-    return lanes, rows[code]
 
 
 def read_slots(day: DayOnRoad, raw_records: pa.Table) -> Slots:
-    slot_s, tallied = _tallied(day, raw_records)
+    window, slot_s = day.window(), _slot_s(raw_records)
+    station, lane = columns.codes(raw_records["station"]), columns.codes(raw_records["lane"])
+    detectors, detector = columns.numbered(station.codes.astype(np.int64) * len(lane.names) + lane.codes)
+    elapsed_s = raw_records["start_s"].to_numpy() - window.day_start_s
+    number, slot = columns.numbered((elapsed_s / slot_s).astype(np.int64))
+    tallied = tally(raw_records, detector, slot, day.settings.health)
+
+    seen = [(station.names[at], lane.names[name]) for at, name in zip(*np.divmod(detectors, len(lane.names)))]
     stations = sorted(day.stations, key=lambda station: (station.position_km, station.station))
-    lanes, row = _lanes(stations, tallied)
-    slot, samples, imputed = (tallied[name].to_numpy() for name in ("slot", "samples", "imputed"))
-    number = np.unique(slot[(row >= 0) & (samples + imputed > 0)])
-    kept = np.flatnonzero((row >= 0) & np.isin(slot, number))
-    cells = row[kept] * len(number) + np.searchsorted(number, slot[kept])
+    lanes, row_of = _lanes(stations, seen, tallied), {name: row for row, name in enumerate(seen)}
+    rows = np.array([row_of.get((lane.station, lane.name), -1) for lane in lanes])
+    is_delivered = (tallied.samples + tallied.imputed)[rows[rows >= 0]].any(axis=0)
     tallies = {}
-    for name in (field.name for field in fields(Tallies)):
-        values, nothing = tallied[name].to_numpy()[kept], np.nan
-        if not name.startswith(("least", "most", "first", "last")):
-            values, nothing = np.where(np.isnan(values), 0, values), 0.0
-        tallies[name] = np.full((len(lanes), len(number)), nothing)
-        tallies[name].ravel()[cells] = values
-    window = day.window()
+    for name, values in vars(tallied).items():
+        tallies[name] = np.ascontiguousarray(values[rows][:, is_delivered])
+        tallies[name][rows < 0] = np.nan if name.startswith(("least", "most", "first", "last")) else 0
+    number = number[is_delivered]
     start_s = window.day_start_s + slot_s * number
     return Slots(
         **tallies,

@@ -1,23 +1,19 @@
 -- One row per station and file: the length of its intervals, from the gaps between the records of its
 -- first lane. With few or irregular records it takes the file's length, or else the corridor's.
--- Input: kept (the delivered records without duplicates).
-with sources as (
-    select station, source_rank, min(lane) as lane, min(file_interval_s) as file_interval_s
-    from kept
-    group by all
+-- Inputs: gaps (from freeway_asm/ingest/timing.py), sources (the files).
+with files as (
+    select source_rank, min(file_interval_s) as file_interval_s from sources group by all
 ),
 
-gaps as (
-    select station, source_rank, lead(start_s) over (partition by station, lane order by start_s) - start_s as gap_s
-    from kept
-    semi join sources using (station, lane)
+first_lanes as (
+    select station, source_rank, min(lane) as lane from gaps group by all
 ),
 
 gap_counts as (
-    select station, source_rank, gap_s, count(*) as times
+    select station, source_rank, gap_s, times
     from gaps
+    semi join first_lanes using (station, lane)
     where gap_s is not null
-    group by all
 ),
 
 lengths as (
@@ -48,6 +44,7 @@ select
     station,
     source_rank,
     coalesce(of_station.length_s, of_file.length_s, (from of_corridor), file_interval_s)::integer as interval_s
-from sources
+from first_lanes
+join files using (source_rank)
 left join of_station using (station, source_rank)
 left join of_file using (source_rank)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...road import TOTAL
+from ...road import MOST_LANES, PLATOON, TOTAL
 from . import naming
 from .batch import Batch, usual_interval
 from .naming import KMH, PER_HOUR, PER_INTERVAL, SHARE
@@ -13,7 +13,6 @@ from .source import NamedSource
 from .table import Array, Coded, Header
 
 _LEAST_OBSERVED_PERCENT = 50  # a value of which less was observed is mostly an estimate
-_MOST_LANES, _PLATOON = 10, 13  # as in sql/contracts/flagged_records.sql
 _MOST_LANE_FLOW_VPH, _BUSY_ROAD_VPH = 3000, 12_000
 _ENOUGH_VALUES = 20
 _TRUTHS = {"1": 1.0, "1.0": 1.0, "true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0}
@@ -43,7 +42,7 @@ def _flow_unit(values: Array, interval_s: int | None, lanes: int) -> str | None:
         return PER_INTERVAL
     if interval_s is None or len(values) < _ENOUGH_VALUES:
         return None
-    too_high = values[values > lanes * (_MOST_LANE_FLOW_VPH * interval_s / 3600 + _PLATOON)]
+    too_high = values[values > lanes * (_MOST_LANE_FLOW_VPH * interval_s / 3600 + PLATOON)]
     vehicles = values * interval_s / 3600
     whole_vehicles = np.abs(vehicles - np.rint(vehicles)) * 3600 / interval_s < 0.5
     is_varied = len(np.unique(values)) >= 4  # one value again and again is an error code, or chance
@@ -87,7 +86,7 @@ class Measures:
         # Where all rows have the same lane, that may be a code for the whole road.
         by_lane = flows[0].lane or len({name for name in batch.lane.values if name.isdigit()}) > 1
         interval_s = interval_s or self.source.options.interval_s or usual_interval(batch)
-        unit = _flow_unit(values, interval_s, 1 if by_lane else _MOST_LANES)
+        unit = _flow_unit(values, interval_s, 1 if by_lane else MOST_LANES)
         if unit is None:
             likely = PER_HOUR if np.nanmean(values[values < np.inf]) > (interval_s or 60) * 2 else PER_INTERVAL
             raise self.source.undecided(
