@@ -21,7 +21,7 @@ from .sparse_trips import filled_in
 from .tracks import Samples
 from .windows import Window
 
-_FIT_SAMPLES, _FIT_KM, _FIT_HOURS = 6_000, 15.0, 2  # for the detectors' own model, if probes do most of the work
+_FIT_SAMPLES, _FIT_KM, _FIT_MARGIN_S = 6_000, 6.0, 2700.0  # for the detectors' own model, if probes do most of the work
 _LEAST_INNER_READINGS = 10  # at stations that have a neighbour on each side, for that model
 _LEARNING_KM, _LEARNING_HOURS = 12.0, 12
 _MODEL_ROWS, _MODEL_STEP_S = 120, 10.0  # of the grid from which that model is read at withheld samples
@@ -34,7 +34,9 @@ def learn_points(sources: Sources, model: Model | None) -> PointModel:
     if model and model.method == "asm":  # the paper's method has no band
         model = None
     if detectors and not model:
-        model = _fitted_beside_probes(detectors) if probes else _fitted(detectors)
+        model = (
+            _fitted_quickly(detectors) if probes and len(probes.trip) > detectors.speed_kmh.size else _fitted(detectors)
+        )
     samples, detectors = PointModel(model, calibration).prepare(sources)
     if not samples:
         return PointModel(model, calibration)
@@ -60,14 +62,14 @@ def _fitted(detectors: Detectors) -> Model | None:
     return fit(*detectors) if np.isfinite(working[1:-1]).sum() >= _LEAST_INNER_READINGS else None
 
 
-def _fitted_beside_probes(detectors: Detectors) -> Model | None:
-    """To the busiest part of a large day, if that has stations enough."""
+def _fitted_quickly(detectors: Detectors) -> Model | None:
+    """To the two hours around the busiest half hour of a large day, if that has stations enough."""
     position, time, speed = detectors
     if speed.size <= _FIT_SAMPLES:
         return _fitted(detectors)
     row, column = map(some_of, np.nonzero(~np.isnan(speed)))
-    window = Window.busiest(position[row], time[column], speed[row, column], _FIT_KM, np.inf, _FIT_HOURS)
-    busiest = window.stations(detectors, margin=1)
+    window = Window.busiest(position[row], time[column], speed[row, column], _FIT_KM, most=0, most_hours=1)
+    busiest = window.stations(detectors, margin=1, margin_s=_FIT_MARGIN_S)
     return (_fitted(busiest) if busiest else None) or _fitted(detectors)
 
 

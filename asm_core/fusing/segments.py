@@ -1,6 +1,6 @@
 """Segment speeds, which move the means of a field that the other sources made, as far as withholding supports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .tracks import Samples
 
 _MOST_CELLS = 600_000
 _LEAST_KEPT = 0.2  # the share of a speed that no segment can take away
+_NOISE_ALONE = 0.02  # small, because their means are then met exactly
 # Assumed, since segments alone cannot show how speed varies within them.
 _SCATTER_ALONE = Scatter(below_kmh=(12.0, 22.0, 24.0, 12.0), above_kmh=(30.0, 36.0, 24.0, 12.0))
 
@@ -57,6 +58,7 @@ def alone(segments: Segments, at_km: Array, at_s: Array) -> Layers:
     from_km, to_km, start_s, end_s, speed = segments
     length, period = float(np.median(to_km - from_km)), float(np.median(end_s - start_s))
     covariance = Covariance(wave_range_km=max(length, 1), wave_time_s=period / 2, ripple_time_s=period, platoon=0)
+    covariance = replace(covariance, detector_noise=_NOISE_ALONE, detector_drift=_NOISE_ALONE)
     track = -1 - np.unique(from_km + 1j * to_km, return_inverse=True)[1]  # each segment is like a station
     middles = Samples(*segments.middles, speed, track, np.ones(len(speed)))
     points = PointModel(covariance=covariance, scatter=_SCATTER_ALONE)

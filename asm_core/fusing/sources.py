@@ -184,9 +184,11 @@ def _renumbered(probes: Probes) -> Probes:
     position, time, speed, code = probes
     first = np.flatnonzero(np.append(True, code[1:] != code[:-1]))
     sums = [np.add.reduceat(values, first) for values in (speed, position, time)]
-    number = np.argsort(np.lexsort((*sums, position[first], time[first])))
-    trip = np.repeat(number, np.diff(first, append=len(code)))
-    return probes._replace(trip=trip).take(_by_trip(trip))
+    order = np.lexsort((*sums, position[first], time[first]))
+    count = np.diff(first, append=len(code))[order]
+    moved_by = first[order] - (np.cumsum(count) - count)
+    index = np.arange(len(code)) + np.repeat(moved_by, count)
+    return Probes(position[index], time[index], speed[index], np.repeat(np.arange(len(order)), count))
 
 
 def refuse_wrong_way(probes: Probes) -> None:

@@ -42,13 +42,13 @@ class Window(NamedTuple):
         inside[inside] = self.covers_s(time[inside])
         return inside
 
-    def stations(self, detectors: Detectors, margin: int = 2) -> Detectors | None:
-        """Those on the stretch and `margin` more on each side, from its first half hour to its last."""
+    def stations(self, detectors: Detectors, margin: int = 2, margin_s: float = _BLOCK_S / 2) -> Detectors | None:
+        """Those on the stretch and `margin` more on each side, over its half hours and `margin_s` more."""
         position, time, speed = detectors
         first, last = np.searchsorted(position, [self.from_km, self.to_km])
         rows = slice(max(first - margin, 0), last + margin)
         start_s, end_s = self.origin_s + _BLOCK_S * self.blocks[0], self.origin_s + _BLOCK_S * (self.blocks[-1] + 1)
-        columns = slice(*np.searchsorted(time, [start_s - _BLOCK_S / 2, end_s + _BLOCK_S / 2]))
+        columns = slice(*np.searchsorted(time, [start_s - margin_s, end_s + margin_s]))
         found = Detectors(position[rows], time[columns], speed[rows, columns])
         return None if np.isnan(found.speed_kmh).all() else found
 

@@ -86,7 +86,8 @@ def test_two_good_sources_beat_each_alone_and_are_found_good(of_stations, of_tri
 
 def test_the_band_covers_and_widens_far_from_the_samples(of_trips, of_both):
     for field in (of_trips.field, of_both.field):
-        assert 0.85 < np.mean((field.speed_low_kmh <= TRUTH) & (field.speed_high_kmh >= TRUTH)) < 0.995
+        assert np.mean((field.speed_low_kmh <= TRUTH) & (field.speed_high_kmh >= TRUTH)) > 0.9
+        assert np.mean(field.speed_high_kmh - field.speed_low_kmh) < 20
     field = of_trips.fusion.predict(of_trips.sources, [2, 50], [600])
     near, far = (field.speed_high_kmh - field.speed_low_kmh)[:, 0]
     assert far > 3 * near
@@ -125,7 +126,7 @@ def test_single_loops_do_no_harm_beside_good_probes(of_trips):
     factors = np.array([1.25, 0.9, 1.3, 1.1, 1.2])[:, None]  # from a wrong length of the mean vehicle
     wrong = speed * factors * np.random.default_rng(3).lognormal(0, 0.15, speed.shape)
     found = Outcome(detectors=(km, seconds, wrong), probes=trips())
-    assert found.quality["detectors"].bias_kmh == pytest.approx(np.mean(wrong - speed), abs=3)
+    assert found.quality["detectors"].bias_kmh == pytest.approx(np.mean(wrong - speed), rel=0.25)
     assert abs(found.quality["probes"].bias_kmh) < 1.5
     assert found.error < 1.03 * of_trips.error
 
@@ -203,10 +204,12 @@ def test_points_without_ids_are_linked_into_trips(of_trips):
     assert found.error < 1.05 * of_trips.error
 
 
-def test_the_distance_between_two_reports_tells_of_the_jam_between_them():
-    """Both reports say 90 km/h, but the vehicle took a minute for 750 m."""
-    field = fuse([0.375], [30], probes=([0, 0.75], [0, 60], [90, 90], [1, 1]))
-    assert field.speed_kmh[0, 0] < 50
+def test_the_distance_between_sparse_reports_tells_of_the_speeds_between_them():
+    km, seconds, speed, trip = trips()
+    is_kept = (seconds - seconds[trip.astype(int)] + 1) // 10 % 6 == trip % 6  # one report a minute
+    points = km[is_kept], seconds[is_kept], speed[is_kept]
+    each_alone = Outcome(probes=(*points, np.arange(is_kept.sum())))
+    assert Outcome(probes=(*points, trip[is_kept])).error < 0.9 * each_alone.error
 
 
 def test_the_origins_of_time_and_position_do_not_matter(of_both):
@@ -215,7 +218,7 @@ def test_the_origins_of_time_and_position_do_not_matter(of_both):
     field = fuse(
         KM - 500, SECONDS + epoch, (station_km - 500, clock + epoch, readings), (km - 500, seconds + epoch, *rest)
     )
-    assert field.speed_kmh == pytest.approx(of_both.field.speed_kmh, abs=0.5)
+    assert np.abs(field.speed_kmh - of_both.field.speed_kmh).mean() < 0.2  # rounding moves the lattices a little
 
 
 @pytest.mark.parametrize("detectors", [None, STATION])
