@@ -33,6 +33,7 @@ _OF_GOOD_STATIONS_TOGETHER, _OF_ONE_STATION = 0.02, 0.05
 _CHANCE_OF_TRUCKS, _CHANCE_OF_MISCALIBRATION = 0.2, 0.3
 _TRUCKS_GAP, _MISCALIBRATED_GAP = _Normal(0.15, 0.08), _Normal(0.0, 0.15)
 _LEAST_TRUCKS_GAP = 0.04
+_LEAST_BLAME = 0.15  # below this, the probes stay as they are: poor stations must not pull good probes their way
 _TRUCKS_TOP_KMH, _CARS_TOP_KMH = _Normal(98.0, 10.0), _Normal(122.0, 13.0)
 _LOWEST_TOP_KMH = 85.0  # a fleet that is slower still fits neither account, and counts as this
 _SPREAD_PER_MEDIAN_DEVIATION = 1.48  # of a normal distribution
@@ -64,4 +65,8 @@ def assign(gaps: Array, trips: int, top_kmh: float | None) -> Blame:
         trucks *= _TRUCKS_TOP_KMH.density(max(top_kmh, _LOWEST_TOP_KMH))
     if gap > _LEAST_TRUCKS_GAP and trucks > fair:
         return Blame(1.0, trucks=True)
-    return Blame(fleet_variance / (stations_variance + fleet_variance))
+    if_by_chance = fleet_variance / (fleet_variance + stations_variance)
+    if_miscalibrated = fleet_variance / (fleet_variance + stations_variance + _MISCALIBRATED_GAP.spread**2)
+    chance = by_chance / (by_chance + miscalibrated + 1e-300)
+    of_probes = chance * if_by_chance + (1 - chance) * if_miscalibrated
+    return Blame(of_probes if of_probes > _LEAST_BLAME else 0.0)

@@ -23,6 +23,7 @@ _USUAL_STATION = 0.4  # its rank by error, a little better than the median
 _USUAL_DRIFT = 15.0  # (km/h)², of a good station
 _FASTEST, _TOP = 0.7, 0.98  # the quantiles from which traffic counts as a station's fastest, and of a top speed
 _FREE_KMH = 100.0
+_FOLDS, _SURE_TRIPS = 4, 300  # a bias is tested on withheld trips, unless it was fitted to so many
 
 # For the rough field that tells how fast the traffic around a truck is.
 _TRAFFIC_SMOOTHING, _TRAFFIC_ROWS = Parameters(0.3, 30, c_cong_kmh=-18), 300
@@ -84,9 +85,12 @@ class _Pairs(NamedTuple):
         aside_s = 1.5 * detectors.interval_s
         level = (passages.readings(detectors, lag_s - aside_s) + passages.readings(detectors, lag_s + aside_s)) / 2
         level = np.where(np.isnan(level), reading, level)
-        is_seen = ~np.isnan(reading)
-        at_station = [np.flatnonzero(passages.station[is_seen] == row) for row in range(len(detectors.position_km))]
-        return cls(passages.take(is_seen), reading[is_seen], level[is_seen], at_station)
+        return cls(passages, reading, level, [np.empty(0)] * len(detectors.position_km)).take(~np.isnan(reading))
+
+    def take(self, chosen: Array) -> "_Pairs":
+        passages = self.passages.take(chosen)
+        at_station = [np.flatnonzero(passages.station == row) for row in range(len(self.at_station))]
+        return _Pairs(passages, self.reading_kmh[chosen], self.level_kmh[chosen], at_station)
 
 
 class _Differences(NamedTuple):
@@ -109,9 +113,12 @@ def calibrate(detectors: Detectors, probes: Probes) -> Calibration | None:
 
     common, own, doubt = _differences(pairs)
     verdict = _blame(pairs, probes)
+    belief_in_common, belief_in_own = _beliefs(pairs)
+    if not verdict.trucks:
+        common = belief_in_common * common
     of_detectors = (1 - verdict.of_probes) * common
     stations = tuple(
-        Station(float(km), _bounded(of_detectors + curve), round(float(factor), 2))
+        Station(float(km), _bounded(of_detectors + belief_in_own * curve), round(float(factor), 2))
         for km, curve, factor in zip(detectors.position_km, own, doubt)
     )
     # Feeds come late, never early. But detectors seem to lead by half an interval if its start is taken for its middle.
@@ -120,7 +127,7 @@ def calibrate(detectors: Detectors, probes: Probes) -> Calibration | None:
         detector_lag_s=0.0 if probes_are_late else lag_s,
         probe_lag_s=-lag_s if probes_are_late else 0.0,
         detector_bias_kmh=_bounded(of_detectors),
-        probe_bias_kmh=_bounded(-verdict.of_probes * common),
+        probe_bias_kmh=_bounded(of_detectors - common),
         stations=stations,
         trucks=verdict.trucks,
     )
@@ -157,6 +164,36 @@ def _differences(pairs: _Pairs) -> _Differences:
             left[chosen] -= curves.at(curve, level[chosen])
         doubt = _doubts(passages.speed_kmh, left**2, at_station)
     return _Differences(common, own, doubt)
+
+
+def _beliefs(pairs: _Pairs) -> tuple[float, float]:
+    """How much of the common difference, and of the stations' own, holds for trips that were withheld.
+
+    A few trips differ from the stations by their lanes and drivers, which must not pass for the stations' bias.
+    """
+    trip = np.unique(pairs.passages.trip, return_inverse=True)[1]
+    if trip.max() >= _SURE_TRIPS:
+        return 1.0, 1.0
+    if trip.max() + 1 < _FOLDS:
+        return 0.0, 0.0
+    common, own = np.zeros((2, len(trip)))
+    for fold in range(_FOLDS):
+        is_hidden = trip % _FOLDS == fold
+        found = _differences(pairs.take(~is_hidden))
+        common[is_hidden] = curves.at(found.common_kmh, pairs.level_kmh[is_hidden])
+        for chosen, curve in zip(pairs.at_station, found.own_kmh):
+            hidden = chosen[is_hidden[chosen]]
+            own[hidden] = curves.at(curve, pairs.level_kmh[hidden])
+    difference = pairs.reading_kmh - pairs.passages.speed_kmh
+    return _belief(common, difference - own, trip), _belief(own, difference - common, trip)
+
+
+def _belief(predicted: Array, seen: Array, trip: Array) -> float:
+    """From 0 to 1: the slope of `seen` over `predicted`. It counts for nothing within two standard errors of 0."""
+    size = np.sum(predicted**2) + 1e-6
+    slope = np.sum(predicted * seen) / size
+    variance = np.sum(np.bincount(trip, (seen - slope * predicted) * predicted) ** 2) / size**2
+    return float(np.clip(slope - 4 * variance / slope, 0, 1)) if slope > 0 else 0.0
 
 
 def _station_pull(left: Array, at_station: list[Array]) -> float:

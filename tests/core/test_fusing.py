@@ -128,7 +128,7 @@ def test_single_loops_do_no_harm_beside_good_probes(of_trips):
     found = Outcome(detectors=(km, seconds, wrong), probes=trips())
     assert found.quality["detectors"].bias_kmh == pytest.approx(np.mean(wrong - speed), rel=0.25)
     assert abs(found.quality["probes"].bias_kmh) < 1.5
-    assert found.error < 1.03 * of_trips.error
+    assert found.error < of_trips.error + 0.2
 
 
 @pytest.mark.parametrize("fleet", [{"top_kmh": 88}, {"pace": 0.85}])
@@ -204,12 +204,21 @@ def test_points_without_ids_are_linked_into_trips(of_trips):
     assert found.error < 1.05 * of_trips.error
 
 
-def test_the_distance_between_sparse_reports_tells_of_the_speeds_between_them():
-    km, seconds, speed, trip = trips()
-    is_kept = (seconds - seconds[trip.astype(int)] + 1) // 10 % 6 == trip % 6  # one report a minute
-    points = km[is_kept], seconds[is_kept], speed[is_kept]
-    each_alone = Outcome(probes=(*points, np.arange(is_kept.sum())))
-    assert Outcome(probes=(*points, trip[is_kept])).error < 0.9 * each_alone.error
+def test_the_distance_between_two_reports_tells_of_the_speeds_between_them():
+    """Vehicles that report once a minute, and never in the dip of their second minute."""
+    seconds = np.arange(0, 241.0)
+    speed = 90 - 16 * np.sin(np.pi * np.clip(seconds - 60, 0, 60) / 60)
+    km = np.cumsum(speed) / 3600
+    trip = np.repeat(np.arange(3), 5)
+    probes = np.tile(km[::60], 3), np.tile(seconds[::60], 3) + 20 * trip, np.tile(speed[::60], 3), trip
+    assert fuse([km[90]], [110], probes=probes).speed_kmh[0, 0] == pytest.approx(speed[90], abs=4)
+
+
+def test_the_drivers_of_a_few_trips_do_not_pass_for_a_bias_of_the_stations():
+    km, seconds, speed, trip = trips(5)
+    pace = np.array([0.85, 1.1, 0.9, 0.95, 1.05])[trip.astype(int)]
+    found = Outcome(detectors=stations(), probes=(km, seconds, pace * speed, trip))
+    assert abs(found.quality["detectors"].bias_kmh) < 0.5
 
 
 def test_the_origins_of_time_and_position_do_not_matter(of_both):
