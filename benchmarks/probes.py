@@ -89,6 +89,7 @@ def error_of(road, **sources):
 
 
 def trips(road, speed, truth):
+    """The mean absolute error of trip times, and their bias."""
     error = road.trip_times(speed) / truth - 1
     return f"{np.nanmean(np.abs(error)):.1%} ({np.nanmean(error):+.1%})"
 
@@ -121,6 +122,7 @@ def i24(days):
 
 
 def late(source, lag_s, *places):
+    """With `lag_s` added to the arrays at those places of the tuple."""
     return tuple(part + lag_s if place in places else part for place, part in enumerate(source))
 
 
@@ -145,13 +147,10 @@ def single_loops(detectors, seed=1):
     """Each station is wrong by its own factor, which wanders, and each reading by 15% more."""
     km, seconds, speed = detectors
     random = np.random.default_rng(seed)
-    hours = np.arange(0, seconds[-1] + 1800, 1800)
-    wander = [np.interp(seconds, hours, random.normal(0, 0.07, len(hours))) for _ in km]
-    return (
-        km,
-        seconds,
-        speed * np.exp(random.normal(0, 0.15, (len(km), 1)) + wander + random.normal(0, 0.15, speed.shape)),
-    )
+    half_hours = np.arange(0, seconds[-1] + 1800, 1800)
+    wander = [np.interp(seconds, half_hours, random.normal(0, 0.07, len(half_hours))) for _ in km]
+    own = random.normal(0, 0.15, (len(km), 1))
+    return km, seconds, speed * np.exp(own + wander + random.normal(0, 0.15, speed.shape))
 
 
 def stuck(detectors):
@@ -169,6 +168,7 @@ def with_parked_car(road, probes):
 def harm(days):
     """Each poor source beside a good one. The bar is the good one alone."""
     header("Case", *(f"{day[5:]}: good alone, both" for day in days))
+    # From a road, its detectors and its probes: the two sources of a case, and the name of the good one.
     cases = {
         "nothing wrong, 1% of probes": lambda r, d, p: (d, p, "detectors"),
         "single loops": lambda r, d, p: (single_loops(d), p, "probes"),
@@ -235,7 +235,6 @@ def speed(_):
     timed("`Sources.of`, without trip ids", lambda: Sources.of(detectors, probes[:3]))
     sources = timed("`Sources.of`", lambda: Sources.of(detectors, probes))
     fusion = timed("`learn`", lambda: learn(sources))
-    timed("`learn`, given the detectors' model", lambda: learn(sources, fusion.points.model))
     timed("`predict`", lambda: fusion.predict(sources, *axes))
     timed("`leave_one_out`", lambda: fusion.leave_one_out(sources))
 

@@ -21,6 +21,7 @@ _JAM_SPREAD_KMH, _JAM_PASSAGES = 15.0, 20  # a station shows jams if its reading
 _STATION_PULL = 1, 12  # the fewest and the most passages that it takes to believe half of a station's own bias
 _USUAL_STATION = 0.4  # its rank by error, a little better than the median
 _USUAL_DRIFT = 15.0  # (km/h)², of a good station
+_ONE_MISS = 25.0  # a squared error, in usual ones
 _FASTEST, _TOP = 0.7, 0.98  # the quantiles from which traffic counts as a station's fastest, and of a top speed
 _FREE_KMH = 100.0
 _FOLDS, _SURE_TRIPS = 4, 300  # a bias is tested on withheld trips, unless it was fitted to so many
@@ -212,7 +213,8 @@ def _doubts(speed: Array, squares: Array, at_station: list[Array]) -> Array:
     doubt = np.ones(len(at_station))
     for row, chosen in enumerate(at_station):
         if len(chosen):
-            tolerance = 1.2 + 3 / np.sqrt(len(chosen))  # a fifth more, and two standard errors of a mean square
+            # A fifth more, two standard errors of a mean square, and one passage at which a wave's edge was missed.
+            tolerance = 1.2 + 3 / np.sqrt(len(chosen)) + _ONE_MISS / len(chosen)
             excess = squares[chosen].mean() - tolerance * usual[chosen].mean()
             doubt[row] += max(excess, 0) / _USUAL_DRIFT
     return doubt

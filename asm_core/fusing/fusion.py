@@ -128,7 +128,8 @@ def fuse(
 
     `detectors` is (position_km, time_s, speed_kmh), as for `smooth`. `probes` is (position_km, time_s, speed_kmh), each
     (n,) and in any order, and trip ids may follow. `segments` is (from_km, to_km, start_s, end_s, speed_kmh), each
-    (n,). Positions rise in the direction of travel. Each source's noise, bias and lag are learnt from the samples.
+    (n,). Positions rise in the direction of travel. Samples that hold a NaN are left out. Each source's noise, bias
+    and lag are learnt from the samples.
 
     >>> trip = [0.0, 0.5, 1.0], [0, 20, 40], [90, 90, 90]
     >>> fuse([0.25, 0.75], [30], probes=trip).speed_kmh.round(1).tolist()
