@@ -193,7 +193,7 @@ class FreewayDayRow(Totals):
 
 def _notices(screening: Screening, smoothed: Smoothed, validated: Validated) -> list[Notice]:
     """The reasons to check the day, from both halves."""
-    notices = [*screening.notices, *validated.notices]
+    notices = [*screening.notices, *(smoothed.fused.notices() if smoothed.fused else ()), *validated.notices]
     has_closure = any(notice.kind == "closure" for notice in notices)
     given = smoothed.samples
     if has_closure and given and stoppages.queues_explain_the_emptiness(given.without_margins()):

@@ -10,7 +10,7 @@ from asm_core.fusing.fusion import Fusion, learn
 from asm_core.fusing.sources import Sources
 
 from ..settings import CorridorSettings, Grid
-from ..store.entries import Frame
+from ..store.entries import Frame, Notice
 from . import gridding, probe_reach, stoppages
 from .fields import Array, Fields
 from .probes import Probes
@@ -48,6 +48,10 @@ class Fused:
     def along_the_stations(self) -> Fields:
         """The part of the grid that the detectors' own would cover."""
         return self.grid.part(*self.detector_cells)
+
+    def notices(self) -> list[Notice]:
+        """Where the sources disagree so much that the fusion has had to choose between them."""
+        return [Notice("fusion", note[0].lower() + note[1:]) for note in (self.fusion.notes if self.fusion else ())]
 
     def description(self) -> dict[str, object]:
         """For freeway_days.parameters."""

@@ -130,6 +130,20 @@ def test_another_method_leaves_the_probes_out_where_there_are_detectors(days, tm
     assert project.rows("select method, trust from freeway_days where freeway = 'Falling'") == [("asm", "good")]
 
 
+def test_probes_that_the_fusion_leaves_out_mark_the_day(days, rush_hour, tmp_path):
+    assert days.rows("from notices where kind = 'fusion'") == []
+    project = Project(tmp_path)
+    for name in ("stations.csv", "inbox/6.csv"):
+        project.write(name, (days.folder / name).read_text())
+    probes = demo.as_probes(rush_hour, START)
+    shuffled = probes.assign(speed_kmh=np.random.default_rng(0).permutation(probes.speed_kmh))
+    project.write("inbox/probes.csv", shuffled.to_csv(index=False))
+    project.call("backfill")
+    assert "were left out" in project.value("select message from notices where kind = 'fusion'")
+    assert project.value("select trust from freeway_days") == "check"
+    assert speed_error(project, rush_hour) < 1.02 * speed_error(days, rush_hour)
+
+
 def test_support_falls_with_the_distance_from_the_nearest_probe():
     point = Points(*map(np.array, ([1.0], [-90.0], [80.0], [0])))  # before midnight
     segment = Segments(*map(np.array, ([5.0], [6.0], [1200.0], [1500.0], [80.0])))
