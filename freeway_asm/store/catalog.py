@@ -88,6 +88,7 @@ class Catalog:
         self._lock = threading.Lock()
         self._path = layout.catalog
         self.known_descriptions: dict[int, Station] = {}
+        self._last_listed: tuple[str, tuple[Station, ...]] = "[]", ()
 
     def rows(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
         with self._lock, sealing.explained(self._path):
@@ -121,7 +122,11 @@ class Catalog:
         return self.known_descriptions[number]
 
     def _descriptions(self, listed: str) -> tuple[Station, ...]:
-        return tuple(map(self._description, self._parsed(list[int], listed)))
+        """The many parts of a day that arrives by the minute mostly have the same."""
+        last = self._last_listed
+        if listed != last[0] or not self.known_descriptions:
+            last = self._last_listed = listed, tuple(map(self._description, self._parsed(list[int], listed)))
+        return last[1]
 
     def stations_in_use(self) -> list[StationInUse]:
         found = self.rows("select id, entry, first_day, last_day from descriptions where first_day is not null")
@@ -201,6 +206,14 @@ class Catalog:
         """A day's parts, by the names of their files and then from old to new."""
         parts = self._parts(f"{_OF_DAY} order by name, identity, sequence", key_cells(key))
         return [part for part in parts if withdrawn_too or part.state != "withdrawn"]
+
+    def has_parts(self, key: FreewayDay) -> bool:
+        return bool(self.rows(f"select 1 from parts where {_OF_DAY} and state <> 'withdrawn' limit 1", key_cells(key)))
+
+    def parts_from(self, identities: Iterable[str], key: FreewayDay) -> list[Part]:
+        """Like `parts` with the withdrawn ones, but only of these files. The + keeps SQLite from the day's index."""
+        condition = f"identity in (select value from json_each(?)) and +{_OF_DAY} order by name, identity, sequence"
+        return self._parts(condition, [json.dumps(list(identities)), *key_cells(key)])
 
     def parts_of(self, delivery: Delivery) -> list[Part]:
         return self._parts("delivery = ? order by freeway, direction, day", [delivery.id])

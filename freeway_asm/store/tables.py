@@ -99,7 +99,10 @@ class TableFile:
 
 @dataclass(frozen=True)
 class Piece:
-    """Rows of a table that are kept, replaced and dropped together: a whole file, or some of a packed one."""
+    """Rows of a table that are kept, replaced and dropped together: a whole file, or some of a packed one.
+
+    Several parts of one freeway-day may have the same file of _delivered. Its column `part` tells their rows apart.
+    """
 
     file: TableFile
     id_in_pack: int | None = None
@@ -136,7 +139,7 @@ def scan(table: str, pieces: Iterable[Piece]) -> str:
     pieces = [piece for piece in pieces if piece.table == table]
     if damage := first_damage(pieces):
         raise Damaged(damage)
-    whole = [piece.file.path for piece in pieces if piece.id_in_pack is None]
+    whole = dict.fromkeys(piece.file.path for piece in pieces if piece.id_in_pack is None)
     packs = dict.fromkeys(piece.file.path for piece in pieces if piece.id_in_pack is not None)
     sources = [no_rows(table)]
     if whole:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
+from .. import files
 from ..road import Corridor, FreewayDay, Station
 from .catalog import Catalog, Fact, key_cells
 from .entries import Calibration, DayEntry, Delivery, Part, RunEntry, SourceFile, id_of, to_json
@@ -27,6 +28,7 @@ class Transaction:
         self.changed_results: set[FreewayDay] = set()  # the jams around these are derived again
         self.removed_days: list[FreewayDay] = []
         self._description_ids: dict[Station, int] = {}
+        self._file_ids: dict[TableFile, int] = {}  # of those that it has moved in
 
     def _put(self, table: str, key: str, **cells: object) -> None:
         names, updates = ", ".join(cells), ", ".join(f"{name} = excluded.{name}" for name in cells)
@@ -47,8 +49,18 @@ class Transaction:
         return int(self._run("insert into files values (null, ?, ?, ?, ?, ?, ?, ?, false) returning id", cells)[0][0])
 
     def add_pieces(self, owner: int, day: date, pieces: Iterable[Piece]) -> None:
+        """The parts of small files share a file for each freeway-day, which is moved in with the first of them."""
         for piece in pieces:
-            self._run("insert into pieces values (null, ?, ?, 'shown')", [owner, self.add_file(piece.file, day)])
+            if number := self._file_ids.get(piece.file):
+                self._run("update files set retired = false where id = ? and retired", [number])
+            else:
+                number = self._file_ids[piece.file] = self.add_file(piece.file, day)
+            self._run("insert into pieces values (null, ?, ?, 'shown')", [owner, number])
+
+    def discard_unused(self, pieces: Iterable[Piece]) -> None:
+        """Free the workspace of those new files that the transaction has not taken."""
+        for file in {piece.file for piece in pieces} - self._file_ids.keys():
+            files.remove(file.path)
 
     def drop_pieces(self, owner: int, tables: Collection[str] | None = None) -> None:
         sql = "select pieces.id, file, table_name from pieces join files on files.id = file where owner = ?"
@@ -179,9 +191,8 @@ class Transaction:
     def _after_losing(self, part: Part) -> None:
         self.drop_pieces(part.id)
         self.enqueue(part.key)
-        if not self.catalog.parts(part.key) and self._run(
-            "delete from days where id = ? returning 1", [id_of(*part.key)]
-        ):
+        is_empty = not self.catalog.has_parts(part.key)
+        if is_empty and self._run("delete from days where id = ? returning 1", [id_of(*part.key)]):
             self.drop_pieces(id_of(*part.key))
             self.removed_days.append(part.key)
             self._after_new_result(part.key)

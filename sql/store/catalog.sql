@@ -67,7 +67,7 @@ create table files (
 
 -- The rows of one table that belong to one day, delivery, part, run or month: the `owner`. A piece is a whole file,
 -- or else the rows of a packed file that carry its id. It is 'shown' in the views, 'held' back as the copy of
--- another, or 'dropped' and still in its pack.
+-- another, or 'dropped' and still in its pack. Parts of one day that were read together may share a whole file.
 create table pieces (
     id integer primary key autoincrement,
     owner integer not null,
