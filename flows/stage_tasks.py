@@ -154,9 +154,8 @@ class TaskRunner(Runner):
             client.update_flow_run(self._flow_run_id, name=f"{self._flow_name} {span_in_words(first, last)}")
 
     def perform(self, function: Callable[[AnyWork, Chain], Value], work: AnyWork) -> Value:
-        chain = TaskChain(
-            work.subject, [run for subject in work.fed_by for run in self._last_task_runs.get(subject, [])]
-        )
+        upstream = dict.fromkeys(run for subject in work.fed_by for run in self._last_task_runs.get(subject, []))
+        chain = TaskChain(work.subject, list(upstream))
         if self._has_cluster and not isinstance(work, ReportWork):
             errand = _Errand(function, work, chain, self.settings.memory_gb, self._dask.threads if self._dask else None)
             value, chain = _on_cluster.submit(work.subject, _Sealed(errand)).result().content
@@ -164,7 +163,7 @@ class TaskRunner(Runner):
                 raise value
         else:
             value = function(work, chain)
-        self._ended_now[work.subject] = chain.upstream
+        self._ended_now |= dict.fromkeys(work.stands_for, chain.upstream)
         return value
 
     def map(self, function: Callable[[AnyWork, Chain], Value], works: Sequence[AnyWork]) -> Finished[AnyWork, Value]:

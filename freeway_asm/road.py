@@ -186,10 +186,12 @@ class Inventory:
         self._by_id: dict[str, list[Station]] = {}
         self._by_corridor: dict[Corridor, list[Station]] = {}
         self._by_loose_id: dict[str, set[str]] = defaultdict(set)
+        self._found: dict[date, dict[str, Station | None]] = {}  # on the last day that was asked for
         self.add(stations)
 
     def add(self, stations: Iterable[Station]) -> None:
         for station in stations:
+            self._found = {}
             self.stations.append(station)
             self._by_id.setdefault(station.station, []).append(station)
             self._by_loose_id[loose(station.station)].add(station.station)
@@ -229,6 +231,14 @@ class Inventory:
 
     def find(self, name: str, day: date) -> Station | None:
         """The description that holds on a day. Where two overlap, the one that starts later holds."""
+        found = self._found.get(day)
+        if found is None:
+            self._found = {day: (found := {})}
+        if name not in found:
+            found[name] = self._find(name, day)
+        return found[name]
+
+    def _find(self, name: str, day: date) -> Station | None:
         valid = [row for row in self.described(name) if row.valid_from <= day.isoformat() <= row.valid_to]
         newest = max(valid, key=lambda row: row.valid_from, default=None)
         for row in valid:

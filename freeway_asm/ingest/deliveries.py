@@ -132,9 +132,10 @@ def gives_the_same_records(catalog: Catalog, earlier: Delivery, reading: Reading
     return all((part.key, part.digest, part.timezone) in now for part in catalog.parts_of(earlier))
 
 
-def _already_stored(catalog: Catalog, new: Part, identity: str, read_again: set[int]) -> Part | None:
+def _already_stored(catalog: Catalog, new: Part, identity: str, same_content: list[Delivery]) -> Part | None:
     """The stored part that holds the same records, or that a person has pruned or withdrawn from this content."""
-    stored = [part for part in catalog.parts(new.key, withdrawn_too=True) if part.kind == new.kind]
+    read_again, identities = {older.id for older in same_content}, {older.identity for older in same_content}
+    stored = [part for part in catalog.parts_from({identity, *identities}, new.key) if part.kind == new.kind]
     newest_of_file = [part for part in stored if part.identity == identity][-1:]
     for part in newest_of_file + [part for part in stored if part.delivery in read_again]:
         same = (part.digest, part.timezone) == (new.digest, new.timezone)
@@ -169,17 +170,15 @@ def admit(
     transaction.put_delivery(delivery, reading.pieces)
     given_up = [part for older in same_content for part in catalog.parts_of(older) if part.state != "kept"]
     for new in reading.parts:
-        stored = _already_stored(catalog, new.part, identity, {older.id for older in same_content})
+        stored = _already_stored(catalog, new.part, identity, same_content)
         stored = stored or _given_up_elsewhere(given_up, new.part)
         if stored and not wanted_anew(stored):
             transaction.hand_over(stored, delivery, (new.part if stored.state == "kept" else stored).stations)
-            for piece in new.pieces:
-                files.remove(piece.file.path)
             continue
         transaction.add_part(delivery, new)
-        for part in catalog.parts(new.part.key, withdrawn_too=True):
+        for part in catalog.parts_from([identity], new.part.key) if earlier else ():
             is_made_up_for = part.state == "withdrawn" or (part.state == "pruned" and part.records <= new.part.records)
-            if (part.identity, part.kind) == (identity, new.part.kind) and is_made_up_for:
+            if part.kind == new.part.kind and is_made_up_for:
                 transaction.remove_part(part)
     for older in same_content:
         transaction.remove_delivery(older)

@@ -1,5 +1,10 @@
 """The files in which records lie from their reading until their freeway-day is computed."""
 
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
 from .. import database, files
 from ..database import Connection, literal
 from ..road import FreewayDay, Station
@@ -8,9 +13,16 @@ from ..store.entries import Part, RecordKind
 from ..store.tables import Piece, Workspace
 from ..store.transaction import NewPart
 
+_MOST_HELD_RECORDS = 1_000_000  # about 80 MB
+
 
 def _record(table: str) -> str:
     return ", ".join(name for name in tables.schema()[table] if name != "part")
+
+
+def _digest(table: str) -> str:
+    """It tells whether a corrected file changed a day."""
+    return f"sum(hash({_record(table)}))::varchar"
 
 
 def new_part(
@@ -22,9 +34,8 @@ def new_part(
     pieces: list[Piece],
     stations: tuple[Station, ...] = (),
 ) -> NewPart:
-    """Its digest tells whether a corrected file changed a day."""
     source = database.parquet(*(piece.file.path for piece in pieces))
-    sql = f"select count(*), sum(hash({_record(pieces[0].table)}))::varchar from {source}"
+    sql = f"select count(*), {_digest(pieces[0].table)} from {source}"
     records, digest = connection.execute(sql).fetchall()[0]
     digest = digest if kind == "detectors" else f"{kind} {digest}"
     return NewPart(Part(number, key, records, digest, timezone, stations), tuple(pieces))
@@ -55,3 +66,47 @@ class PartFiles:
 
     def discard(self) -> None:
         files.remove(self._folder)
+
+
+class SharedFiles:
+    """Holds the detectors' records of small files in memory, and writes one file for each of their freeway-days."""
+
+    def __init__(self, connection: Connection, workspace: Workspace) -> None:
+        self.connection, self.workspace = connection, workspace
+        self._held: dict[FreewayDay, list[pa.Table]] = {}
+        self._held_records = 0
+        self._days: dict[int, FreewayDay] = {}  # of the parts that are held
+        self._written: dict[int, tuple[str, tuple[Piece, ...]]] = {}  # each part's digest and pieces
+
+    def add(self, records: pa.Table, days: dict[int, FreewayDay]) -> dict[int, int]:
+        """One file's records, and the freeway-day of each part that it may have. Returns each part's record count."""
+        if self._held_records > _MOST_HELD_RECORDS:
+            self._write()
+        part = records["part"].to_numpy()
+        numbers, counts = np.unique(part, return_counts=True)
+        if len(numbers) > 1:
+            records = records.take(np.argsort(part, kind="stable"))
+        for number, count, end in zip(numbers.tolist(), counts, np.cumsum(counts)):
+            self._days[number] = days[number]
+            self._held.setdefault(days[number], []).append(records.slice(end - count, count))
+        self._held_records += len(records)
+        return dict(zip(numbers.tolist(), counts.tolist()))
+
+    def _write(self) -> None:
+        by_day = {key: pa.concat_tables(held).combine_chunks() for key, held in self._held.items()}
+        self.connection.register("held_records", pa.concat_tables(by_day.values()))
+        digests = self.connection.execute(f"select part, {_digest('_delivered')} from held_records group by part")
+        found = digests.fetchall()
+        pieces = {key: tuple(self.workspace.write(self.connection, "_delivered", rows)) for key, rows in by_day.items()}
+        self._written |= {number: (digest, pieces[self._days[number]]) for number, digest in found}
+        self._held, self._held_records, self._days = {}, 0, {}
+
+    def completed(self, parts: tuple[NewPart, ...]) -> tuple[NewPart, ...]:
+        """With the digests and the pieces of those whose records were added here."""
+        if self._held:
+            self._write()
+        return tuple(self._completed(new.part) if new.part.id in self._written else new for new in parts)
+
+    def _completed(self, part: Part) -> NewPart:
+        digest, pieces = self._written[part.id]
+        return NewPart(replace(part, digest=digest), pieces)

@@ -3,22 +3,23 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from .. import database, files
-from ..database import Connection
 from ..road import DIRECTION_MARK, FreewayDay, Station
 from ..settings import Settings
-from ..store.entries import Delivery, Rejection, new_id
+from ..store import tables
+from ..store.entries import Delivery, Part, Rejection, new_id
 from ..store.tables import Piece, Workspace
 from ..store.transaction import WAITING_REASONS, NewPart
 from . import inbox, readers
 from .deliveries import Reading, file_options, reading_digest
 from .inbox import InputFile
-from .part_files import PartFiles, new_part
+from .part_files import PartFiles, SharedFiles, new_part
 from .probe_roads import ProbeRoads
 from .probe_sorting import ProbeSorter
 from .readers.batch import Batch
@@ -30,19 +31,30 @@ from .routing import VALUES, Router
 from .stations import KnownStations
 from .strays import stray_days
 
+_FEW_RECORDS = 100_000  # so many stay in memory until their file has been read
+_WORTH_A_THREAD_BYTES = 250_000
+
+
+def _with_plain_text(records: pa.Table) -> pa.Table:
+    for name in ("station", "lane"):
+        records = records.set_column(records.column_names.index(name), name, records[name].cast(pa.string()))
+    return records
+
 
 class Sorter:
     """Writes a file's records to where they belong, a batch at a time, so that memory does not grow with the file."""
 
     def __init__(
         self,
-        connection: Connection,
-        workspace: Workspace,
+        shared: SharedFiles,
         source: NamedSource,
         router: Router,
         roads: ProbeRoads | None = None,
     ) -> None:
+        connection, workspace = shared.connection, shared.workspace
         self.connection, self.workspace, self.source, self.router = connection, workspace, source, router
+        self._shared = shared
+        self._few: list[pa.Table] | None = []  # its records so far; None once they are so many that they are in files
         self.pieces: list[Piece] = []  # of rejected lines and waiting records
         self.rejected: Counter[str] = Counter()
         self.first_rejected: Rejection | None = None
@@ -65,8 +77,8 @@ class Sorter:
         times = batch.time.codes[rows]
         columns = {
             "line": batch.chunk.line[rows],
-            "station": batch.station.arrow().take(rows),
-            "lane": batch.lane.arrow().take(rows),
+            "station": batch.station.take(rows).arrow().cast(pa.string()),
+            "lane": batch.lane.take(rows).arrow().cast(pa.string()),
             "wall_s": batch.time.wall_s[times],
             "offset_s": batch.time.offset_s[times],
             "epoch": np.full(len(rows), batch.time.epoch),
@@ -77,6 +89,15 @@ class Sorter:
         columns |= {name: batch.values[name][rows] for name in (*VALUES, "imputed") if name in batch.values}
         self.pieces += self.workspace.write(self.connection, "_waiting", pa.table(columns))
 
+    def _keep(self, records: pa.Table) -> None:
+        if self._few is not None and sum(map(len, self._few)) + len(records) <= _FEW_RECORDS:
+            self._few.append(_with_plain_text(records))
+            return
+        for table in (*(self._few or ()), records):
+            self.connection.register("records", table)
+            self._files.add("records")
+        self._few = None
+
     def add(self, batch: Batch | ProbeBatch) -> None:
         if isinstance(batch, ProbeBatch):
             self._reject(self.probes.add(batch))
@@ -84,18 +105,12 @@ class Sorter:
         rejections = list(batch.chunk.rejected)
         shown: Callable[[str], str] = form_of if batch.header and names_trips(batch.header.names) else str
         if len(batch.chunk.line):
-            for name, table in zip(("parsed", "routes"), self.router(batch)):
-                self.connection.register(name, table)
-            database.derive(self.connection, "ingest/ingested", "view")
-            database.derive(self.connection, "ingest/bad_lines")
-            bad = self.connection.execute("from bad_lines order by line").fetchnumpy()
-            rejections += zip(bad["line"].tolist(), bad["reason"], batch.chunk.text(np.asarray(bad["line"])))
-            good = "ingested anti join bad_lines using (line)" if len(bad["line"]) else "ingested"
-            self._files.add(f"{good} where start_s = later_start_s")
-            twice = database.arrow(self.connection, f"from {good} where start_s <> later_start_s")
-            if len(twice):
-                texts = pa.array(list(map(shown, batch.chunk.text(twice["line"].to_numpy()))))
-                self._repeated_hour.append(twice.append_column("text", texts))
+            routed = self.router(batch)
+            rejections += zip(routed.bad_lines.tolist(), routed.reasons, batch.chunk.text(routed.bad_lines))
+            self._keep(routed.records)
+            if routed.twice is not None:
+                texts = pa.array(list(map(shown, batch.chunk.text(routed.twice["line"].to_numpy()))))
+                self._repeated_hour.append(_with_plain_text(routed.twice).append_column("text", texts))
         if header := batch.header:
             rejections = [row for row in rejections if not is_filler(self.source, header, row[0], row[2])]
             rejections = [
@@ -110,9 +125,12 @@ class Sorter:
     def _resolve_repeated_hour(self) -> None:
         self.connection.register("twice", pa.concat_tables(self._repeated_hour))
         direction = -1 if self.router.newest_first else 1
-        database.view(self.connection, "held", f"select *, {direction} * line as turn from twice")
+        database.view(
+            self.connection, "held", f"select *, null::varchar as problem, {direction} * line as turn from twice"
+        )
         database.derive(self.connection, "ingest/repeated_hour")
-        self._files.add("repeated_hour where problem is null")
+        columns = ", ".join(tables.schema()["_delivered"])
+        self._keep(database.arrow(self.connection, f"select {columns} from repeated_hour where problem is null"))
         undecided = "select distinct line, problem, text from repeated_hour where problem is not null"
         self._reject(self.connection.execute(undecided).fetchall())
 
@@ -122,20 +140,29 @@ class Sorter:
         stations |= self.router.destinations[key].stations
         return tuple(stations[name] for name in sorted(stations))
 
+    def _parts_in_own_files(self) -> list[NewPart]:
+        parts = [
+            new_part(self.connection, own.part, key, "detectors", own.timezone, pieces, self._stations(key))
+            for key, own in sorted(self.router.destinations.items())
+            if (pieces := self._files.take(own.part))
+        ]
+        self._files.discard()
+        return parts
+
+    def _parts_in_shared_files(self, records: list[pa.Table]) -> list[NewPart]:
+        destinations = sorted(self.router.destinations.items())
+        counts = self._shared.add(pa.concat_tables(records), {own.part: key for key, own in destinations})
+        return [
+            NewPart(Part(own.part, key, counts[own.part], "", own.timezone, self._stations(key)), ())
+            for key, own in destinations
+            if own.part in counts
+        ]
+
     def finish(self) -> tuple[NewPart, ...]:
-        """What the file holds for each freeway-day."""
+        """What the file holds for each freeway-day. The parts are yet to go through SharedFiles.completed."""
         if self._repeated_hour:
             self._resolve_repeated_hour()
-        parts = []
-        for key, destination in sorted(self.router.destinations.items()):
-            if pieces := self._files.take(destination.part):
-                stations = self._stations(key)
-                parts.append(
-                    new_part(
-                        self.connection, destination.part, key, "detectors", destination.timezone, pieces, stations
-                    )
-                )
-        self._files.discard()
+        parts = self._parts_in_shared_files(self._few) if self._few else self._parts_in_own_files()
         self._reject(self.probes.resolve_repeated_hour())
         return (*parts, *self.probes.finish())
 
@@ -184,19 +211,44 @@ def read_file(
     roads: ProbeRoads | None = None,
 ) -> Reading:
     """`earlier` is the file's last delivery. Raises DataError if the file as a whole cannot be read."""
+    with database.connect() as connection:
+        shared = SharedFiles(connection, workspace)
+        return completed(read_among_others(file, sha256, stations, settings, shared, earlier, on_batch, roads), shared)
+
+
+def completed(reading: Reading, shared: SharedFiles) -> Reading:
+    """With all its records on the disk."""
+    return replace(reading, parts=shared.completed(reading.parts))
+
+
+def read_among_others(
+    file: InputFile,
+    sha256: str,
+    stations: KnownStations,
+    settings: Settings,
+    shared: SharedFiles,
+    earlier: Delivery | None = None,
+    on_batch: Callable[[Any], object] = id,
+    roads: ProbeRoads | None = None,
+) -> Reading:
+    """Like `read_file`, but the reading is to be `completed` once the others have been read.
+
+    Only the writing is shared. Whatever is inferred, such as a decimal mark or an interval, is from this file alone.
+    """
     source = Source(file.path, settings.input, file.name)
-    cut_line = _cut_line(file, sha256, earlier)
+    cut_line, status = _cut_line(file, sha256, earlier), file.path.stat()
     source.surroundings = readers.Surroundings.of(settings, stations.road_files)
-    with readers.opened(source, settings.format) as contents, database.connect() as connection:
+    with readers.opened(source, settings.format) as contents:
         file_format = contents.format
         if not contents.records:
             raise source.error("it describes stations, not records. Give it with --stations, or set stations.")
 
         def sorted_without(days: frozenset[int]) -> Sorter:
             router = Router(source, file_format.TIMEZONE, stations, settings)
-            sorter = Sorter(connection, workspace, source, router, roads)
+            sorter = Sorter(shared, source, router, roads)
             sorter.router.stray_days = days
-            for batch in _ahead(contents.batches(stations.for_readers())):
+            batches = contents.batches(stations.for_readers())
+            for batch in _ahead(batches) if status.st_size > _WORTH_A_THREAD_BYTES else batches:
                 if cut_line:
                     batch.problems["cut_off"] = batch.chunk.line % LINES_PER_TABLE == cut_line
                 on_batch(batch)
@@ -204,8 +256,7 @@ def read_file(
             return sorter
 
         sorter = sorted_without(frozenset())
-        written_s = file.path.stat().st_mtime
-        if strays := stray_days(+sorter.router.records_by_day, written_s, settings.input.max_span_days):
+        if strays := stray_days(+sorter.router.records_by_day, status.st_mtime, settings.input.max_span_days):
             sorter.discard()  # only the whole file shows which lines are strays, so it is read once more
             sorter = sorted_without(strays)
         router = sorter.router

@@ -17,7 +17,7 @@ from ..store.transaction import NewPart
 from . import readers
 from .deliveries import Move, Reading
 from .gathering import load_delivered
-from .part_files import new_part
+from .part_files import SharedFiles, new_part
 from .readers.batch import Batch
 from .readers.source import NamedSource
 from .readers.stamps import Stamps
@@ -72,10 +72,11 @@ def rejoin(
     router.interval_s = delivery.interval_s
     with database.connect() as connection:
         database.view(connection, "old_rejected", f"from {tables.scan('rejected_records', pieces)}")
-        sorter = Sorter(connection, workspace, source, router)
+        shared = SharedFiles(connection, workspace)
+        sorter = Sorter(shared, source, router)
         for batch in _waiting_batches(connection, pieces, inventory):
             sorter.add(file_format.rejoined(batch, inventory) if hasattr(file_format, "rejoined") else batch)
-        parts = sorter.finish()
+        parts = shared.completed(sorter.finish())
         others = f"from old_rejected anti join {tables.scan('_waiting', pieces)} using (line)"
         new_pieces = (*workspace.write(connection, "rejected_records", others), *sorter.pieces)
         rejected = tables.scan("rejected_records", new_pieces)

@@ -10,13 +10,13 @@ import pyarrow as pa
 
 from .. import clock
 from ..errors import DataError
-from ..road import Corridor, FreewayDay, Inventory, Station
+from ..road import FreewayDay, Inventory, Station
 from ..settings import Settings
 from ..store.entries import new_id
 from .readers.batch import Batch, usual_interval
 from .readers.source import LINES_PER_TABLE, NamedSource
 from .readers.stamps import Stamps
-from .readers.table import Array
+from .readers.table import Array, Coded
 from .stations import KnownStations
 
 _EARLIEST_S, _LATEST_S = 315_532_800, 4_102_444_800  # 1980 and 2100; outside is a clock that was reset
@@ -57,6 +57,32 @@ class _Route(NamedTuple):
     problem: str | None = None
 
 
+@dataclass(frozen=True)
+class Routed:
+    """A batch's records. Each is in `records` or `twice`, unless its line is among the `bad_lines`."""
+
+    records: pa.Table  # in the columns of _delivered
+    twice: pa.Table | None  # those whose time the clocks showed twice, with the column later_start_s too
+    bad_lines: Array
+    reasons: list[str]
+
+
+def _bad_lines(line: Array, problem: Coded) -> tuple[Array, list[str]]:
+    """A line that gives several records is rejected as a whole, for the reason that comes first by name."""
+    rows = np.flatnonzero(problem.test(bool))
+    if not len(rows):
+        return rows, []
+    reasons, rank = np.unique(problem.values, return_inverse=True)
+    ranks = rank[problem.codes[rows]]
+    order = np.lexsort((ranks, line[rows]))
+    lines, first = np.unique(line[rows[order]], return_index=True)
+    return lines, reasons[ranks[order[first]]].tolist()
+
+
+def _nullable(values: Array | None, rows: int) -> pa.Array:
+    return pa.nulls(rows, pa.float64()) if values is None else pa.array(values, pa.float64(), mask=~np.isfinite(values))
+
+
 @dataclass
 class Destination:
     """A freeway-day that a file has records for."""
@@ -83,7 +109,7 @@ class Router:
         self._ends: list[tuple[float, int]] = []  # the earliest and the latest time, each with its line
         self.records_by_day: Counter[int] = Counter()  # by the file's own timestamps, from 1970
         self.stray_days: frozenset[int] = frozenset()  # whose lines are to be rejected
-        self._corridor_zones: dict[Corridor, str | None] = {}
+        self._corridor_zones: dict[tuple[str, str], str | None] = {}
 
     @property
     def span_s(self) -> tuple[float, float] | None:
@@ -95,20 +121,22 @@ class Router:
         first, last = (clock.local(time, "UTC").date() for time in self.span_s or (_EARLIEST_S, _EARLIEST_S))
         return first - timedelta(1), last + timedelta(1)
 
-    def _inventories(self) -> tuple[Inventory, ...]:
+    def _inventories(self) -> list[Inventory]:
         """In the order in which they are asked."""
-        return self.known.described, self.from_records, self.known.remembered
+        return [known for known in (self.known.described, self.from_records, self.known.remembered) if known.stations]
 
-    def _zone(self, name: str, batch: Batch, valid: Array) -> str:
-        described = ([row for row in known.described(name) if row.main_line] for known in self._inventories())
-        rows = next(filter(None, described), None)
-        if rows is None:
+    def _zone(self, name: str, inventories: list[Inventory], batch: Batch, valid: Array) -> str:
+        for known in inventories:
+            if rows := [row for row in known.described(name) if row.main_line]:
+                break
+        else:
             return "UTC"  # its records wait, whatever their day
         row = rows[-1]
-        if row.corridor not in self._corridor_zones:
-            chosen = self.settings.of_corridor(*row.corridor).timezone
-            self._corridor_zones[row.corridor] = chosen or row.timezone or self.agency_zone
-        return self._corridor_zones[row.corridor] or self.zone_of_stamps(batch.time, valid)
+        corridor = row.freeway, row.direction
+        if corridor not in self._corridor_zones:
+            chosen = self.settings.of_corridor(*corridor).timezone
+            self._corridor_zones[corridor] = chosen or row.timezone or self.agency_zone
+        return self._corridor_zones[corridor] or self.zone_of_stamps(batch.time, valid)
 
     def zone_of_stamps(self, time: Stamps, valid: Array) -> str:
         """For a road whose zone nothing else gives."""
@@ -165,32 +193,33 @@ class Router:
             raise self.source.undecided("its times mark the ends of intervals of unknown length. Set input.interval_s.")
         return interval_s - _short_of_the_end_s(time.wall_s[valid], interval_s)
 
-    def _route(self, name: str, ordinal: int, zone: str) -> _Route:
+    def _route(self, name: str, inventories: list[Inventory], ordinal: int, zone: str) -> _Route:
         if not ordinal:
             return _Route()  # its time is unreadable
         day = date.fromordinal(ordinal)
-        found = [row for known in self._inventories() if (row := known.find(name, day))]
-        row = next((row for row in found if row.main_line), None)
-        if row is None:
+        found = [row for known in inventories if (row := known.find(name, day))]
+        for row in found:
+            if row.main_line:
+                break
+        else:
             self.waiting_ids.add(name)
             if found:
                 return _Route(problem="no_position" if found[0].lacks_position else "not_main_line")
             is_described = self.known.described.described(name)
             return _Route(problem="station_not_valid_that_day" if is_described else "unknown_station")
-        key = row.corridor.on(day)
-        if key not in self.destinations:
-            self.destinations[key] = Destination(zone)
-        self.destinations[key].stations[row.station] = row
-        return _Route(self.destinations[key].part, row.station)
+        key = FreewayDay(row.freeway, row.direction, day)
+        destination = self.destinations.get(key) or self.destinations.setdefault(key, Destination(zone))
+        destination.stations[row.station] = row
+        return _Route(destination.part, row.station)
 
-    def __call__(self, batch: Batch) -> tuple[pa.Table, pa.Table]:
-        """The inputs of sql/ingest/ingested.sql: parsed and routes."""
+    def __call__(self, batch: Batch) -> Routed:
         new = [row for row in batch.stations if not self.from_records.described(row.station)]
         self.from_records.add(replace(row, from_records=True) for row in new)
         self.interval_s = self.interval_s or usual_interval(batch)
         wall, times, names = batch.time.wall_s, batch.time.codes, batch.station.values
         valid = self.valid_times(batch.time, batch.chunk.line)
-        station_zones = [self._zone(name, batch, valid) for name in names]
+        inventories = self._inventories()
+        station_zones = [self._zone(name, inventories, batch, valid) for name in names]
         zones, zone_of = np.unique(station_zones, return_inverse=True)
         back = self.back_s(batch.time, valid, self.interval_s) if batch.marks_end else 0
         first, last, ordinal, misnamed = np.hstack([starts(batch.time, valid, zone, back) for zone in zones])
@@ -199,9 +228,8 @@ class Router:
         route = batch.station.codes * np.int64(len(days)) + day_of[moment]
         counts = np.bincount(route)
         used = np.flatnonzero(counts)
-        routes = [
-            self._route(names[at], int(days[day]), station_zones[at]) for at, day in zip(*np.divmod(used, len(days)))
-        ]
+        pairs = zip((used // len(days)).tolist(), days[used % len(days)].tolist())
+        routes = [self._route(names[at], inventories, day, station_zones[at]) for at, day in pairs]
         for code, found in zip(used, routes):
             if found.problem == "unknown_station":
                 self.unknown[names[code // len(days)]] += int(counts[code])
@@ -214,27 +242,39 @@ class Router:
             **{f"bad_{name}": np.isinf(batch.values[name]) for name in VALUES if name in batch.values},
             "nonexistent_time": (first > last)[moment],
         }
+        if "interval_s" in batch.values:
+            problems["bad_interval_s"] |= np.abs(batch.values["interval_s"]) >= 2**31 - 1
         if misnamed.any():  # the zone of a station that is not known yet is not known either
             placed = [code for code, found in zip(used, routes) if found.part]
             problems["other_time_zone"] = misnamed[moment].astype(bool) & np.isin(route, placed)
-        problem = np.full(len(times), -1, np.int32)
-        for number, mask in reversed(list(enumerate(problems.values()))):
-            problem[mask] = number
-        parsed = {
-            "line": batch.chunk.line,
-            "route": route,
-            "lane": batch.lane.arrow(),
-            "start_s": first[moment],
-            "later_start_s": last[moment],
-            "imputed": batch.values.get("imputed", np.zeros(len(times))) == 1,
-            "problem": pa.DictionaryArray.from_arrays(pa.array(problem, mask=problem < 0), list(problems)),
-        }
+        route = (np.cumsum(counts > 0, dtype=np.int32) - 1)[route]  # from here on, its place in `routes`
+        problem = Coded(route.copy(), [*(found.problem or "" for found in routes), *problems])
+        for number, mask in reversed(list(enumerate(problems.values(), len(routes)))):
+            problem.codes[mask] = number
+        records = self._records(batch, route, routes, first[moment])
+        bad_lines, reasons = _bad_lines(batch.chunk.line, problem)
+        is_repeated = (first < last)[moment]
+        if not len(bad_lines) and not is_repeated.any():
+            return Routed(records, None, bad_lines, reasons)
+        is_good, twice = ~np.isin(batch.chunk.line, bad_lines), None
+        if (is_good & is_repeated).any():
+            twice = records.append_column("later_start_s", pa.array(last[moment])).filter(is_good & is_repeated)
+        return Routed(records.filter(is_good & ~is_repeated), twice, bad_lines, reasons)
+
+    def _records(self, batch: Batch, route: Array, routes: list[_Route], start_s: Array) -> pa.Table:
+        rows = len(route)
         if self.source.options.interval_s:
-            batch.values["interval_s"] = np.full(len(times), float(self.source.options.interval_s))
-        for name in VALUES:
-            values = batch.values.get(name)
-            parsed[name] = (
-                pa.nulls(len(times), pa.float64()) if values is None else pa.array(values, mask=~np.isfinite(values))
-            )
-        columns = [pa.array(column, kind) for column, kind in zip(zip(*routes), (pa.int64(), pa.string(), pa.string()))]
-        return pa.table(parsed), pa.table([used, *columns], ["route", "part", "station", "problem"])
+            batch.values["interval_s"] = np.full(rows, float(self.source.options.interval_s))
+        columns = {
+            "part": np.array([found.part or 0 for found in routes], np.int64)[route],
+            "line": batch.chunk.line.astype(np.int64, copy=False),
+            "station": Coded(route, [found.station or "" for found in routes]).arrow(),
+            "lane": batch.lane.arrow(),
+            "start_s": start_s,
+            **{name: _nullable(batch.values.get(name), rows) for name in VALUES},
+            "imputed": batch.values.get("imputed", np.zeros(rows)) == 1,
+        }
+        if "interval_s" in batch.values:
+            columns["interval_s"] = _nullable(np.rint(batch.values["interval_s"]), rows)
+        columns["interval_s"] = columns["interval_s"].cast(pa.int32(), safe=False)
+        return pa.table(columns)

@@ -8,8 +8,9 @@ from ..errors import DataError
 from ..ingest import rerouting
 from ..ingest.deliveries import Reading
 from ..ingest.gathering import Records
+from ..ingest.part_files import SharedFiles
 from ..ingest.readers.source import Source
-from ..ingest.reading import read_file
+from ..ingest.reading import completed, read_among_others
 from ..reconstruction.samples import MARGIN_S
 from ..screening import contracts, probe_notices
 from ..screening.contracts import ContractResults
@@ -20,7 +21,7 @@ from ..screening.probes import CheckedProbes
 from ..screening.records import CheckedRecords
 from ..store import tables
 from ..store.entries import ProbeKind, Screening
-from .work import FileWork, Ingested, MoveWork, ReadWork, RejoinWork, Screened, ScreenWork
+from .work import FileWork, Ingested, MoveWork, ReadManyWork, ReadWork, RejoinWork, Screened, ScreenWork
 
 _LONG_READ_BYTES = 4_000_000
 # What counts of a probe in a margin. The hash of its trip is left out, because it differs between stores.
@@ -30,7 +31,7 @@ _IN_MARGINS = {
 }
 
 
-def _read(work: ReadWork) -> Ingested:
+def _read_one(work: ReadWork, shared: SharedFiles) -> Ingested:
     path, signature = work.file.path, files.signature(work.file.path)
     sha256 = reading = error = None
     try:
@@ -39,8 +40,8 @@ def _read(work: ReadWork) -> Ingested:
         if sha256 != work.known_sha256:
             if path.stat().st_size > _LONG_READ_BYTES:
                 contracts.load_ahead()
-            reading = read_file(
-                work.file, sha256, work.stations, work.settings, work.workspace, work.earlier, roads=work.roads
+            reading = read_among_others(
+                work.file, sha256, work.stations, work.settings, shared, work.earlier, roads=work.roads
             )
     except DataError as refusal:
         error = str(refusal)
@@ -49,11 +50,20 @@ def _read(work: ReadWork) -> Ingested:
     return Ingested(reading, signature, sha256, error)
 
 
+def _read(*works: ReadWork) -> tuple[Ingested, ...]:
+    with database.connect() as connection:
+        shared = SharedFiles(connection, works[0].workspace)
+        found = [_read_one(work, shared) for work in works]
+        return tuple(replace(own, reading=completed(own.reading, shared)) if own.reading else own for own in found)
+
+
 def ingest(work: FileWork) -> Ingested:
     """Read a file; or, without it, give its stored records the places that the stations now call for."""
     match work:
         case ReadWork():
-            return _read(work)
+            return _read(work)[0]
+        case ReadManyWork():
+            return Ingested(each=_read(*work.each))
         case RejoinWork():
             return Ingested(rerouting.rejoin(work.delivery, work.pieces, work.inventory, work.settings, work.workspace))
         case MoveWork():

@@ -13,12 +13,13 @@ from ..ingest.stations import Orphan
 from ..road import FreewayDay, Selection, Station, with_direction
 from ..store.entries import Delivery, Part, SourceFile
 from ..store.transaction import Transaction
+from .batching import files_of, in_batches
 from .jobs import Run
 from .nights import due_days
 from .running import Finished, Pace
 from .survey import Survey, Unread
 from .unreadable import recall_unreadable
-from .work import FileWork, Ingested, MoveWork, ReadWork, RejoinWork
+from .work import FileWork, Ingested, MoveWork, ReadManyWork, ReadWork, RejoinWork
 
 
 class Intake:
@@ -26,6 +27,7 @@ class Intake:
         self.run, self.job, self.catalog, self.outcome = run, run.job, run.store.catalog, run.outcome
         self.survey = Survey(run.job, self.catalog)
         self._all_rerouted = True
+        self._to_read_alone: list[ReadWork] = []  # the files of a batch that has failed as a whole
 
     def rounds(self) -> Iterator[list[FileWork]]:
         """The work, in rounds that are each to be committed before the next is asked for."""
@@ -42,15 +44,19 @@ class Intake:
             yield from self._rerouting_rounds()
             self._note_what_is_left()
 
-    def _paced(self, works: list[ReadWork]) -> Iterator[list[FileWork]]:
-        pace, total = Pace(self.run.runner), len(works)
+    def _paced(self, reading_work: list[ReadWork]) -> Iterator[list[FileWork]]:
+        runner, total = self.run.runner, len(reading_work)
+        pace, works = Pace(runner), in_batches(reading_work, runner.workers)
         while works:
-            self.run.runner.show_progress("ingest", total - len(works), total)
+            runner.show_progress("ingest", total - len(files_of(works)), total)
             yield [*pace.take(works)]
-            self.run.runner.show_progress("ingest", total - len(works), total)
+            works[:0], self._to_read_alone = self._to_read_alone, []
+            runner.show_progress("ingest", total - len(files_of(works)), total)
             pace.round_has_ended()
             if works and self.run.store.pause():
-                works = [work for work in works if self.survey.unread([work.file])]
+                works = in_batches(
+                    [work for work in files_of(works) if self.survey.unread([work.file])], runner.workers
+                )
 
     # Files
 
@@ -95,6 +101,7 @@ class Intake:
             settings=deliveries.with_options(settings, earlier) if earlier and self.job.is_upkeep else settings,
             earlier=earlier,
             roads=roads,
+            size=item.size,
         )
 
     def _note_unfinished(self, name: str) -> None:
@@ -301,18 +308,26 @@ class Intake:
 
     def commit(self, finished: Finished[FileWork, Ingested]) -> None:
         for work, cause in finished.failed:
+            if isinstance(work, ReadManyWork):
+                self._to_read_alone += [replace(own, size=None) for own in work.each]
+                continue
             self.outcome.problems.append(f"{work.subject}: {cause}")
             self._all_rerouted &= isinstance(work, ReadWork)
         with self.run.store.transaction() as transaction:
             for work, ingested in finished.succeeded:
                 if isinstance(work, ReadWork):
                     self._commit_file(transaction, work, ingested)
+                elif isinstance(work, ReadManyWork):
+                    for own, of_own in zip(work.each, ingested.each):
+                        self._commit_file(transaction, own, of_own)
                 elif isinstance(work, RejoinWork) and ingested.reading:
                     self._commit_rejoined(transaction, ingested.reading)
                 elif isinstance(work, MoveWork) and ingested.reading:
                     for new in ingested.reading.parts:
                         transaction.add_part(work.delivery, new)
                     transaction.remove_part(work.move.day.parts[0])
+            readings = (own.reading for _, found in finished.succeeded for own in found.each or [found] if own.reading)
+            transaction.discard_unused(piece for reading in readings for new in reading.parts for piece in new.pieces)
         self.outcome.notes += [
             f"{key} is removed: its records now belong to other days." for key in transaction.removed_days
         ]

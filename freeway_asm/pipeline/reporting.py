@@ -35,6 +35,7 @@ class ReportWork:
     settings: Settings
     digest: str  # of all that the report would show
     fed_by: tuple[str, ...]
+    stands_for: tuple[str, ...] = ()  # no work builds on it
     subject: str = "latest.html"
 
 

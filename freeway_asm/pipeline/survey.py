@@ -30,6 +30,7 @@ class Unread:
     file: InputFile
     seen: SourceFile | None
     again: bool
+    size: int
 
 
 def _is_centre_line(path: Path, settings: Settings) -> bool:
@@ -43,6 +44,7 @@ def _named_files(job: Job) -> _JobFiles:
     settings = job.settings
     of_records, of_stations, beside = list[Path](), list(settings.stations), list[Path]()
     of_roads, with_tmcs = list[Path](), dict[Path, Path]()  # a file of NPMRDS readings for each folder
+    searched = set[tuple[str, Path]]()  # the folders without stations files, for each format
     for named in job.paths:
         if inbox.is_lock_file(named.name):  # as `run folder/*` names it
             continue
@@ -62,7 +64,8 @@ def _named_files(job: Job) -> _JobFiles:
                 of_stations.append(path)
             else:
                 of_records.append(path)
-            if file_format and not of_stations and not beside:
+            if file_format and not of_stations and not beside and (file_format.NAME, path.parent) not in searched:
+                searched.add((file_format.NAME, path.parent))
                 beside = readers.companions(file_format, path, settings.input)
     if not of_records:
         raise UsageError("None of the files holds records. Name at least one that does.")
@@ -203,5 +206,5 @@ class Survey:
             seen, signature = self.catalog.source(file.identity), files.signature(file.path)
             again = seen is None or self._must_be_read_again(seen)
             if signature and (again or (seen and seen.signature != signature)):
-                found.append(Unread(file, seen, again))
+                found.append(Unread(file, seen, again, signature[0]))
         return found

@@ -27,6 +27,11 @@ class Work:
     workspace: Workspace
     fed_by: tuple[str, ...] = ()  # the subjects whose stages so far this one builds on
 
+    @property
+    def stands_for(self) -> tuple[str, ...]:
+        """The names by which other work is `fed_by` this one."""
+        return (self.subject,)
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadWork(Work):
@@ -36,6 +41,18 @@ class ReadWork(Work):
     settings: Settings
     earlier: Delivery | None = None  # the file's last delivery
     roads: ProbeRoads | None = None
+    size: int | None = None  # in bytes; None if it is not to be read together with others
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadManyWork(Work):
+    """Small files. Each is read and judged by itself, but their records are written together."""
+
+    each: tuple[ReadWork, ...]
+
+    @property
+    def stands_for(self) -> tuple[str, ...]:
+        return tuple(work.subject for work in self.each)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +71,7 @@ class MoveWork(Work):
     move: Move
 
 
-FileWork = ReadWork | RejoinWork | MoveWork
+FileWork = ReadWork | ReadManyWork | RejoinWork | MoveWork
 
 
 @dataclass(frozen=True)
@@ -64,8 +81,15 @@ class Ingested:
     sha256: str | None = None
     error: str | None = None
     still_being_written: bool = False
+    each: tuple["Ingested", ...] = ()  # in place of all the above, for the files of a ReadManyWork
 
     def log_line(self) -> str:
+        if self.each:
+            readings = [own.reading for own in self.each if own.reading]
+            rejected = sum(sum(reading.delivery.rejected.values()) for reading in readings)
+            errors = "".join(f" {own.error}" for own in self.each if own.error)
+            records = sum(reading.records for reading in readings)
+            return f"Read {records:,} records from {len(readings):,} files. Rejected lines: {rejected:,}.{errors}"
         if self.reading:
             return self.reading.log_line()
         return self.error or ("It is still being written." if self.still_being_written else "Its content is unchanged.")

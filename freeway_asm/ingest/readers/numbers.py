@@ -15,13 +15,14 @@ from .table import Array, Coded, as_text
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 _DURATIONS = {"s": "seconds", "sec": "seconds", "min": "minutes"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_WHOLE, _DECIMAL = re.compile(r"[0-9]{1,12}"), re.compile(r"[0-9]{1,12}(?:\.[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,200: a thousand and more, or barely one?
 _NOISE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|^'|\s*%$")
 
 
 def without_unit(text: str, unit: str | None) -> str:
     """ "98 km/h", in a column of that unit."""
-    found = re.fullmatch(r"(.*\d)\s*([a-zA-Z/]+)", text)
+    found = None if text[-1:].isdigit() else re.fullmatch(r"(.*\d)\s*([a-zA-Z/]+)", text)
     return found[1] if found and unit and _DURATIONS.get(found[2], unit_named(found[2])) == unit else text
 
 
@@ -74,8 +75,12 @@ class Numbers:
     def column(self, cells: Coded, *names: str, large: bool = False) -> Array:
         """Like `one`, for a measured value, in which -1 also means missing. `names` are its keys in input.missing."""
         codes = self.source.options.missing_codes(*names)
-        values = np.array([self.one(text, large=large, codes=codes) for text in cells.values], float)
-        return np.where(values == -1, np.nan, values)[cells.codes]
+        is_simple = (_WHOLE if large else _DECIMAL).fullmatch  # nearly all are, and need none of the care of `one`
+        parsed = [float(text) if is_simple(text) else self.one(text, large=large, codes=codes) for text in cells.values]
+        values = np.array(parsed, float)
+        for missing in (-1, *(float(code) for code in codes if _PLAIN.fullmatch(code))):
+            values[(values == missing) & np.isfinite(values)] = np.nan
+        return np.asarray(values[cells.codes])
 
     def varied_column(self, cells: pa.ChunkedArray, *names: str, unit: str | None, is_signed: bool) -> Array:
         """Like `column`, and quick where few values repeat. If it `is_signed`, -1 is a value."""

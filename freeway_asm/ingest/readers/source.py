@@ -258,7 +258,7 @@ class Source(NamedSource):
             raise self.error("the file is empty. Fetch it again, or take it away.")
         if self.is_binary:
             raise self.error("it is no table that can be read. Save it as CSV, .xlsx or Parquet.")
-        lines = re.split(r"\r\n|\r|\n", self.start)[:_HEAD_LINES]
+        lines = re.split(r"\r\n|\r|\n", self.start, maxsplit=_HEAD_LINES)[:_HEAD_LINES]
         self._check_lines("\n".join(lines).encode(), 1)
         return lines
 

@@ -24,6 +24,8 @@ Rejection = tuple[int, str, str]  # line, reason, text
 _DELIMITERS = ",;\t| "
 _CODED = pa.dictionary(pa.int32(), pa.string())
 _ROWS = 500_000
+_BLOCK_BYTES = 2**23
+_DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _TOTALS = re.compile(r"((grand |sub)?tota+ls?|totale|sum|summe|gesamt|average|mean|min|max)(?![\w-])", re.IGNORECASE)
 
 
@@ -145,12 +147,28 @@ def header_at(source: Source, line: int, delimiter: str) -> Header:
     return header
 
 
+@lru_cache(maxsize=1024)
+def _shape(with_zeros: bytes) -> bytes:
+    """What lines have in common that differ only in their numbers; or, if they hold a time, in their words too."""
+    is_timed = re.search(rb"0:00|0{10}", with_zeros)
+    return re.sub(rb"0+", b"0", re.sub(rb"[A-Za-z][\w .-]*", b"x", with_zeros) if is_timed else with_zeros)
+
+
+def _first_of_each_shape(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """(number, line). A header does not have the shape of a line above it, so most records need no closer look."""
+    seen = set()
+    for at, shape in enumerate(map(_shape, "\n".join(lines).encode().translate(_DIGITS_AS_ZEROS).split(b"\n"))):
+        if lines and shape not in seen:
+            seen.add(shape)
+            yield at + 1, lines[at]
+
+
 @lru_cache(maxsize=4)
 def _possible_headers(source: Source) -> dict[tuple[int, str], set[str]]:
     """The names in each line near the start, by its number and a delimiter. Every format looks through them."""
     return {
         (number, delimiter): set(map(column_name, split(line, delimiter)))
-        for number, line in enumerate(source.head, 1)
+        for number, line in _first_of_each_shape(source.head)
         if re.search(r"[^\W\d]", line)
         for delimiter in _DELIMITERS
         if delimiter in line
@@ -197,9 +215,10 @@ def _chunk(line: Array, table: Any, wanted: dict[str, _Wanted], text: Callable[[
 
 def _parse(text: Any, header: Header, wanted: dict[str, _Wanted]) -> pa.Table:
     types = {str(own.at): own.type for own in wanted.values()}
+    names = [str(index) for index in range(len(header.names))]
     return pyarrow.csv.read_csv(
         pa.BufferReader(text),
-        pyarrow.csv.ReadOptions(column_names=[str(index) for index in range(len(header.names))], block_size=2**23),
+        pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES, use_threads=len(text) > _BLOCK_BYTES),
         pyarrow.csv.ParseOptions(delimiter=header.delimiter),
         pyarrow.csv.ConvertOptions(include_columns=list(types), column_types=types, check_utf8=False),
     ).rename_columns(list(wanted))
