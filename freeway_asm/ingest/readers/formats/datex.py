@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -54,23 +55,26 @@ def _lane(item: Element) -> str:
     return TOTAL if name.startswith("allLanes") else lane_name(name)
 
 
+@lru_cache(maxsize=2**12)
+def _channel(item: Element) -> Channel | None:
+    """None unless its values cover all vehicles in a traffic lane."""
+    lane = _lane(item)
+    quantity = _QUANTITIES.get(item.findtext(".//specificMeasurementValueType", "").strip())
+    vehicles = item.find(".//specificVehicleCharacteristics")
+    everyone = vehicles is None or vehicles.findtext("vehicleType", "").strip() == "anyVehicle"
+    if quantity and everyone and carries_traffic(lane):
+        return Channel(item.get("index", ""), lane, quantity, item.findtext(".//period", "").strip())
+    return None
+
+
 def _channels(record: Element) -> tuple[Channel, ...]:
-    """The values that cover all vehicles in a traffic lane."""
-    channels = []
-    for item in record.findall("measurementSpecificCharacteristics"):
-        lane = _lane(item)
-        quantity = _QUANTITIES.get(item.findtext(".//specificMeasurementValueType", "").strip())
-        vehicles = item.find(".//specificVehicleCharacteristics")
-        everyone = vehicles is None or vehicles.findtext("vehicleType", "").strip() == "anyVehicle"
-        if quantity and everyone and carries_traffic(lane):
-            channels.append(Channel(item.get("index", ""), lane, quantity, item.findtext(".//period", "").strip()))
-    return tuple(sorted(channels))
+    return tuple(sorted(filter(None, map(_channel, record.findall("measurementSpecificCharacteristics")))))
 
 
 def stations(sources: list[Source]) -> list[Station]:
     found = {}
     for source in sources:
-        for _, record in elements(source, "measurementSiteRecord", "measurementSite"):
+        for _, record in elements(source, "measurementSiteRecord", "measurementSite", repetitive=True):
             name = record.get("id", "")
             place, channels = site(name), _channels(record)
             if place and place.main_line and channels:
@@ -81,9 +85,23 @@ def stations(sources: list[Source]) -> list[Station]:
     return list(found.values())
 
 
-def _value(measured: Element) -> str:
-    text = (measured.findtext(".//vehicleFlowRate") or measured.findtext(".//speed") or "").strip()
-    return "" if measured.findtext(".//dataError", "").strip() in ("true", "1") or text.startswith("-") else text
+def _first_text(parent: Element, tag: str) -> str:
+    found = next(parent.iter(tag), None)
+    return "" if found is None else found.text or ""
+
+
+@lru_cache(maxsize=2**14)
+def _value(item: Element) -> str:
+    """Written like "2=98": its index, and the value unless that is missing."""
+    text = (_first_text(item, "vehicleFlowRate") or _first_text(item, "speed")).strip()
+    is_missing = _first_text(item, "dataError").strip() in ("true", "1") or text.startswith("-")
+    return f"{item.get('index', '')}={'' if is_missing else text}"
+
+
+def _time(measurements: Element) -> str:
+    """Version 3 has it one level further down."""
+    default = measurements.find("measurementTimeDefault")
+    return "" if default is None else (default.findtext("timeValue") or default.text or "").strip()
 
 
 def _lanes(name: str, values: str, inventory: Inventory) -> list[dict[str, str]]:
@@ -94,7 +112,9 @@ def _lanes(name: str, values: str, inventory: Inventory) -> list[dict[str, str]]
     described = inventory.described(name)
     if not described:
         return [{"station": name, "lane": values}]
-    by_index = dict(pair.partition("=")[::2] for pair in values.split())
+    if not described[-1].channels:
+        return []
+    by_index = dict([pair.partition("=")[::2] for pair in values.split()])
     lanes: dict[str, dict[str, str]] = {}
     for channel in described[-1].channels:
         cells = lanes.setdefault(channel.lane, {"station": name, "lane": channel.lane, "interval_s": channel.period_s})
@@ -104,15 +124,12 @@ def _lanes(name: str, values: str, inventory: Inventory) -> list[dict[str, str]]
 
 def _lines(source: Source, inventory: Inventory) -> Iterator[tuple[int, dict[str, str] | str, str]]:
     previous = 0
-    for line, measurements in elements(source, "siteMeasurements"):
+    for line, measurements in elements(source, "siteMeasurements", repetitive=True):
         line = previous = max(line, previous + 1)  # in a file without line ends, this counts sites
         reference = measurements.find("measurementSiteReference")
         name = "" if reference is None else reference.get("id", "")
-        time = measurements.findtext("measurementTimeDefault/timeValue") or measurements.findtext(
-            "measurementTimeDefault", ""
-        )
-        time, items = time.strip(), (item for item in measurements if item.tag in ("measuredValue", "physicalQuantity"))
-        values = " ".join(f"{item.get('index', '')}={_value(item)}" for item in items)
+        time = _time(measurements)
+        values = " ".join([_value(item) for item in measurements if item.tag in ("measuredValue", "physicalQuantity")])
         text, lanes = f"{name} {time} {values}".rstrip(), _lanes(name, values, inventory)
         for cells in lanes:
             yield line, cells | {"time": time}, text
