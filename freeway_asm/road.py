@@ -185,16 +185,16 @@ class Inventory:
         self.stations: list[Station] = []
         self._by_id: dict[str, list[Station]] = {}
         self._by_corridor: dict[Corridor, list[Station]] = {}
-        self._by_loose_id: dict[str, set[str]] = defaultdict(set)
+        self._by_loose_id: dict[str, set[str]] | None = None  # made when it is first needed
+        self._last_routing: tuple[object, str] = None, ""  # a feed's files mostly have the same ids and days
         self._found: dict[date, dict[str, Station | None]] = {}  # on the last day that was asked for
         self.add(stations)
 
     def add(self, stations: Iterable[Station]) -> None:
         for station in stations:
-            self._found = {}
+            self._found, self._by_loose_id, self._last_routing = {}, None, (None, "")
             self.stations.append(station)
             self._by_id.setdefault(station.station, []).append(station)
-            self._by_loose_id[loose(station.station)].add(station.station)
             if station.main_line:
                 self._by_corridor.setdefault(station.corridor, []).append(station)
 
@@ -209,8 +209,16 @@ class Inventory:
         if DIRECTION_MARK in name:
             station, _, direction = name.partition(DIRECTION_MARK)
             return _in_direction(self.described(station), direction)
-        similar = self._by_loose_id.get(loose(name), ())
+        similar = self._loose_ids().get(loose(name), ())
         return self._by_id[next(iter(similar))] if len(similar) == 1 else []
+
+    def _loose_ids(self) -> dict[str, set[str]]:
+        if self._by_loose_id is None:
+            found = defaultdict(set)
+            for name in self._by_id:
+                found[loose(name)].add(name)
+            self._by_loose_id = found
+        return self._by_loose_id
 
     @cached_property
     def _by_detector(self) -> dict[str, tuple[str, str]]:
@@ -277,7 +285,12 @@ class Inventory:
 
     def routing_digest(self, names: Iterable[str], first: date, last: date) -> str:
         """Changes whenever records with these ids, on these days, would go to another place."""
-        start, end = first.isoformat(), last.isoformat()
+        asked, known = (frozenset(names), first.isoformat(), last.isoformat()), self._last_routing
+        if known[0] != asked:
+            known = self._last_routing = asked, self._routing_digest(*asked)
+        return known[1]
+
+    def _routing_digest(self, names: Iterable[str], start: str, end: str) -> str:
         rows = (row for name in sorted(names) for row in self.described_or_by_detector(name))
         return digest(
             [

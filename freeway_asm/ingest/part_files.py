@@ -1,8 +1,8 @@
 """The files in which records lie from their reading until their freeway-day is computed."""
 
+from collections import defaultdict
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 
 from .. import database, files
@@ -13,7 +13,7 @@ from ..store.entries import Part, RecordKind
 from ..store.tables import Piece, Workspace
 from ..store.transaction import NewPart
 
-_MOST_HELD_RECORDS = 1_000_000  # about 80 MB
+_MOST_HELD_RECORDS = 1_000_000  # about 60 MB
 
 
 def _record(table: str) -> str:
@@ -47,6 +47,11 @@ class PartFiles:
     def __init__(self, connection: Connection, workspace: Workspace, table: str) -> None:
         self.connection, self.workspace, self.table = connection, workspace, table
         self._folder = workspace.new_path().with_suffix("")
+        self._pieces: dict[int, list[Piece]] = defaultdict(list)
+
+    def add_to(self, part: int, records: pa.Table) -> None:
+        """The quicker way, for records that are sorted by part already. `so_far` does not see them."""
+        self._pieces[part] += self.workspace.write(self.connection, self.table, records)
 
     def add(self, records: str) -> None:
         """`records` is what may follow `from` in a query, with the table's columns."""
@@ -62,10 +67,14 @@ class PartFiles:
 
     def take(self, part: int) -> list[Piece]:
         paths = sorted(self._folder.glob(f"folder={part}/*.parquet"))
-        return [self.workspace.finished(path.rename(self.workspace.new_path()), self.table) for path in paths]
+        moved = [self.workspace.finished(path.rename(self.workspace.new_path()), self.table) for path in paths]
+        return self._pieces.pop(part, []) + moved
 
     def discard(self) -> None:
         files.remove(self._folder)
+        while self._pieces:
+            for piece in self._pieces.popitem()[1]:
+                files.remove(piece.file.path)
 
 
 class SharedFiles:
@@ -78,19 +87,12 @@ class SharedFiles:
         self._days: dict[int, FreewayDay] = {}  # of the parts that are held
         self._written: dict[int, tuple[str, tuple[Piece, ...]]] = {}  # each part's digest and pieces
 
-    def add(self, records: pa.Table, days: dict[int, FreewayDay]) -> dict[int, int]:
-        """One file's records, and the freeway-day of each part that it may have. Returns each part's record count."""
+    def add(self, part: Part, records: list[pa.Table]) -> None:
         if self._held_records > _MOST_HELD_RECORDS:
             self._write()
-        part = records["part"].to_numpy()
-        numbers, counts = np.unique(part, return_counts=True)
-        if len(numbers) > 1:
-            records = records.take(np.argsort(part, kind="stable"))
-        for number, count, end in zip(numbers.tolist(), counts, np.cumsum(counts)):
-            self._days[number] = days[number]
-            self._held.setdefault(days[number], []).append(records.slice(end - count, count))
-        self._held_records += len(records)
-        return dict(zip(numbers.tolist(), counts.tolist()))
+        self._days[part.id] = part.key
+        self._held.setdefault(part.key, []).extend(records)
+        self._held_records += part.records
 
     def _write(self) -> None:
         by_day = {key: pa.concat_tables(held).combine_chunks() for key, held in self._held.items()}

@@ -1,6 +1,6 @@
 """The stage `ingest` for a file: its records by freeway-day, its rejected lines, and its records that must wait."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -12,7 +12,6 @@ import pyarrow as pa
 from .. import database, files
 from ..road import DIRECTION_MARK, FreewayDay, Station
 from ..settings import Settings
-from ..store import tables
 from ..store.entries import Delivery, Part, Rejection, new_id
 from ..store.tables import Piece, Workspace
 from ..store.transaction import WAITING_REASONS, NewPart
@@ -20,6 +19,7 @@ from . import inbox, readers
 from .deliveries import Reading, file_options, reading_digest
 from .inbox import InputFile
 from .part_files import PartFiles, SharedFiles, new_part
+from .placing import place
 from .probe_roads import ProbeRoads
 from .probe_sorting import ProbeSorter
 from .readers.batch import Batch
@@ -35,12 +35,6 @@ _FEW_RECORDS = 100_000  # so many stay in memory until their file has been read
 _WORTH_A_THREAD_BYTES = 250_000
 
 
-def _with_plain_text(records: pa.Table) -> pa.Table:
-    for name in ("station", "lane"):
-        records = records.set_column(records.column_names.index(name), name, records[name].cast(pa.string()))
-    return records
-
-
 class Sorter:
     """Writes a file's records to where they belong, a batch at a time, so that memory does not grow with the file."""
 
@@ -54,7 +48,10 @@ class Sorter:
         connection, workspace = shared.connection, shared.workspace
         self.connection, self.workspace, self.source, self.router = connection, workspace, source, router
         self._shared = shared
-        self._few: list[pa.Table] | None = []  # its records so far; None once they are so many that they are in files
+        self._records = 0
+        self._few: dict[int, list[pa.Table]] = defaultdict(
+            list
+        )  # by part, until they are so many that they are written
         self.pieces: list[Piece] = []  # of rejected lines and waiting records
         self.rejected: Counter[str] = Counter()
         self.first_rejected: Rejection | None = None
@@ -89,14 +86,17 @@ class Sorter:
         columns |= {name: batch.values[name][rows] for name in (*VALUES, "imputed") if name in batch.values}
         self.pieces += self.workspace.write(self.connection, "_waiting", pa.table(columns))
 
-    def _keep(self, records: pa.Table) -> None:
-        if self._few is not None and sum(map(len, self._few)) + len(records) <= _FEW_RECORDS:
-            self._few.append(_with_plain_text(records))
-            return
-        for table in (*(self._few or ()), records):
-            self.connection.register("records", table)
-            self._files.add("records")
-        self._few = None
+    def _keep(self, by_part: dict[int, pa.Table]) -> None:
+        for part, records in by_part.items():
+            self._few[part].append(records)
+            self._records += len(records)
+        if self._records > _FEW_RECORDS:
+            self._write_own_files()
+
+    def _write_own_files(self) -> None:
+        while self._few:
+            part, held = self._few.popitem()
+            self._files.add_to(part, pa.concat_tables(held))
 
     def add(self, batch: Batch | ProbeBatch) -> None:
         if isinstance(batch, ProbeBatch):
@@ -105,12 +105,12 @@ class Sorter:
         rejections = list(batch.chunk.rejected)
         shown: Callable[[str], str] = form_of if batch.header and names_trips(batch.header.names) else str
         if len(batch.chunk.line):
-            routed = self.router(batch)
-            rejections += zip(routed.bad_lines.tolist(), routed.reasons, batch.chunk.text(routed.bad_lines))
-            self._keep(routed.records)
-            if routed.twice is not None:
-                texts = pa.array(list(map(shown, batch.chunk.text(routed.twice["line"].to_numpy()))))
-                self._repeated_hour.append(_with_plain_text(routed.twice).append_column("text", texts))
+            placed = place(batch, self.router(batch))
+            rejections += zip(placed.bad_lines.tolist(), placed.reasons, batch.chunk.text(placed.bad_lines))
+            self._keep(placed.by_part)
+            if twice := placed.twice:
+                texts = pa.array(list(map(shown, batch.chunk.text(twice["line"].to_numpy()))))
+                self._repeated_hour.append(twice.append_column("text", texts))
         if header := batch.header:
             rejections = [row for row in rejections if not is_filler(self.source, header, row[0], row[2])]
             rejections = [
@@ -125,12 +125,10 @@ class Sorter:
     def _resolve_repeated_hour(self) -> None:
         self.connection.register("twice", pa.concat_tables(self._repeated_hour))
         direction = -1 if self.router.newest_first else 1
-        database.view(
-            self.connection, "held", f"select *, null::varchar as problem, {direction} * line as turn from twice"
-        )
+        database.view(self.connection, "held", f"select *, {direction} * line as turn from twice")
         database.derive(self.connection, "ingest/repeated_hour")
-        columns = ", ".join(tables.schema()["_delivered"])
-        self._keep(database.arrow(self.connection, f"select {columns} from repeated_hour where problem is null"))
+        self._write_own_files()
+        self._files.add("repeated_hour where problem is null")
         undecided = "select distinct line, problem, text from repeated_hour where problem is not null"
         self._reject(self.connection.execute(undecided).fetchall())
 
@@ -149,20 +147,19 @@ class Sorter:
         self._files.discard()
         return parts
 
-    def _parts_in_shared_files(self, records: list[pa.Table]) -> list[NewPart]:
-        destinations = sorted(self.router.destinations.items())
-        counts = self._shared.add(pa.concat_tables(records), {own.part: key for key, own in destinations})
-        return [
-            NewPart(Part(own.part, key, counts[own.part], "", own.timezone, self._stations(key)), ())
-            for key, own in destinations
-            if own.part in counts
-        ]
+    def _parts_in_shared_files(self) -> list[NewPart]:
+        parts = []
+        for key, own in sorted(self.router.destinations.items()):
+            if held := self._few.get(own.part):
+                parts.append(Part(own.part, key, sum(map(len, held)), "", own.timezone, self._stations(key)))
+                self._shared.add(parts[-1], held)
+        return [NewPart(part, ()) for part in parts]
 
     def finish(self) -> tuple[NewPart, ...]:
         """What the file holds for each freeway-day. The parts are yet to go through SharedFiles.completed."""
         if self._repeated_hour:
             self._resolve_repeated_hour()
-        parts = self._parts_in_shared_files(self._few) if self._few else self._parts_in_own_files()
+        parts = self._parts_in_shared_files() if self._few else self._parts_in_own_files()
         self._reject(self.probes.resolve_repeated_hour())
         return (*parts, *self.probes.finish())
 

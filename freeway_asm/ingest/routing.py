@@ -6,7 +6,6 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from .. import clock
 from ..errors import DataError
@@ -59,28 +58,13 @@ class _Route(NamedTuple):
 
 @dataclass(frozen=True)
 class Routed:
-    """A batch's records. Each is in `records` or `twice`, unless its line is among the `bad_lines`."""
+    """The arrays have an entry for each record of a batch."""
 
-    records: pa.Table  # in the columns of _delivered
-    twice: pa.Table | None  # those whose time the clocks showed twice, with the column later_start_s too
-    bad_lines: Array
-    reasons: list[str]
-
-
-def _bad_lines(line: Array, problem: Coded) -> tuple[Array, list[str]]:
-    """A line that gives several records is rejected as a whole, for the reason that comes first by name."""
-    rows = np.flatnonzero(problem.test(bool))
-    if not len(rows):
-        return rows, []
-    reasons, rank = np.unique(problem.values, return_inverse=True)
-    ranks = rank[problem.codes[rows]]
-    order = np.lexsort((ranks, line[rows]))
-    lines, first = np.unique(line[rows[order]], return_index=True)
-    return lines, reasons[ranks[order[first]]].tolist()
-
-
-def _nullable(values: Array | None, rows: int) -> pa.Array:
-    return pa.nulls(rows, pa.float64()) if values is None else pa.array(values, pa.float64(), mask=~np.isfinite(values))
+    routes: list[_Route]
+    route: Array  # its place in `routes`
+    start_s: Array
+    later_start_s: Array  # differs where the clocks showed its time twice
+    problem: Coded  # why its line is rejected, or ""
 
 
 @dataclass
@@ -251,30 +235,6 @@ class Router:
         problem = Coded(route.copy(), [*(found.problem or "" for found in routes), *problems])
         for number, mask in reversed(list(enumerate(problems.values(), len(routes)))):
             problem.codes[mask] = number
-        records = self._records(batch, route, routes, first[moment])
-        bad_lines, reasons = _bad_lines(batch.chunk.line, problem)
-        is_repeated = (first < last)[moment]
-        if not len(bad_lines) and not is_repeated.any():
-            return Routed(records, None, bad_lines, reasons)
-        is_good, twice = ~np.isin(batch.chunk.line, bad_lines), None
-        if (is_good & is_repeated).any():
-            twice = records.append_column("later_start_s", pa.array(last[moment])).filter(is_good & is_repeated)
-        return Routed(records.filter(is_good & ~is_repeated), twice, bad_lines, reasons)
-
-    def _records(self, batch: Batch, route: Array, routes: list[_Route], start_s: Array) -> pa.Table:
-        rows = len(route)
         if self.source.options.interval_s:
-            batch.values["interval_s"] = np.full(rows, float(self.source.options.interval_s))
-        columns = {
-            "part": np.array([found.part or 0 for found in routes], np.int64)[route],
-            "line": batch.chunk.line.astype(np.int64, copy=False),
-            "station": Coded(route, [found.station or "" for found in routes]).arrow(),
-            "lane": batch.lane.arrow(),
-            "start_s": start_s,
-            **{name: _nullable(batch.values.get(name), rows) for name in VALUES},
-            "imputed": batch.values.get("imputed", np.zeros(rows)) == 1,
-        }
-        if "interval_s" in batch.values:
-            columns["interval_s"] = _nullable(np.rint(batch.values["interval_s"]), rows)
-        columns["interval_s"] = columns["interval_s"].cast(pa.int32(), safe=False)
-        return pa.table(columns)
+            batch.values["interval_s"] = np.full(len(times), float(self.source.options.interval_s))
+        return Routed(routes, route, first[moment], last[moment], problem)

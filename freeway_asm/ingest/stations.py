@@ -55,6 +55,13 @@ class _ParsedFiles:
     notes: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class _ParsedDigest:
+    """The same fact as _ParsedFiles, without the time that a national table's stations take to load."""
+
+    digest: str
+
+
 class PlacesDigest(NamedTuple):
     """Of all that puts records on the road. Its text is that of the stations alone where there is nothing else."""
 
@@ -102,7 +109,9 @@ def _with_zones(stations: list[Station], settings: Settings, stored: Inventory) 
     }
     for corridor in {row.corridor for row in stations}:
         zones[corridor] = settings.of_corridor(*corridor).timezone or zones.get(corridor)
-    return Inventory(replace(row, timezone=zones[row.corridor]) for row in stations)
+    return Inventory(
+        row if row.timezone == (zone := zones[row.corridor]) else replace(row, timezone=zone) for row in stations
+    )
 
 
 def _files_digest(paths: list[Path], settings: Settings) -> str:
@@ -112,7 +121,7 @@ def _files_digest(paths: list[Path], settings: Settings) -> str:
 
 def are_parsed(catalog: Catalog, paths: list[Path], settings: Settings) -> bool:
     """Whether the store has the stations of just these files, as they are now."""
-    parsed = catalog.fact("parsed_stations", _ParsedFiles) if paths else None
+    parsed = catalog.fact("parsed_stations", _ParsedDigest) if paths else None
     return not paths or (parsed is not None and parsed.digest == _files_digest(paths, settings))
 
 

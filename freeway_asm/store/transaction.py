@@ -28,6 +28,7 @@ class Transaction:
         self.changed_results: set[FreewayDay] = set()  # the jams around these are derived again
         self.removed_days: list[FreewayDay] = []
         self._description_ids: dict[Station, int] = {}
+        self._last_listed: tuple[tuple[Station, ...], str] = (), "[]"
         self._file_ids: dict[TableFile, int] = {}  # of those that it has moved in
 
     def _put(self, table: str, key: str, **cells: object) -> None:
@@ -81,8 +82,10 @@ class Transaction:
 
     # Stations
 
-    def _listed(self, stations: Iterable[Station]) -> list[int]:
-        """The ids of these descriptions, without what would make each stations file's differ."""
+    def _listed(self, stations: tuple[Station, ...]) -> str:
+        """The ids of these descriptions as JSON, without what would make each stations file's differ."""
+        if stations == self._last_listed[0]:
+            return self._last_listed[1]
         ids = []
         for station in stations:
             if station not in self._description_ids:
@@ -91,7 +94,8 @@ class Transaction:
                 found = found or self._run("insert into descriptions (entry) values (?) returning id", [entry])
                 self._description_ids[station] = found[0][0]
             ids.append(self._description_ids[station])
-        return ids
+        self._last_listed = stations, json.dumps(ids, separators=(",", ":"))
+        return self._last_listed[1]
 
     # Deliveries
 
@@ -150,7 +154,7 @@ class Transaction:
 
     def add_part(self, delivery: Delivery, new: NewPart) -> None:
         part, day = new.part, str(new.part.key.day)
-        stations = json.dumps(self._listed(part.stations), separators=(",", ":"))
+        stations = self._listed(part.stations)
         self._run(
             "insert into parts values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             [
@@ -173,9 +177,9 @@ class Transaction:
         self.add_pieces(part.id, part.key.day, new.pieces)
         self.enqueue(part.key)
 
-    def hand_over(self, part: Part, delivery: Delivery, stations: Iterable[Station]) -> None:
+    def hand_over(self, part: Part, delivery: Delivery, stations: tuple[Station, ...]) -> None:
         """A newer delivery holds the very same records for that day, so those stay where they are."""
-        listed = json.dumps(self._listed(stations), separators=(",", ":"))
+        listed = self._listed(stations)
         self._run("update parts set delivery = ?, stations = ? where id = ?", [delivery.id, listed, part.id])
         self.enqueue(part.key)
 
@@ -220,7 +224,7 @@ class Transaction:
             freeway=freeway,
             direction=direction,
             day=day,
-            stations=json.dumps(self._listed(entry.stations), separators=(",", ":")),
+            stations=self._listed(entry.stations),
             entry=to_json(replace(entry, stations=())),
         )
 

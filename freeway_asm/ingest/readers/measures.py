@@ -1,5 +1,6 @@
 """The measured values of a table, from its units to ours. A unit that nothing states is asked for, never guessed."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,7 +74,8 @@ class Measures:
         self.has_counts = any(measure.quantity in ("count", "flow") for measure in measures)
 
     def _numbers(self, measure: Measure, cells: Coded) -> Array:
-        bare = cells.map(lambda text: without_unit(text, measure.unit))
+        has_letters = re.search("[a-zA-Z]", "".join(cells.values))
+        bare = cells.map(lambda text: without_unit(text, measure.unit)) if has_letters else cells
         is_amount = measure.quantity in ("count", "flow")
         names = ("count", "flow", "flow_vph") if is_amount else (measure.quantity,)
         return self.numbers.column(bare, *names, self.header.spelling(measure.column), large=is_amount)

@@ -22,7 +22,7 @@ _NOISE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|^'|\s*%$")
 
 def without_unit(text: str, unit: str | None) -> str:
     """ "98 km/h", in a column of that unit."""
-    found = None if text[-1:].isdigit() else re.fullmatch(r"(.*\d)\s*([a-zA-Z/]+)", text)
+    found = re.fullmatch(r"(.*\d)\s*([a-zA-Z/]+)", text)
     return found[1] if found and unit and _DURATIONS.get(found[2], unit_named(found[2])) == unit else text
 
 

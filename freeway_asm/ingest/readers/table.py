@@ -24,6 +24,7 @@ Rejection = tuple[int, str, str]  # line, reason, text
 _DELIMITERS = ",;\t| "
 _CODED = pa.dictionary(pa.int32(), pa.string())
 _ROWS = 500_000
+_STARTS_AS_NUMBER = re.compile(r"\s*[+-]?[.,]?\d")
 _BLOCK_BYTES = 2**23
 _DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _TOTALS = re.compile(r"((grand |sub)?tota+ls?|totale|sum|summe|gesamt|average|mean|min|max)(?![\w-])", re.IGNORECASE)
@@ -134,7 +135,7 @@ def _parquet(source: Source) -> pyarrow.parquet.ParquetFile:
 def _units(header: Header, line: str) -> dict[str, str]:
     """What a row of units says. Empty if the line is anything else."""
     cells = dict(zip(header.names, split(line, header.delimiter)))
-    if any(re.match(r"\s*[+-]?[.,]?\d", cell) and not unit_named(cell) for cell in cells.values()):
+    if any(_STARTS_AS_NUMBER.match(cell) and not unit_named(cell) for cell in cells.values()):
         return {}
     return {name: unit for name, cell in cells.items() if (unit := unit_named(cell))}
 
@@ -148,15 +149,20 @@ def header_at(source: Source, line: int, delimiter: str) -> Header:
 
 
 @lru_cache(maxsize=1024)
-def _shape(with_zeros: bytes) -> bytes:
-    """What lines have in common that differ only in their numbers; or, if they hold a time, in their words too."""
+def _shape(with_zeros: bytes) -> bytes | None:
+    """What lines have in common that differ only in their numbers; or, if they hold a time, in their words too.
+
+    None for one that starts with a date and a time, as no header does.
+    """
+    if re.match(rb'"?0+[-/.]0+[-/.]0+[ T,;\t]0+:00', with_zeros):
+        return None
     is_timed = re.search(rb"0:00|0{10}", with_zeros)
     return re.sub(rb"0+", b"0", re.sub(rb"[A-Za-z][\w .-]*", b"x", with_zeros) if is_timed else with_zeros)
 
 
 def _first_of_each_shape(lines: list[str]) -> Iterator[tuple[int, str]]:
     """(number, line). A header does not have the shape of a line above it, so most records need no closer look."""
-    seen = set()
+    seen: set[bytes | None] = {None}
     for at, shape in enumerate(map(_shape, "\n".join(lines).encode().translate(_DIGITS_AS_ZEROS).split(b"\n"))):
         if lines and shape not in seen:
             seen.add(shape)
