@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from .. import columns
 from ..columns import Array
+from .readers.batch import Batch
+from .readers.table import Coded
+from .routing import VALUES, Routed
 
 
 @dataclass(frozen=True)
@@ -15,53 +17,60 @@ class Placed:
     bad_lines: Array  # rising
     reasons: list[str]
     by_part: dict[int, pa.Table]  # with the columns of _delivered
-    twice: pa.Table  # the records whose local time the clocks show twice; with `later_start_s` and `problem` too
+    twice: pa.Table | None  # the records whose local time the clocks show twice; with `later_start_s` and `problem` too
 
 
-def _bad_lines(line: Array, problem: columns.Codes, of_route: list[str | None], route: Array) -> dict[int, str]:
+def _bad_lines(line: Array, problem: Coded) -> dict[int, str]:
     """A line that gives several records is rejected as a whole, for the reason that sorts first."""
-    rows = np.flatnonzero((problem.codes >= 0) | np.array([name is not None for name in of_route])[route])
+    rows = np.flatnonzero(problem.test(bool))
     found: dict[int, str] = {}
-    for number, own, at in zip(line[rows].tolist(), problem.codes[rows].tolist(), route[rows].tolist()):
-        reason = problem.names[own] if own >= 0 else str(of_route[at])
+    for number, reason in zip(line[rows].tolist(), problem.take(rows).cells()):
         found[number] = min(reason, found.get(number, reason))
     return dict(sorted(found.items()))
 
 
-def place(parsed: pa.Table, routes: pa.Table) -> Placed:
-    """The arguments are those that a `Router` gives."""
-    numbers = routes["route"].to_numpy()
-    row_of_number = np.zeros(numbers.max() + 1, np.int32)
-    row_of_number[numbers] = np.arange(len(numbers))
-    route, line = row_of_number[parsed["route"].to_numpy()], parsed["line"].to_numpy()
-    bad = _bad_lines(line, columns.codes(parsed["problem"]), routes["problem"].to_pylist(), route)
-    bad_lines = np.array(list(bad), np.int64)
-    parts, part_of_route = np.unique(routes["part"].fill_null(0).to_numpy(), return_inverse=True)
-    stations, lanes = routes["station"].to_pylist(), columns.codes(parsed["lane"])
-    values = parsed.drop_columns(["route", "lane", "problem", "interval_s"])
+def _values(batch: Batch, name: str, rows: Array) -> pa.Array:
+    if name not in batch.values:
+        return pa.nulls(len(rows), pa.int32() if name == "interval_s" else pa.float64())
+    values = batch.values[name][rows].astype(float, copy=False)
+    is_missing = ~np.isfinite(values)
+    if name == "interval_s":
+        values = np.rint(np.where(is_missing, 0, values)).astype(np.int32)
+    return columns.with_nulls(values, is_missing)
 
-    def records(rows: Array) -> pa.Table:
-        taken, routed = values.take(rows), route[rows]
-        return pa.table(
-            {
-                "part": parts[part_of_route][routed],
-                "station": columns.text(routed, stations),
-                "lane": columns.text(lanes.codes[rows], lanes.names),
-                "interval_s": pc.round(parsed["interval_s"].take(rows)).cast(pa.int32()),
-                **dict(zip(taken.column_names, taken.columns)),
-            }
-        )
 
-    is_good = ~np.isin(line, bad_lines) if bad else np.ones(len(line), bool)
-    is_sure = parsed["start_s"].to_numpy() == parsed["later_start_s"].to_numpy()
-    sure = np.flatnonzero(is_good & is_sure)
-    part = part_of_route.astype(np.min_scalar_type(len(parts)))[route[sure]]  # small integers sort fastest
-    ends = np.bincount(part, minlength=len(parts)).cumsum()
-    groups = np.split(sure[np.argsort(part, kind="stable")], ends[:-1])
-    twice = records(np.flatnonzero(is_good & ~is_sure))
-    return Placed(
-        bad_lines,
-        list(bad.values()),
-        {number: records(rows) for number, rows in zip(parts.tolist(), groups) if len(rows)},
-        twice.append_column("problem", pa.nulls(len(twice), pa.string())),
+def _records(batch: Batch, routed: Routed, part: Array, rows: Array) -> pa.Table:
+    """`part` is that of each route."""
+    route, imputed = routed.route[rows], batch.values.get("imputed")
+    return pa.table(
+        {
+            "part": part[route],
+            "line": batch.chunk.line[rows].astype(np.int64, copy=False),
+            "station": columns.text(route, [found.station for found in routed.routes]),
+            "lane": columns.text(batch.lane.codes[rows], batch.lane.values),
+            "start_s": routed.start_s[rows],
+            **{name: _values(batch, name, rows) for name in VALUES},
+            "imputed": np.zeros(len(rows), bool) if imputed is None else imputed[rows] == 1,
+        }
     )
+
+
+def place(batch: Batch, routed: Routed) -> Placed:
+    line, part = batch.chunk.line, np.array([found.part or 0 for found in routed.routes], np.int64)
+    bad = _bad_lines(line, routed.problem)
+    bad_lines = np.array(list(bad), np.int64)
+    is_good = ~np.isin(line, bad_lines) if bad else np.ones(len(line), bool)
+    is_sure = routed.start_s == routed.later_start_s
+    sure = np.flatnonzero(is_good & is_sure)
+
+    parts, of_route = np.unique(part, return_inverse=True)
+    of_row = of_route.astype(np.min_scalar_type(len(parts)))[routed.route[sure]]  # small integers sort fastest
+    ends = np.bincount(of_row, minlength=len(parts)).cumsum()
+    groups = np.split(sure[np.argsort(of_row, kind="stable")], ends[:-1])
+    by_part = {number: _records(batch, routed, part, rows) for number, rows in zip(parts.tolist(), groups) if len(rows)}
+
+    twice = None
+    if len(rows := np.flatnonzero(is_good & ~is_sure)):
+        twice = _records(batch, routed, part, rows).append_column("later_start_s", pa.array(routed.later_start_s[rows]))
+        twice = twice.append_column("problem", pa.nulls(len(rows), pa.string()))
+    return Placed(bad_lines, list(bad.values()), by_part, twice)

@@ -1,24 +1,24 @@
 """The stage `ingest` for a file: its records by freeway-day, its rejected lines, and its records that must wait."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from .. import database, files
-from ..database import Connection
 from ..road import DIRECTION_MARK, FreewayDay, Station
 from ..settings import Settings
-from ..store.entries import Delivery, Rejection, new_id
+from ..store.entries import Delivery, Part, Rejection, new_id
 from ..store.tables import Piece, Workspace
 from ..store.transaction import WAITING_REASONS, NewPart
 from . import inbox, readers
 from .deliveries import Reading, file_options, reading_digest
 from .inbox import InputFile
-from .part_files import PartFiles, new_part
+from .part_files import PartFiles, SharedFiles, new_part
 from .placing import place
 from .probe_roads import ProbeRoads
 from .probe_sorting import ProbeSorter
@@ -31,19 +31,27 @@ from .routing import VALUES, Router
 from .stations import KnownStations
 from .strays import stray_days
 
+_FEW_RECORDS = 100_000  # so many stay in memory until their file has been read
+_WORTH_A_THREAD_BYTES = 250_000
+
 
 class Sorter:
     """Writes a file's records to where they belong, a batch at a time, so that memory does not grow with the file."""
 
     def __init__(
         self,
-        connection: Connection,
-        workspace: Workspace,
+        shared: SharedFiles,
         source: NamedSource,
         router: Router,
         roads: ProbeRoads | None = None,
     ) -> None:
+        connection, workspace = shared.connection, shared.workspace
         self.connection, self.workspace, self.source, self.router = connection, workspace, source, router
+        self._shared = shared
+        self._records = 0
+        self._few: dict[int, list[pa.Table]] = defaultdict(
+            list
+        )  # by part, until they are so many that they are written
         self.pieces: list[Piece] = []  # of rejected lines and waiting records
         self.rejected: Counter[str] = Counter()
         self.first_rejected: Rejection | None = None
@@ -66,8 +74,8 @@ class Sorter:
         times = batch.time.codes[rows]
         columns = {
             "line": batch.chunk.line[rows],
-            "station": batch.station.arrow().take(rows),
-            "lane": batch.lane.arrow().take(rows),
+            "station": batch.station.take(rows).arrow().cast(pa.string()),
+            "lane": batch.lane.take(rows).arrow().cast(pa.string()),
             "wall_s": batch.time.wall_s[times],
             "offset_s": batch.time.offset_s[times],
             "epoch": np.full(len(rows), batch.time.epoch),
@@ -78,6 +86,18 @@ class Sorter:
         columns |= {name: batch.values[name][rows] for name in (*VALUES, "imputed") if name in batch.values}
         self.pieces += self.workspace.write(self.connection, "_waiting", pa.table(columns))
 
+    def _keep(self, by_part: dict[int, pa.Table]) -> None:
+        for part, records in by_part.items():
+            self._few[part].append(records)
+            self._records += len(records)
+        if self._records > _FEW_RECORDS:
+            self._write_own_files()
+
+    def _write_own_files(self) -> None:
+        while self._few:
+            part, held = self._few.popitem()
+            self._files.add_to(part, pa.concat_tables(held))
+
     def add(self, batch: Batch | ProbeBatch) -> None:
         if isinstance(batch, ProbeBatch):
             self._reject(self.probes.add(batch))
@@ -85,11 +105,10 @@ class Sorter:
         rejections = list(batch.chunk.rejected)
         shown: Callable[[str], str] = form_of if batch.header and names_trips(batch.header.names) else str
         if len(batch.chunk.line):
-            placed = place(*self.router(batch))
+            placed = place(batch, self.router(batch))
             rejections += zip(placed.bad_lines.tolist(), placed.reasons, batch.chunk.text(placed.bad_lines))
-            for part, records in placed.by_part.items():
-                self._files.add_to(part, records)
-            if len(twice := placed.twice):
+            self._keep(placed.by_part)
+            if twice := placed.twice:
                 texts = pa.array(list(map(shown, batch.chunk.text(twice["line"].to_numpy()))))
                 self._repeated_hour.append(twice.append_column("text", texts))
         if header := batch.header:
@@ -108,6 +127,7 @@ class Sorter:
         direction = -1 if self.router.newest_first else 1
         database.view(self.connection, "held", f"select *, {direction} * line as turn from twice")
         database.derive(self.connection, "ingest/repeated_hour")
+        self._write_own_files()
         self._files.add("repeated_hour where problem is null")
         undecided = "select distinct line, problem, text from repeated_hour where problem is not null"
         self._reject(self.connection.execute(undecided).fetchall())
@@ -118,20 +138,28 @@ class Sorter:
         stations |= self.router.destinations[key].stations
         return tuple(stations[name] for name in sorted(stations))
 
+    def _parts_in_own_files(self) -> list[NewPart]:
+        parts = [
+            new_part(self.connection, own.part, key, "detectors", own.timezone, pieces, self._stations(key))
+            for key, own in sorted(self.router.destinations.items())
+            if (pieces := self._files.take(own.part))
+        ]
+        self._files.discard()
+        return parts
+
+    def _parts_in_shared_files(self) -> list[NewPart]:
+        parts = []
+        for key, own in sorted(self.router.destinations.items()):
+            if held := self._few.get(own.part):
+                parts.append(Part(own.part, key, sum(map(len, held)), "", own.timezone, self._stations(key)))
+                self._shared.add(parts[-1], held)
+        return [NewPart(part, ()) for part in parts]
+
     def finish(self) -> tuple[NewPart, ...]:
-        """What the file holds for each freeway-day."""
+        """What the file holds for each freeway-day. The parts are yet to go through SharedFiles.completed."""
         if self._repeated_hour:
             self._resolve_repeated_hour()
-        parts = []
-        for key, destination in sorted(self.router.destinations.items()):
-            if pieces := self._files.take(destination.part):
-                stations = self._stations(key)
-                parts.append(
-                    new_part(
-                        self.connection, destination.part, key, "detectors", destination.timezone, pieces, stations
-                    )
-                )
-        self._files.discard()
+        parts = self._parts_in_shared_files() if self._few else self._parts_in_own_files()
         self._reject(self.probes.resolve_repeated_hour())
         return (*parts, *self.probes.finish())
 
@@ -180,19 +208,44 @@ def read_file(
     roads: ProbeRoads | None = None,
 ) -> Reading:
     """`earlier` is the file's last delivery. Raises DataError if the file as a whole cannot be read."""
+    with database.connect() as connection:
+        shared = SharedFiles(connection, workspace)
+        return completed(read_among_others(file, sha256, stations, settings, shared, earlier, on_batch, roads), shared)
+
+
+def completed(reading: Reading, shared: SharedFiles) -> Reading:
+    """With all its records on the disk."""
+    return replace(reading, parts=shared.completed(reading.parts))
+
+
+def read_among_others(
+    file: InputFile,
+    sha256: str,
+    stations: KnownStations,
+    settings: Settings,
+    shared: SharedFiles,
+    earlier: Delivery | None = None,
+    on_batch: Callable[[Any], object] = id,
+    roads: ProbeRoads | None = None,
+) -> Reading:
+    """Like `read_file`, but the reading is to be `completed` once the others have been read.
+
+    Only the writing is shared. Whatever is inferred, such as a decimal mark or an interval, is from this file alone.
+    """
     source = Source(file.path, settings.input, file.name)
-    cut_line = _cut_line(file, sha256, earlier)
+    cut_line, status = _cut_line(file, sha256, earlier), file.path.stat()
     source.surroundings = readers.Surroundings.of(settings, stations.road_files)
-    with readers.opened(source, settings.format) as contents, database.connect() as connection:
+    with readers.opened(source, settings.format) as contents:
         file_format = contents.format
         if not contents.records:
             raise source.error("it describes stations, not records. Give it with --stations, or set stations.")
 
         def sorted_without(days: frozenset[int]) -> Sorter:
             router = Router(source, file_format.TIMEZONE, stations, settings)
-            sorter = Sorter(connection, workspace, source, router, roads)
+            sorter = Sorter(shared, source, router, roads)
             sorter.router.stray_days = days
-            for batch in _ahead(contents.batches(stations.for_readers())):
+            batches = contents.batches(stations.for_readers())
+            for batch in _ahead(batches) if status.st_size > _WORTH_A_THREAD_BYTES else batches:
                 if cut_line:
                     batch.problems["cut_off"] = batch.chunk.line % LINES_PER_TABLE == cut_line
                 on_batch(batch)
@@ -200,8 +253,7 @@ def read_file(
             return sorter
 
         sorter = sorted_without(frozenset())
-        written_s = file.path.stat().st_mtime
-        if strays := stray_days(+sorter.router.records_by_day, written_s, settings.input.max_span_days):
+        if strays := stray_days(+sorter.router.records_by_day, status.st_mtime, settings.input.max_span_days):
             sorter.discard()  # only the whole file shows which lines are strays, so it is read once more
             sorter = sorted_without(strays)
         router = sorter.router

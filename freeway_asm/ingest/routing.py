@@ -6,18 +6,16 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from .. import clock
-from ..columns import with_nulls
 from ..errors import DataError
-from ..road import Corridor, FreewayDay, Inventory, Station
+from ..road import FreewayDay, Inventory, Station
 from ..settings import Settings
 from ..store.entries import new_id
 from .readers.batch import Batch, usual_interval
 from .readers.source import LINES_PER_TABLE, NamedSource
 from .readers.stamps import Stamps
-from .readers.table import Array
+from .readers.table import Array, Coded
 from .stations import KnownStations
 
 _EARLIEST_S, _LATEST_S = 315_532_800, 4_102_444_800  # 1980 and 2100; outside is a clock that was reset
@@ -58,6 +56,17 @@ class _Route(NamedTuple):
     problem: str | None = None
 
 
+@dataclass(frozen=True)
+class Routed:
+    """The arrays have an entry for each record of a batch."""
+
+    routes: list[_Route]
+    route: Array  # its place in `routes`
+    start_s: Array
+    later_start_s: Array  # differs where the clocks showed its time twice
+    problem: Coded  # why its line is rejected, or ""
+
+
 @dataclass
 class Destination:
     """A freeway-day that a file has records for."""
@@ -84,7 +93,7 @@ class Router:
         self._ends: list[tuple[float, int]] = []  # the earliest and the latest time, each with its line
         self.records_by_day: Counter[int] = Counter()  # by the file's own timestamps, from 1970
         self.stray_days: frozenset[int] = frozenset()  # whose lines are to be rejected
-        self._corridor_zones: dict[Corridor, str | None] = {}
+        self._corridor_zones: dict[tuple[str, str], str | None] = {}
 
     @property
     def span_s(self) -> tuple[float, float] | None:
@@ -96,20 +105,22 @@ class Router:
         first, last = (clock.local(time, "UTC").date() for time in self.span_s or (_EARLIEST_S, _EARLIEST_S))
         return first - timedelta(1), last + timedelta(1)
 
-    def _inventories(self) -> tuple[Inventory, ...]:
+    def _inventories(self) -> list[Inventory]:
         """In the order in which they are asked."""
-        return self.known.described, self.from_records, self.known.remembered
+        return [known for known in (self.known.described, self.from_records, self.known.remembered) if known.stations]
 
-    def _zone(self, name: str, batch: Batch, valid: Array) -> str:
-        described = ([row for row in known.described(name) if row.main_line] for known in self._inventories())
-        rows = next(filter(None, described), None)
-        if rows is None:
+    def _zone(self, name: str, inventories: list[Inventory], batch: Batch, valid: Array) -> str:
+        for known in inventories:
+            if rows := [row for row in known.described(name) if row.main_line]:
+                break
+        else:
             return "UTC"  # its records wait, whatever their day
         row = rows[-1]
-        if row.corridor not in self._corridor_zones:
-            chosen = self.settings.of_corridor(*row.corridor).timezone
-            self._corridor_zones[row.corridor] = chosen or row.timezone or self.agency_zone
-        return self._corridor_zones[row.corridor] or self.zone_of_stamps(batch.time, valid)
+        corridor = row.freeway, row.direction
+        if corridor not in self._corridor_zones:
+            chosen = self.settings.of_corridor(*corridor).timezone
+            self._corridor_zones[corridor] = chosen or row.timezone or self.agency_zone
+        return self._corridor_zones[corridor] or self.zone_of_stamps(batch.time, valid)
 
     def zone_of_stamps(self, time: Stamps, valid: Array) -> str:
         """For a road whose zone nothing else gives."""
@@ -166,32 +177,33 @@ class Router:
             raise self.source.undecided("its times mark the ends of intervals of unknown length. Set input.interval_s.")
         return interval_s - _short_of_the_end_s(time.wall_s[valid], interval_s)
 
-    def _route(self, name: str, ordinal: int, zone: str) -> _Route:
+    def _route(self, name: str, inventories: list[Inventory], ordinal: int, zone: str) -> _Route:
         if not ordinal:
             return _Route()  # its time is unreadable
         day = date.fromordinal(ordinal)
-        found = [row for known in self._inventories() if (row := known.find(name, day))]
-        row = next((row for row in found if row.main_line), None)
-        if row is None:
+        found = [row for known in inventories if (row := known.find(name, day))]
+        for row in found:
+            if row.main_line:
+                break
+        else:
             self.waiting_ids.add(name)
             if found:
                 return _Route(problem="no_position" if found[0].lacks_position else "not_main_line")
             is_described = self.known.described.described(name)
             return _Route(problem="station_not_valid_that_day" if is_described else "unknown_station")
-        key = row.corridor.on(day)
-        if key not in self.destinations:
-            self.destinations[key] = Destination(zone)
-        self.destinations[key].stations[row.station] = row
-        return _Route(self.destinations[key].part, row.station)
+        key = FreewayDay(row.freeway, row.direction, day)
+        destination = self.destinations.get(key) or self.destinations.setdefault(key, Destination(zone))
+        destination.stations[row.station] = row
+        return _Route(destination.part, row.station)
 
-    def __call__(self, batch: Batch) -> tuple[pa.Table, pa.Table]:
-        """The parsed records, each with the number of its route; and the part, station or problem of each route."""
+    def __call__(self, batch: Batch) -> Routed:
         new = [row for row in batch.stations if not self.from_records.described(row.station)]
         self.from_records.add(replace(row, from_records=True) for row in new)
         self.interval_s = self.interval_s or usual_interval(batch)
         wall, times, names = batch.time.wall_s, batch.time.codes, batch.station.values
         valid = self.valid_times(batch.time, batch.chunk.line)
-        station_zones = [self._zone(name, batch, valid) for name in names]
+        inventories = self._inventories()
+        station_zones = [self._zone(name, inventories, batch, valid) for name in names]
         zones, zone_of = np.unique(station_zones, return_inverse=True)
         back = self.back_s(batch.time, valid, self.interval_s) if batch.marks_end else 0
         first, last, ordinal, misnamed = np.hstack([starts(batch.time, valid, zone, back) for zone in zones])
@@ -200,9 +212,8 @@ class Router:
         route = batch.station.codes * np.int64(len(days)) + day_of[moment]
         counts = np.bincount(route)
         used = np.flatnonzero(counts)
-        routes = [
-            self._route(names[at], int(days[day]), station_zones[at]) for at, day in zip(*np.divmod(used, len(days)))
-        ]
+        pairs = zip((used // len(days)).tolist(), days[used % len(days)].tolist())
+        routes = [self._route(names[at], inventories, day, station_zones[at]) for at, day in pairs]
         for code, found in zip(used, routes):
             if found.problem == "unknown_station":
                 self.unknown[names[code // len(days)]] += int(counts[code])
@@ -215,27 +226,15 @@ class Router:
             **{f"bad_{name}": np.isinf(batch.values[name]) for name in VALUES if name in batch.values},
             "nonexistent_time": (first > last)[moment],
         }
+        if "interval_s" in batch.values:
+            problems["bad_interval_s"] |= np.abs(batch.values["interval_s"]) >= 2**31 - 1
         if misnamed.any():  # the zone of a station that is not known yet is not known either
             placed = [code for code, found in zip(used, routes) if found.part]
             problems["other_time_zone"] = misnamed[moment].astype(bool) & np.isin(route, placed)
-        problem = np.full(len(times), -1, np.int32)
-        for number, mask in reversed(list(enumerate(problems.values()))):
-            problem[mask] = number
-        parsed = {
-            "line": batch.chunk.line,
-            "route": route,
-            "lane": batch.lane.arrow(),
-            "start_s": first[moment],
-            "later_start_s": last[moment],
-            "imputed": batch.values.get("imputed", np.zeros(len(times))) == 1,
-            "problem": pa.DictionaryArray.from_arrays(pa.array(problem, mask=problem < 0), list(problems)),
-        }
+        route = (np.cumsum(counts > 0, dtype=np.int32) - 1)[route]  # from here on, its place in `routes`
+        problem = Coded(route.copy(), [*(found.problem or "" for found in routes), *problems])
+        for number, mask in reversed(list(enumerate(problems.values(), len(routes)))):
+            problem.codes[mask] = number
         if self.source.options.interval_s:
             batch.values["interval_s"] = np.full(len(times), float(self.source.options.interval_s))
-        for name in VALUES:
-            values = batch.values.get(name)
-            parsed[name] = (
-                pa.nulls(len(times), pa.float64()) if values is None else with_nulls(values, ~np.isfinite(values))
-            )
-        columns = [pa.array(column, kind) for column, kind in zip(zip(*routes), (pa.int64(), pa.string(), pa.string()))]
-        return pa.table(parsed), pa.table([used, *columns], ["route", "part", "station", "problem"])
+        return Routed(routes, route, first[moment], last[moment], problem)
