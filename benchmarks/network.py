@@ -1,6 +1,10 @@
-"""Time whole runs on a simulated network: python benchmarks/network.py [FOLDER] [day] [days] [year] [month] [probes]"""
+"""Time whole runs on a simulated network: python benchmarks/network.py [FOLDER] [day] [year] [month] [probes]
+
+With BESIDE set to another checkout, `day` runs that one too, on the same files.
+"""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -47,7 +51,7 @@ def deliver(folder, day, corridors, stations, step=30, name=None):
     return path
 
 
-def timed(folder, *command):
+def timed(folder, *command, checkout=None):
     """Seconds and peak MB of a whole process. It is started from a small one, whose peak it inherits."""
     launcher = (
         "import resource, subprocess, sys;"
@@ -55,45 +59,37 @@ def timed(folder, *command):
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", launcher, sys.executable, *command], cwd=folder, capture_output=True, text=True
-    )
+    environment = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    launch = [sys.executable, "-c", launcher, sys.executable, *command]
+    done = subprocess.run(launch, cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
     return time.perf_counter() - start, int(done.stdout) / 1024
 
 
-def night(folder, day):
-    return timed(folder, "-m", "freeway_asm", "nightly", "--day", str(day))
+def night(folder, day, checkout=None):
+    return timed(folder, "-m", "freeway_asm", "nightly", "--day", str(day), checkout=checkout)
 
 
 def one_day(root):
-    folder = project(root / "day", 10, 100)
-    path = deliver(folder, FIRST, 10, 100)
-    copy = f"import duckdb; duckdb.execute(\"copy (from '{path}') to 'copy.parquet'\")"
-    floor = min(timed(folder, "-c", copy)[0] for _ in range(3))
-    seconds, peak = night(folder, FIRST)
-    size = sum(file.stat().st_size for file in (folder / "store").rglob("*")) / 1e6
-    print(f"11.5 M records ({path.stat().st_size / 1e6:.0f} MB): {seconds:.1f} s, {peak:.0f} MB; store {size:.0f} MB")
-    print(f"DuckDB's copy: {floor:.1f} s; the run takes {seconds / floor:.1f} times as long")
-    print(f"nothing new: {night(folder, FIRST)[0]:.1f} s")
-    deliver(folder, FIRST + timedelta(1), 10, 100)
-    print(
-        "the next night, which also updates the day before: {:.1f} s, {:.0f} MB".format(
-            *night(folder, FIRST + timedelta(1))
-        )
-    )
-
-
-def many_days(root):
-    for days in (4, 16):
-        folder = project(root / f"days{days}", 1, 100)
-        for number in range(days):
-            deliver(folder, FIRST + timedelta(number), 1, 100)
-        print(
-            f"backfill of {days} days of 100 stations: "
-            + "{:.1f} s, {:.0f} MB".format(*timed(folder, "-m", "freeway_asm", "backfill"))
-        )
+    source = project(root / "day", 10, 100)
+    first, second = (deliver(source, FIRST + timedelta(number), 10, 100) for number in range(2))
+    copy = f"import duckdb; duckdb.execute(\"copy (from '{first}') to 'copy.parquet'\")"
+    for number, checkout in enumerate([None, *filter(None, [os.environ.get("BESIDE")])]):
+        small, folder = project(root / f"compiling{number}", 1, 20), project(root / f"day{number}", 10, 100)
+        deliver(small, FIRST, 1, 20)
+        night(small, FIRST, checkout)
+        floor = min(timed(source, "-c", copy)[0] for _ in range(3))
+        shutil.copy(first, folder / "inbox")
+        seconds, peak = night(folder, FIRST, checkout)
+        size = sum(file.stat().st_size for file in (folder / "store").rglob("*")) / 1e6
+        print(checkout or "This checkout")
+        print(f"  11.5 M records ({first.stat().st_size / 1e6:.0f} MB): {seconds:.1f} s, {peak:.0f} MB")
+        print(f"  DuckDB's copy: {floor:.1f} s; the run takes {seconds / floor:.1f} times as long")
+        print(f"  the store has {size:.0f} MB; a night with nothing new: {night(folder, FIRST, checkout)[0]:.1f} s")
+        shutil.copy(second, folder / "inbox")
+        later, peak = night(folder, FIRST + timedelta(1), checkout)
+        print(f"  the next night: {later:.1f} s, {later / seconds:.2f} times the first, {peak:.0f} MB", flush=True)
 
 
 def deliver_probes(folder, day, points=1_000_000):
@@ -155,7 +151,7 @@ def one_month(root):
 
 
 if __name__ == "__main__":
-    parts = {"day": one_day, "days": many_days, "year": one_year, "month": one_month, "probes": with_probes}
+    parts = {"day": one_day, "year": one_year, "month": one_month, "probes": with_probes}
     kept = [word for word in sys.argv[1:] if word not in parts]
     with tempfile.TemporaryDirectory() as scratch:
         for name in [word for word in sys.argv[1:] if word in parts] or parts:

@@ -35,8 +35,8 @@ class Cause:
 
 def _spread(labels: Array, reach: int, sliver: int) -> None:
     """Within one run of slow cells: those without a label take the nearest, and a sliver gives way."""
-    starts = np.flatnonzero(np.diff(labels, prepend=-1))
-    lengths = np.diff(starts, append=len(labels))
+    edges = np.concatenate([[0], (labels[1:] != labels[:-1]).nonzero()[0] + 1, [len(labels)]])
+    starts, lengths = edges[:-1], edges[1:] - edges[:-1]
     if lengths[labels[starts] > 0].max(initial=0) > sliver:
         labels[np.repeat(lengths <= sliver, lengths)] = 0
     known, at = np.flatnonzero(labels), np.arange(len(labels))

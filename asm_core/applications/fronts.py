@@ -72,7 +72,7 @@ def find_rises(scene: Scene) -> Rises:
     for first, stop in runs(np.pad(is_rising & ~np.isnan(speed), ((0, 0), (0, 1))).ravel()):
         at, first = divmod(first, count + 1)
         profile = speed[at, first : stop - at * (count + 1) + 1]
-        low, high = np.nanmin(profile), np.nanmax(profile)
+        low, high = np.fmin.reduce(profile), np.fmax.reduce(profile)
         if low < scene.slowed_kmh and high - low >= _LEAST_RISE_KMH and high >= min(scene.slowed_kmh, 1.4 * low + 10):
             steps = np.nan_to_num(np.diff(profile))
             steepest = int(np.argmax(steps >= 0.9 * steps.max()))  # an even rise starts at its bottleneck

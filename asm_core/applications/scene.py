@@ -30,7 +30,9 @@ def nearest(axis: Array, values: Array) -> Array:
 
 def runs(mask: Array) -> list[tuple[int, int]]:
     """(first, stop) of each run of True."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return list(zip(edges[::2], edges[1::2]))
 
 

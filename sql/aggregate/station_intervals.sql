@@ -4,7 +4,8 @@
 -- flow of the others is divided by their share of the whole, and marked as estimated. A standstill gets an estimated
 -- speed near 0. Measured speeds oust estimated ones, and a station's own total ousts its lanes.
 -- At a station that gives only speeds, the lanes weigh the same, and there is no flow, estimated or not.
--- Inputs: lane_intervals, lane_shares (by slot; screening/lane_shares.py), standstills, slotting, day_timing, stations.
+-- Inputs: lane_intervals, lane_shares (by slot; screening/lane_shares.py), detector_health, standstills, slotting,
+-- day_timing, stations.
 with weighted as (
     select
         lane_intervals.*,
@@ -32,7 +33,7 @@ summed as (
         exact_sum(weight * speed_kmh) / exact_sum(weight) as any_kmh,
         exact_sum(occupancy) / nullif(count(occupancy), 0) as occupancy
     from weighted
-    join lane_shares using (station, lane, slot)
+    join (from lane_shares semi join (from detector_health where used) using (station, lane)) using (station, lane, slot)
     group by station, start_s, total
 ),
 

@@ -1,5 +1,5 @@
 -- One row per station and bin of one lane, with the columns of station_intervals.
--- Inputs: lane_intervals, stations, chosen (the lane).
+-- Inputs: lane_intervals, detector_health, stations, chosen (the lane).
 select
     station,
     position_km,
@@ -13,4 +13,5 @@ select
     false as flow_estimated
 from lane_intervals
 semi join chosen using (lane)
+semi join (from detector_health where used) using (station, lane)
 join stations using (station)

@@ -304,7 +304,7 @@ def chunks(
         def text(lines: Array, block: bytes = block, first: int = first) -> list[str]:
             return [line[:-1] for line in _lines(block).take(lines - first).to_pylist()] if len(lines) else []
 
-        index, wrong = np.arange(block.count(b"\n")), list[int]()
+        index, wrong = np.arange(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)), list[int]()
         try:
             table = _parse(block, header, wanted)
         except pa.ArrowInvalid:
