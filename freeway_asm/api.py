@@ -77,7 +77,7 @@ class Store:
         """The result of a DuckDB query, with a parameter for each `?`."""
         from .store import views
 
-        with self._reading() as catalog, views.connect(catalog, query, warnings.warn) as connection:
+        with self._reading() as catalog, views.connect_privately(catalog, query, warnings.warn) as connection:
             return connection.execute(query, parameters).df()
 
 

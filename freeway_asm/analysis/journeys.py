@@ -34,9 +34,9 @@ class Trips:
 
 
 def _departures(day: StoredDay, grid: Fields, every_s: int) -> Array:
-    minutes = range(*clock.day_bounds(day.key.day, day.timezone), 60)
-    times = np.array([time for time in minutes if clock.time_of_day_s(time, day.key.day, day.timezone) % every_s == 0])
-    return times[(times >= grid.time_s[0] - grid.step_s / 2) & (times <= grid.time_s[-1])]
+    minutes = np.arange(*clock.day_bounds(day.key.day, day.timezone), 60)
+    minutes = minutes[(minutes >= grid.time_s[0] - grid.step_s / 2) & (minutes <= grid.time_s[-1])]
+    return minutes[[clock.time_of_day_s(time, day.key.day, day.timezone) % every_s == 0 for time in minutes.tolist()]]
 
 
 def _along(route: Route, day: StoredDay, grid: Fields) -> tuple[float, float]:

@@ -62,7 +62,7 @@ def _result(connection: Connection) -> Rows:
 @contextmanager
 def any_query(catalog: Catalog, query: str, warn: Warn) -> Iterator[Rows]:
     """The rows come as they are asked for, so that any number fit in memory."""
-    with views.connect(catalog, query, warn) as connection:
+    with views.connect_privately(catalog, query, warn) as connection:
         try:
             yield _result(connection.execute(query))
         except duckdb.Error as error:

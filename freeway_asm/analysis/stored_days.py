@@ -97,8 +97,8 @@ class StoredDay:
             positions = np.array(
                 database.value(connection, f"select list(distinct position_km order by position_km) from {rows}")
             )
-            at_first = f"select epoch(time) as time_s from {rows} where position_km = ? order by 1"
-            times = np.asarray(connection.execute(at_first, [float(positions[0])]).fetchnumpy()["time_s"])
+            at_first = f"select epoch(time) as time_s from {rows} limit {len(columns[names[0]]) // len(positions)}"
+            times = np.asarray(connection.execute(at_first).fetchnumpy()["time_s"])
         values = {name: np.asarray(cells).reshape(len(positions), -1)[:: frame.sign] for name, cells in columns.items()}
         return Fields(
             sign=frame.sign,

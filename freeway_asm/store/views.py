@@ -59,17 +59,31 @@ def _current_rows(catalog: Catalog, table: str, warn: Callable[[str], object]) -
     return f"select {tables.public_columns(table)} from ({rows})"
 
 
-@contextmanager
-def connect(catalog: Catalog, query: str, warn: Callable[[str], object]) -> Iterator[Connection]:
-    """A private connection with the views that `query` names, or else with all. `warn` hears of damaged files."""
+def _named_in(query: str, catalog: Catalog, warn: Callable[[str], object]) -> dict[str, str]:
+    """The query of each view that `query` needs, or else of all. Each comes after those that it uses."""
     derived, needed = _derived(catalog), list[str]()
     for name in reversed([*(table for table in public_tables() if table not in derived), *derived]):
         if re.search(rf"\b{name}\b", query, re.IGNORECASE):
             needed.insert(0, name)
             query += f" {derived.get(name, '')}"
+    return {name: derived.get(name) or _current_rows(catalog, name, warn) for name in needed or names()}
+
+
+@contextmanager
+def connect(catalog: Catalog, name: str, warn: Callable[[str], object]) -> Iterator[Connection]:
+    """For our own queries of one view. `warn` hears of damaged files."""
+    with database.connect() as connection:
+        for view, rows in _named_in(name, catalog, warn).items():
+            database.view(connection, view, rows)
+        yield connection
+
+
+@contextmanager
+def connect_privately(catalog: Catalog, query: str, warn: Callable[[str], object]) -> Iterator[Connection]:
+    """For a user's query, which may change anything in its database, and may ask what the views' columns are."""
     with database.connect_privately() as connection:
-        for name in needed or names():
-            connection.execute(f"create view {name} as {derived.get(name) or _current_rows(catalog, name, warn)}")
+        for view, rows in _named_in(query, catalog, warn).items():
+            connection.execute(f"create view {view} as {rows}")
         yield connection
 
 
