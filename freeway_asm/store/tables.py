@@ -99,7 +99,10 @@ class TableFile:
 
 @dataclass(frozen=True)
 class Piece:
-    """Rows of a table that are kept, replaced and dropped together: a whole file, or some of a packed one."""
+    """Rows of a table that are kept, replaced and dropped together: a whole file, or some of a packed one.
+
+    Several parts of one freeway-day may have the same file of _delivered. Its column `part` tells their rows apart.
+    """
 
     file: TableFile
     id_in_pack: int | None = None
@@ -136,7 +139,7 @@ def scan(table: str, pieces: Iterable[Piece]) -> str:
     pieces = [piece for piece in pieces if piece.table == table]
     if damage := first_damage(pieces):
         raise Damaged(damage)
-    whole = [piece.file.path for piece in pieces if piece.id_in_pack is None]
+    whole = dict.fromkeys(piece.file.path for piece in pieces if piece.id_in_pack is None)
     packs = dict.fromkeys(piece.file.path for piece in pieces if piece.id_in_pack is not None)
     sources = [no_rows(table)]
     if whole:
@@ -183,10 +186,10 @@ class Workspace:
         constants = dict(zip(_KEY_COLUMNS, key)) if key and table not in UNKEYED else {}
         if isinstance(rows, str):
             return self._convert(connection, table, rows, connection.sql(rows).columns, constants)
-        from . import small_files  # a night with nothing new does without Arrow
+        from . import arrow_files  # a night with nothing new does without Arrow
 
-        rows = small_files.as_arrow(rows) if isinstance(rows, Sequence) else rows
-        if small_files.write(path := self.new_path(), rows, schema()[table], constants):
+        rows = arrow_files.as_arrow(rows) if isinstance(rows, Sequence) else rows
+        if arrow_files.write(path := self.new_path(), rows, schema()[table], constants):
             return [self.finished(path, table)]
         connection.register("outgoing", rows)
         return self._convert(connection, table, "from outgoing", rows.schema.names, constants)

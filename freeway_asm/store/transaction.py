@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
+from .. import files
 from ..road import Corridor, FreewayDay, Station
 from .catalog import Catalog, Fact, key_cells
 from .entries import Calibration, DayEntry, Delivery, Part, RunEntry, SourceFile, id_of, to_json
@@ -27,6 +28,8 @@ class Transaction:
         self.changed_results: set[FreewayDay] = set()  # the jams around these are derived again
         self.removed_days: list[FreewayDay] = []
         self._description_ids: dict[Station, int] = {}
+        self._last_listed: tuple[tuple[Station, ...], str] = (), "[]"
+        self._file_ids: dict[TableFile, int] = {}  # of those that it has moved in
 
     def _put(self, table: str, key: str, **cells: object) -> None:
         names, updates = ", ".join(cells), ", ".join(f"{name} = excluded.{name}" for name in cells)
@@ -47,8 +50,18 @@ class Transaction:
         return int(self._run("insert into files values (null, ?, ?, ?, ?, ?, ?, ?, false) returning id", cells)[0][0])
 
     def add_pieces(self, owner: int, day: date, pieces: Iterable[Piece]) -> None:
+        """The parts of small files share a file for each freeway-day, which is moved in with the first of them."""
         for piece in pieces:
-            self._run("insert into pieces values (null, ?, ?, 'shown')", [owner, self.add_file(piece.file, day)])
+            if number := self._file_ids.get(piece.file):
+                self._run("update files set retired = false where id = ? and retired", [number])
+            else:
+                number = self._file_ids[piece.file] = self.add_file(piece.file, day)
+            self._run("insert into pieces values (null, ?, ?, 'shown')", [owner, number])
+
+    def discard_unused(self, pieces: Iterable[Piece]) -> None:
+        """Free the workspace of those new files that the transaction has not taken."""
+        for file in {piece.file for piece in pieces} - self._file_ids.keys():
+            files.remove(file.path)
 
     def drop_pieces(self, owner: int, tables: Collection[str] | None = None) -> None:
         sql = "select pieces.id, file, table_name from pieces join files on files.id = file where owner = ?"
@@ -69,8 +82,10 @@ class Transaction:
 
     # Stations
 
-    def _listed(self, stations: Iterable[Station]) -> list[int]:
-        """The ids of these descriptions, without what would make each stations file's differ."""
+    def _listed(self, stations: tuple[Station, ...]) -> str:
+        """The ids of these descriptions as JSON, without what would make each stations file's differ."""
+        if stations == self._last_listed[0]:
+            return self._last_listed[1]
         ids = []
         for station in stations:
             if station not in self._description_ids:
@@ -79,7 +94,8 @@ class Transaction:
                 found = found or self._run("insert into descriptions (entry) values (?) returning id", [entry])
                 self._description_ids[station] = found[0][0]
             ids.append(self._description_ids[station])
-        return ids
+        self._last_listed = stations, json.dumps(ids, separators=(",", ":"))
+        return self._last_listed[1]
 
     # Deliveries
 
@@ -138,7 +154,7 @@ class Transaction:
 
     def add_part(self, delivery: Delivery, new: NewPart) -> None:
         part, day = new.part, str(new.part.key.day)
-        stations = json.dumps(self._listed(part.stations), separators=(",", ":"))
+        stations = self._listed(part.stations)
         self._run(
             "insert into parts values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             [
@@ -161,9 +177,9 @@ class Transaction:
         self.add_pieces(part.id, part.key.day, new.pieces)
         self.enqueue(part.key)
 
-    def hand_over(self, part: Part, delivery: Delivery, stations: Iterable[Station]) -> None:
+    def hand_over(self, part: Part, delivery: Delivery, stations: tuple[Station, ...]) -> None:
         """A newer delivery holds the very same records for that day, so those stay where they are."""
-        listed = json.dumps(self._listed(stations), separators=(",", ":"))
+        listed = self._listed(stations)
         self._run("update parts set delivery = ?, stations = ? where id = ?", [delivery.id, listed, part.id])
         self.enqueue(part.key)
 
@@ -179,9 +195,8 @@ class Transaction:
     def _after_losing(self, part: Part) -> None:
         self.drop_pieces(part.id)
         self.enqueue(part.key)
-        if not self.catalog.parts(part.key) and self._run(
-            "delete from days where id = ? returning 1", [id_of(*part.key)]
-        ):
+        is_empty = not self.catalog.has_parts(part.key)
+        if is_empty and self._run("delete from days where id = ? returning 1", [id_of(*part.key)]):
             self.drop_pieces(id_of(*part.key))
             self.removed_days.append(part.key)
             self._after_new_result(part.key)
@@ -209,7 +224,7 @@ class Transaction:
             freeway=freeway,
             direction=direction,
             day=day,
-            stations=json.dumps(self._listed(entry.stations), separators=(",", ":")),
+            stations=self._listed(entry.stations),
             entry=to_json(replace(entry, stations=())),
         )
 

@@ -1,10 +1,11 @@
 """The measured values of a table, from its units to ours. A unit that nothing states is asked for, never guessed."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...road import TOTAL
+from ...road import MOST_LANES, PLATOON, TOTAL
 from . import naming
 from .batch import Batch, usual_interval
 from .naming import KMH, PER_HOUR, PER_INTERVAL, SHARE
@@ -13,7 +14,6 @@ from .source import NamedSource
 from .table import Array, Coded, Header
 
 _LEAST_OBSERVED_PERCENT = 50  # a value of which less was observed is mostly an estimate
-_MOST_LANES, _PLATOON = 10, 13  # as in sql/contracts/flagged_records.sql
 _MOST_LANE_FLOW_VPH, _BUSY_ROAD_VPH = 3000, 12_000
 _ENOUGH_VALUES = 20
 _TRUTHS = {"1": 1.0, "1.0": 1.0, "true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0}
@@ -43,7 +43,7 @@ def _flow_unit(values: Array, interval_s: int | None, lanes: int) -> str | None:
         return PER_INTERVAL
     if interval_s is None or len(values) < _ENOUGH_VALUES:
         return None
-    too_high = values[values > lanes * (_MOST_LANE_FLOW_VPH * interval_s / 3600 + _PLATOON)]
+    too_high = values[values > lanes * (_MOST_LANE_FLOW_VPH * interval_s / 3600 + PLATOON)]
     vehicles = values * interval_s / 3600
     whole_vehicles = np.abs(vehicles - np.rint(vehicles)) * 3600 / interval_s < 0.5
     is_varied = len(np.unique(values)) >= 4  # one value again and again is an error code, or chance
@@ -73,7 +73,8 @@ class Measures:
         self.has_counts = any(measure.quantity in ("count", "flow") for measure in measures)
 
     def _numbers(self, measure: Measure, cells: Coded) -> Array:
-        bare = cells.map(lambda text: without_unit(text, measure.unit))
+        has_letters = re.search("[a-zA-Z]", "".join(cells.values))
+        bare = cells.map(lambda text: without_unit(text, measure.unit)) if has_letters else cells
         is_amount = measure.quantity in ("count", "flow")
         names = ("count", "flow", "flow_vph") if is_amount else (measure.quantity,)
         return self.numbers.column(bare, *names, self.header.spelling(measure.column), large=is_amount)
@@ -87,7 +88,7 @@ class Measures:
         # Where all rows have the same lane, that may be a code for the whole road.
         by_lane = flows[0].lane or len({name for name in batch.lane.values if name.isdigit()}) > 1
         interval_s = interval_s or self.source.options.interval_s or usual_interval(batch)
-        unit = _flow_unit(values, interval_s, 1 if by_lane else _MOST_LANES)
+        unit = _flow_unit(values, interval_s, 1 if by_lane else MOST_LANES)
         if unit is None:
             likely = PER_HOUR if np.nanmean(values[values < np.inf]) > (interval_s or 60) * 2 else PER_INTERVAL
             raise self.source.undecided(

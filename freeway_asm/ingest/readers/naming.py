@@ -56,6 +56,7 @@ def column_name(text: str) -> str:
     return re.sub(r"_(km_h|kph)$", "_kmh", re.sub(r"_veh_h$", "_vph", name))
 
 
+@lru_cache(maxsize=4096)
 def unit_named(text: str) -> str | None:
     """The unit that "[km/h]" or "Veh/5 Minutes" stands for. The latter is "veh/300 s"."""
     name = column_name(text)
