@@ -36,14 +36,13 @@ class Fused:
     samples: Samples | None
     model: Model
     fusion: Fusion | None  # None if the settings name the paper's method
-
-    def sources(self, probes: Probes, *, with_detectors: bool = True) -> Sources:
-        return _sources(probes, self.samples if with_detectors else None)
+    sources: Sources  # of all samples, as the fusion takes them
+    kept_sources: Sources
 
     def at_withheld_stations(self) -> Array | None:
         """Each station's speeds without that station."""
-        sources = self.sources(self.probes)
-        return self.fusion.leave_one_out(sources) if self.fusion and sources.detectors is not None else None
+        has_detectors = self.sources.detectors is not None
+        return self.fusion.leave_one_out(self.sources) if self.fusion and has_detectors else None
 
     def along_the_stations(self) -> Fields:
         """The part of the grid that the detectors' own would cover."""
@@ -57,14 +56,16 @@ class Fused:
         """For freeway_days.parameters."""
         return {"fusion": self.fusion.to_dict()} if self.fusion else {}
 
-    def field(self, probes: Probes, *, with_detectors: bool = True) -> dict[str, Array]:
-        """The columns of speed, from these samples."""
+    def field(self, *, only_kept: bool = False, with_detectors: bool = True) -> dict[str, Array]:
+        """The columns of speed."""
         along_km, time_s = self.grid.along_km, self.grid.time_s
         if self.fusion is None:
-            return gridding.columns(_by_the_paper(probes, self.model, along_km, time_s))
-        return gridding.columns(
-            self.fusion.predict(self.sources(probes, with_detectors=with_detectors), along_km, time_s)
-        )
+            return gridding.columns(
+                _by_the_paper(self.kept if only_kept else self.probes, self.model, along_km, time_s)
+            )
+        sources = self.kept_sources if only_kept else self.sources
+        sources = sources if with_detectors else sources.only("probes", "segments")
+        return gridding.columns(self.fusion.predict(sources, along_km, time_s))
 
 
 def grid_settings(settings: CorridorSettings, frame: Frame, probes: Probes) -> Grid:
@@ -141,9 +142,9 @@ def fuse(
     step_s = grid.step_s or frame.bin_s
     along_km, time_s = probe_reach.axes(probes.without_margins(), grid.step_km, step_s, inner)
     kept, withheld = _split(probes, has_detectors=samples is not None)
-    fusion = None
+    fusion, kept_sources = None, _sources(kept, samples)
     if settings.method == "auto":
-        fusion = learn(_sources(kept, samples), None if model.method == "asm" else model)
+        fusion = learn(kept_sources, None if model.method == "asm" else model)
     fused = Fused(
         method=FUSED if fusion else model.method,
         grid=Fields(frame.sign, along_km, time_s, step_s, {}),
@@ -156,8 +157,10 @@ def fuse(
         samples=samples,
         model=model,
         fusion=fusion,
+        sources=_sources(probes, samples),
+        kept_sources=kept_sources,
     )
-    speeds, others = fused.field(probes), fused.of_detectors.values if fused.of_detectors else {}
+    speeds, others = fused.field(), fused.of_detectors.values if fused.of_detectors else {}
     is_blank = fused.nearness < gridding.LEAST_SUPPORT
     if samples:
         stoppages.hold_between_stopped_stations(speeds, samples, along_km, time_s)

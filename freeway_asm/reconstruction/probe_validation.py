@@ -69,9 +69,9 @@ def _driven_s(grid: Fields, travel_kmh: Array, drive: Points) -> float:
 
 def _fields(fused: Fused) -> dict[str, dict[str, Array]]:
     """None of them has seen what is withheld."""
-    fields = {fused.method: fused.field(fused.kept)}
+    fields = {fused.method: fused.field(only_kept=True)}
     if fused.of_detectors and not np.isnan(fused.of_detectors.values[SPEED]).all():
-        fields |= {DETECTORS: fused.of_detectors.values, PROBES: fused.field(fused.kept, with_detectors=False)}
+        fields |= {DETECTORS: fused.of_detectors.values, PROBES: fused.field(only_kept=True, with_detectors=False)}
     return fields
 
 
@@ -130,7 +130,7 @@ def _by_trips(key: FreewayDay, fused: Fused, congested_kmh: float) -> Validated:
 def _by_segments(key: FreewayDay, fused: Fused, congested_kmh: float) -> Validated:
     withheld, result = fused.withheld.segments, Validated()
     withheld = withheld.take(_evenly(len(withheld.start_s), 10 * _MOST_TRIPS))
-    error = _over_segments(fused.grid, fused.field(fused.kept)["travel_speed_kmh"], withheld) - withheld.speed_kmh
+    error = _over_segments(fused.grid, fused.field(only_kept=True)["travel_speed_kmh"], withheld) - withheld.speed_kmh
     regimes = _regimes(np.isfinite(error), withheld.speed_kmh < congested_kmh)
     result.scores.extend(_scores(_run(key, SEGMENTS, fused.method, fused, result), SPEED, error, regimes))
     return result
