@@ -30,4 +30,5 @@ pins:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.txt
 
 picture: demo
-	$(BIN)/freeway-asm plot --store demo-store --day 2025-03-04 --start 7:00 --end 10:00 --out docs/demo.png
+	$(BIN)/freeway-asm report --store demo-store --day 2025-03-06 --out demo-store/reports/picture.html
+	$(BIN)/python docs/screenshot.py demo-store/reports/picture.html docs/report.png
