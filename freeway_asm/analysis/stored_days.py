@@ -94,9 +94,8 @@ class StoredDay:
         wanted = ", ".join(f"coalesce({name}::float, 'nan') as {name}" for name in names)
         with database.connect() as connection:
             columns = connection.execute(f"select {wanted} from {rows}").fetchnumpy()
-            positions = np.array(
-                database.value(connection, f"select list(distinct position_km order by position_km) from {rows}")
-            )
+            places = connection.execute(f"select distinct position_km from {rows}").fetchnumpy()
+            positions = np.sort(places["position_km"])
             at_first = f"select epoch(time) as time_s from {rows} limit {len(columns[names[0]]) // len(positions)}"
             times = np.asarray(connection.execute(at_first).fetchnumpy()["time_s"])
         values = {name: np.asarray(cells).reshape(len(positions), -1)[:: frame.sign] for name, cells in columns.items()}

@@ -51,7 +51,7 @@ def chart(day: StoredDay, length: Quantity) -> BalanceChart | None:
         pairs = database.rows(connection, PairBalance, database.query("report/balance_along"))
         placed = f"{tables.scan('detector_outages')} join {tables.scan('stations')} using (station)"
         accused = f"select distinct station, position_km from {placed} where verdict = 'count_bias' order by all"
-        miscounting = database.rows(connection, Miscounting, accused)
+        miscounting = database.rows(connection, Miscounting, accused) if tables.has("detector_outages") else []
     if not pairs:
         return None
 

@@ -9,6 +9,7 @@ from itertools import groupby
 import pyarrow as pa
 
 from .. import database
+from ..database import Connection
 from ..road import FreewayDay
 from ..store import views
 from ..store.catalog import Catalog
@@ -69,6 +70,25 @@ class Findings:
         return "\ufeff" + text.getvalue()  # the mark tells a spreadsheet that this is UTF-8
 
 
+def _bottlenecks(connection: Connection) -> list[Bottleneck]:
+    """Of the days in `zones`."""
+    database.derive(connection, "report/chosen_jams")
+    database.view(connection, "jams", "from chosen_jams")
+    database.view(connection, "freeway_days", "from zones")
+    ranked = f"from ({database.query('store/bottlenecks')}) order by rank, head_km limit {_MOST_BOTTLENECKS}"
+    return database.rows(connection, Bottleneck, ranked)
+
+
+def _repairs(
+    connection: Connection, catalog: Catalog, keys: list[FreewayDay], with_history: list[FreewayDay]
+) -> list[Repair]:
+    connection.execute(f"create table detector_health as from {catalog.sound_rows('detector_health', with_history)}")
+    if not database.count(connection, "detector_health where verdict <> 'good'"):
+        return []
+    database.view(connection, "stations", f"from {catalog.sound_rows('stations', keys)}")
+    return database.rows(connection, Repair, database.query("report/repairs"))
+
+
 def find(catalog: Catalog, keys: list[FreewayDay]) -> Findings:
     """`keys` are in order."""
     with_history = []
@@ -80,16 +100,8 @@ def find(catalog: Catalog, keys: list[FreewayDay]) -> Findings:
         connection.register("chosen", pa.Table.from_pylist([key._asdict() for key in keys], kinds))
         connection.execute(f"create table zones as from {catalog.sound_rows('freeway_days', keys)}")
         jams = jam_list.listed(connection)
-        database.derive(connection, "report/chosen_jams")
-        database.view(connection, "jams", "from chosen_jams")
-        database.view(connection, "freeway_days", "from zones")
-        database.view(connection, "stations", f"from {catalog.sound_rows('stations', keys)}")
-        connection.execute(
-            f"create table detector_health as from {catalog.sound_rows('detector_health', with_history)}"
-        )
-        ranked = f"from ({database.query('store/bottlenecks')}) order by rank, head_km limit {_MOST_BOTTLENECKS}"
         return Findings(
             jams=jams,
-            bottlenecks=database.rows(connection, Bottleneck, ranked),
-            repairs=database.rows(connection, Repair, database.query("report/repairs")),
+            bottlenecks=_bottlenecks(connection) if jams else [],
+            repairs=_repairs(connection, catalog, keys, with_history),
         )

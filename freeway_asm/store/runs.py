@@ -1,7 +1,5 @@
 """The record of runs: in the catalog, and as the table `runs`."""
 
-from dataclasses import astuple
-
 from .. import database
 from .entries import RunEntry, id_of
 from .tables import Workspace, schema
@@ -16,7 +14,8 @@ def record(transaction: Transaction, workspace: Workspace, run: RunEntry) -> Non
     transaction.put_run(run)
     transaction.drop_pieces(owner(run))
     kinds = {name: kind.replace("TIMESTAMP WITH TIME ZONE", "TIMESTAMPTZ") for name, kind in schema()["runs"].items()}
-    columns = ", ".join(f"{name} {kinds[name]}" for name in RunEntry.__annotations__)
+    columns = ", ".join(f"{name} {kind}" for name, kind in kinds.items())
+    row = database.literal_rows(columns, [[getattr(run, name) for name in kinds]])
     with database.connect() as connection:
-        pieces = workspace.write(connection, "runs", database.literal_rows(columns, [astuple(run)]))
+        pieces = workspace.copy(connection, "runs", row)
     transaction.add_pieces(owner(run), run.started.date(), pieces)

@@ -105,6 +105,7 @@ def seal(connection: sqlite3.Connection) -> None:
 def keep_sealed(connection: sqlite3.Connection) -> None:
     """Have the seal follow this connection's changes. The triggers are temporary, so other changes break it."""
     old, new = _checksums(connection, "old"), _checksums(connection, "new")
+    connection.execute("pragma temp_store = memory")  # or each trigger is a commit to a temporary file
     for table in old:
         changes = {"insert": f"+ {new[table]}", "delete": f"- {old[table]}", "update": f"+ {new[table]} - {old[table]}"}
         for event, change in changes.items():
