@@ -222,6 +222,13 @@ class Inventory:
             self._by_loose_id = found
         return self._by_loose_id
 
+    def newest_on_main_line(self, name: str) -> Station | None:
+        """The last of an id's descriptions that has it there."""
+        for row in reversed(self.described(name)):
+            if row.main_line:
+                return row
+        return None
+
     @cached_property
     def _by_detector(self) -> dict[str, tuple[str, str]]:
         return {

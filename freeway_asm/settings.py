@@ -308,6 +308,11 @@ class Settings(CorridorSettings):
     def worker_count(self) -> int:
         return self.workers or min(os.cpu_count() or 1, 4)
 
+    def timezone_of(self, freeway: str, direction: str) -> str | None:
+        """As in `of_corridor`, which takes longer than a small file's routing."""
+        has_own = any("timezone" in override.model_fields_set for override in self.corridors.values())
+        return self.of_corridor(freeway, direction).timezone if has_own else self.timezone
+
     def of_corridor(self, freeway: str, direction: str) -> CorridorSettings:
         values = self.model_dump(include=set(CorridorSettings.model_fields))
         for name, override in self.corridors.items():

@@ -29,6 +29,7 @@ class Transaction:
         self.removed_days: list[FreewayDay] = []
         self._description_ids: dict[Station, int] = {}
         self._last_listed: tuple[tuple[Station, ...], str] = (), "[]"
+        self._in_use: set[tuple[str, str]] = set()  # the days and lists of descriptions that it has noted
         self._file_ids: dict[TableFile, int] = {}  # of those that it has moved in
 
     def _put(self, table: str, key: str, **cells: object) -> None:
@@ -118,7 +119,8 @@ class Transaction:
             entry=to_json(delivery),
         )
         self.add_pieces(delivery.id, delivery.first_day, pieces)
-        self._show_one_copy(delivery.sha256)
+        if self._run("select 1 from deliveries where sha256 = ? and id <> ? limit 1", [delivery.sha256, delivery.id]):
+            self._show_one_copy(delivery.sha256)
 
     def _show_one_copy(self, sha256: str) -> None:
         """Identical files count once, and so do their rejected lines."""
@@ -168,12 +170,14 @@ class Transaction:
                 part.state,
             ],
         )
-        self._run(
-            "update descriptions set first_day = min(coalesce(first_day, ?1), ?1), "
-            "last_day = max(coalesce(last_day, ?1), ?1) "
-            "where id in (select value from json_each(?2)) and not coalesce(?1 between first_day and last_day, false)",
-            [day, stations],
-        )
+        if (day, stations) not in self._in_use:
+            self._in_use.add((day, stations))
+            self._run(
+                "update descriptions set first_day = min(coalesce(first_day, ?1), ?1), "
+                "last_day = max(coalesce(last_day, ?1), ?1) where id in (select value from json_each(?2)) "
+                "and not coalesce(?1 between first_day and last_day, false)",
+                [day, stations],
+            )
         self.add_pieces(part.id, part.key.day, new.pieces)
         self.enqueue(part.key)
 
