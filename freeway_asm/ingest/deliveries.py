@@ -78,6 +78,19 @@ class Move:
     corridor: Corridor | None = None  # for probes
 
 
+@dataclass(frozen=True)
+class ReadWith:
+    """The settings, and what a delivery records of them."""
+
+    settings: Settings
+    options: Input
+    digest: str
+
+    @classmethod
+    def of(cls, settings: Settings) -> "ReadWith":
+        return cls(settings, file_options(settings), reading_digest(settings))
+
+
 def file_options(settings: Settings) -> Input:
     """[input] without its limits, which change no record."""
     return Input.model_validate(settings.input.model_dump(exclude=_LIMITS, exclude_defaults=True))

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from .. import files
@@ -31,7 +32,7 @@ class InputFile:
         """Without an inbox, the path of a file from the inbox stays relative: it cannot be found."""
         return cls((settings.inbox or Path()) / identity, identity)
 
-    @property
+    @cached_property
     def name(self) -> str:
         """What source_file shows."""
         return Path(self.identity).name if Path(self.identity).is_absolute() else self.identity

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -12,6 +13,7 @@ from ..store import tables
 from ..store.entries import Part, RecordKind
 from ..store.tables import Piece, Workspace
 from ..store.transaction import NewPart
+from .placing import PlacedRecords, as_table
 
 _MOST_HELD_RECORDS = 1_000_000  # about 60 MB
 
@@ -46,7 +48,7 @@ class PartFiles:
 
     def __init__(self, connection: Connection, workspace: Workspace, table: str) -> None:
         self.connection, self.workspace, self.table = connection, workspace, table
-        self._folder = workspace.new_path().with_suffix("")
+        self._folder: Path | None = None  # until `add` has made it
         self._pieces: dict[int, list[Piece]] = defaultdict(list)
 
     def add_to(self, part: int, records: pa.Table) -> None:
@@ -55,6 +57,7 @@ class PartFiles:
 
     def add(self, records: str) -> None:
         """`records` is what may follow `from` in a query, with the table's columns."""
+        self._folder = self._folder or self.workspace.new_path().with_suffix("")
         self.connection.execute(
             f"copy (select part as folder, part, {_record(self.table)} from {records}) to {literal(self._folder)} "
             f"({tables.parquet_options(self.table)}, partition_by folder, append)"
@@ -62,16 +65,17 @@ class PartFiles:
 
     def so_far(self) -> str:
         """A subquery for all that has been added."""
-        paths = sorted(self._folder.glob("*/*.parquet"))
+        paths = sorted(self._folder.glob("*/*.parquet")) if self._folder else []
         return database.parquet(*paths) if paths else f"({tables.no_rows(self.table)})"
 
     def take(self, part: int) -> list[Piece]:
-        paths = sorted(self._folder.glob(f"folder={part}/*.parquet"))
+        paths = sorted(self._folder.glob(f"folder={part}/*.parquet")) if self._folder else []
         moved = [self.workspace.finished(path.rename(self.workspace.new_path()), self.table) for path in paths]
         return self._pieces.pop(part, []) + moved
 
     def discard(self) -> None:
-        files.remove(self._folder)
+        if self._folder:
+            files.remove(self._folder)
         while self._pieces:
             for piece in self._pieces.popitem()[1]:
                 files.remove(piece.file.path)
@@ -82,12 +86,12 @@ class SharedFiles:
 
     def __init__(self, connection: Connection, workspace: Workspace) -> None:
         self.connection, self.workspace = connection, workspace
-        self._held: dict[FreewayDay, list[pa.Table]] = {}
+        self._held: dict[FreewayDay, list[PlacedRecords]] = {}
         self._held_records = 0
         self._days: dict[int, FreewayDay] = {}  # of the parts that are held
         self._written: dict[int, tuple[str, tuple[Piece, ...]]] = {}  # each part's digest and pieces
 
-    def add(self, part: Part, records: list[pa.Table]) -> None:
+    def add(self, part: Part, records: list[PlacedRecords]) -> None:
         if self._held_records > _MOST_HELD_RECORDS:
             self._write()
         self._days[part.id] = part.key
@@ -95,7 +99,7 @@ class SharedFiles:
         self._held_records += part.records
 
     def _write(self) -> None:
-        by_day = {key: pa.concat_tables(held).combine_chunks() for key, held in self._held.items()}
+        by_day = {key: as_table(held) for key, held in self._held.items()}
         self.connection.register("held_records", pa.concat_tables(by_day.values()))
         digests = self.connection.execute(f"select part, {_digest('_delivered')} from held_records group by part")
         found = digests.fetchall()

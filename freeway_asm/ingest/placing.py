@@ -1,5 +1,6 @@
 """A batch of parsed records, each with its freeway-day (`part`) and station, or with the reason to reject its line."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +14,73 @@ from .routing import VALUES, Routed
 
 
 @dataclass(frozen=True)
+class PlacedRecords:
+    """The columns of _delivered. They stay in NumPy until they are written, since Arrow is slow with a few rows."""
+
+    part: Array
+    line: Array
+    station: Coded
+    lane: Coded
+    start_s: Array
+    values: dict[str, Array]  # as in Batch
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+
+@dataclass(frozen=True)
 class Placed:
     bad_lines: Array  # rising
     reasons: list[str]
-    by_part: dict[int, pa.Table]  # with the columns of _delivered
+    by_part: dict[int, PlacedRecords]
     twice: pa.Table | None  # the records whose local time the clocks show twice; with `later_start_s` and `problem` too
+
+
+def _joined(arrays: list[Array]) -> Array:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _text(cells: list[Coded]) -> pa.Array:
+    """Of a national file's many stations, each part has only a few."""
+    if len(cells) == 1:
+        return columns.text(cells[0].codes, cells[0].values)
+    codes, names = [], list[str]()
+    for own in cells:
+        used = np.flatnonzero(np.bincount(own.codes))
+        renumbered = np.zeros(len(own.values), np.int32)
+        renumbered[used] = np.arange(len(names), len(names) + len(used))
+        codes.append(renumbered[own.codes])
+        names += [own.values[code] for code in used.tolist()]
+    return columns.text(_joined(codes), names)
+
+
+def _values(records: Sequence[PlacedRecords], name: str) -> Array:
+    return _joined([own.values[name] if name in own.values else np.full(len(own), np.nan) for own in records])
+
+
+def _numbers(records: Sequence[PlacedRecords], name: str) -> pa.Array:
+    is_whole = name == "interval_s"
+    if not any(name in own.values for own in records):
+        return pa.nulls(sum(map(len, records)), pa.int32() if is_whole else pa.float64())
+    values = _values(records, name).astype(float, copy=False)
+    is_missing = ~np.isfinite(values)
+    if is_whole:
+        values = np.rint(np.where(is_missing, 0, values)).astype(np.int32)
+    return columns.with_nulls(values, is_missing)
+
+
+def as_table(records: Sequence[PlacedRecords]) -> pa.Table:
+    return pa.table(
+        {
+            "part": _joined([own.part for own in records]),
+            "line": _joined([own.line for own in records]).astype(np.int64, copy=False),
+            "station": _text([own.station for own in records]),
+            "lane": _text([own.lane for own in records]),
+            "start_s": _joined([own.start_s for own in records]),
+            **{name: _numbers(records, name) for name in VALUES},
+            "imputed": _values(records, "imputed") == 1,
+        }
+    )
 
 
 def _bad_lines(line: Array, problem: Coded) -> dict[int, str]:
@@ -29,48 +92,32 @@ def _bad_lines(line: Array, problem: Coded) -> dict[int, str]:
     return dict(sorted(found.items()))
 
 
-def _values(batch: Batch, name: str, rows: Array) -> pa.Array:
-    if name not in batch.values:
-        return pa.nulls(len(rows), pa.int32() if name == "interval_s" else pa.float64())
-    values = batch.values[name][rows].astype(float, copy=False)
-    is_missing = ~np.isfinite(values)
-    if name == "interval_s":
-        values = np.rint(np.where(is_missing, 0, values)).astype(np.int32)
-    return columns.with_nulls(values, is_missing)
-
-
-def _records(batch: Batch, routed: Routed, part: Array, rows: Array) -> pa.Table:
-    """`part` is that of each route."""
-    route, imputed = routed.route[rows], batch.values.get("imputed")
-    return pa.table(
-        {
-            "part": part[route],
-            "line": batch.chunk.line[rows].astype(np.int64, copy=False),
-            "station": columns.text(route, [found.station for found in routed.routes]),
-            "lane": columns.text(batch.lane.codes[rows], batch.lane.values),
-            "start_s": routed.start_s[rows],
-            **{name: _values(batch, name, rows) for name in VALUES},
-            "imputed": np.zeros(len(rows), bool) if imputed is None else imputed[rows] == 1,
-        }
-    )
+def _rows_by_part(rows: Array, routed: Routed) -> dict[int, Array]:
+    parts = sorted(set(routed.routes.parts) - {0})
+    if len(parts) < 2:
+        return dict.fromkeys(parts, rows)
+    of_route = np.searchsorted(parts, routed.routes.parts).astype(np.min_scalar_type(len(parts)))  # these sort fastest
+    of_row = of_route[routed.route[rows]]
+    ends = np.bincount(of_row, minlength=len(parts)).cumsum()
+    return dict(zip(parts, np.split(rows[np.argsort(of_row, kind="stable")], ends[:-1])))
 
 
 def place(batch: Batch, routed: Routed) -> Placed:
-    line, part = batch.chunk.line, np.array([found.part or 0 for found in routed.routes], np.int64)
+    line, part = batch.chunk.line, np.array(routed.routes.parts, np.int64)
+
+    def records(rows: Array) -> PlacedRecords:
+        route, values = routed.route[rows], {name: own[rows] for name, own in batch.values.items()}
+        station = Coded(route, routed.routes.stations)
+        return PlacedRecords(part[route], line[rows], station, batch.lane.take(rows), routed.start_s[rows], values)
+
     bad = _bad_lines(line, routed.problem)
     bad_lines = np.array(list(bad), np.int64)
     is_good = ~np.isin(line, bad_lines) if bad else np.ones(len(line), bool)
     is_sure = routed.start_s == routed.later_start_s
-    sure = np.flatnonzero(is_good & is_sure)
-
-    parts, of_route = np.unique(part, return_inverse=True)
-    of_row = of_route.astype(np.min_scalar_type(len(parts)))[routed.route[sure]]  # small integers sort fastest
-    ends = np.bincount(of_row, minlength=len(parts)).cumsum()
-    groups = np.split(sure[np.argsort(of_row, kind="stable")], ends[:-1])
-    by_part = {number: _records(batch, routed, part, rows) for number, rows in zip(parts.tolist(), groups) if len(rows)}
-
+    groups = _rows_by_part(np.flatnonzero(is_good & is_sure), routed)
+    by_part = {number: records(rows) for number, rows in groups.items() if len(rows)}
     twice = None
     if len(rows := np.flatnonzero(is_good & ~is_sure)):
-        twice = _records(batch, routed, part, rows).append_column("later_start_s", pa.array(routed.later_start_s[rows]))
+        twice = as_table([records(rows)]).append_column("later_start_s", pa.array(routed.later_start_s[rows]))
         twice = twice.append_column("problem", pa.nulls(len(rows), pa.string()))
     return Placed(bad_lines, list(bad.values()), by_part, twice)

@@ -16,10 +16,10 @@ from ..store.entries import Delivery, Part, Rejection, new_id
 from ..store.tables import Piece, Workspace
 from ..store.transaction import WAITING_REASONS, NewPart
 from . import inbox, readers
-from .deliveries import Reading, file_options, reading_digest
+from .deliveries import Reading, ReadWith
 from .inbox import InputFile
 from .part_files import PartFiles, SharedFiles, new_part
-from .placing import place
+from .placing import PlacedRecords, as_table, place
 from .probe_roads import ProbeRoads
 from .probe_sorting import ProbeSorter
 from .readers.batch import Batch
@@ -49,9 +49,7 @@ class Sorter:
         self.connection, self.workspace, self.source, self.router = connection, workspace, source, router
         self._shared = shared
         self._records = 0
-        self._few: dict[int, list[pa.Table]] = defaultdict(
-            list
-        )  # by part, until they are so many that they are written
+        self._few: dict[int, list[PlacedRecords]] = defaultdict(list)  # by part, until they are many
         self.pieces: list[Piece] = []  # of rejected lines and waiting records
         self.rejected: Counter[str] = Counter()
         self.first_rejected: Rejection | None = None
@@ -86,7 +84,7 @@ class Sorter:
         columns |= {name: batch.values[name][rows] for name in (*VALUES, "imputed") if name in batch.values}
         self.pieces += self.workspace.write(self.connection, "_waiting", pa.table(columns))
 
-    def _keep(self, by_part: dict[int, pa.Table]) -> None:
+    def _keep(self, by_part: dict[int, PlacedRecords]) -> None:
         for part, records in by_part.items():
             self._few[part].append(records)
             self._records += len(records)
@@ -96,7 +94,7 @@ class Sorter:
     def _write_own_files(self) -> None:
         while self._few:
             part, held = self._few.popitem()
-            self._files.add_to(part, pa.concat_tables(held))
+            self._files.add_to(part, as_table(held))
 
     def add(self, batch: Batch | ProbeBatch) -> None:
         if isinstance(batch, ProbeBatch):
@@ -210,7 +208,8 @@ def read_file(
     """`earlier` is the file's last delivery. Raises DataError if the file as a whole cannot be read."""
     with database.connect() as connection:
         shared = SharedFiles(connection, workspace)
-        return completed(read_among_others(file, sha256, stations, settings, shared, earlier, on_batch, roads), shared)
+        reading = read_among_others(file, sha256, stations, ReadWith.of(settings), shared, earlier, on_batch, roads)
+        return completed(reading, shared)
 
 
 def completed(reading: Reading, shared: SharedFiles) -> Reading:
@@ -222,7 +221,7 @@ def read_among_others(
     file: InputFile,
     sha256: str,
     stations: KnownStations,
-    settings: Settings,
+    read_with: ReadWith,
     shared: SharedFiles,
     earlier: Delivery | None = None,
     on_batch: Callable[[Any], object] = id,
@@ -232,6 +231,7 @@ def read_among_others(
 
     Only the writing is shared. Whatever is inferred, such as a decimal mark or an interval, is from this file alone.
     """
+    settings = read_with.settings
     source = Source(file.path, settings.input, file.name)
     cut_line, status = _cut_line(file, sha256, earlier), file.path.stat()
     source.surroundings = readers.Surroundings.of(settings, stations.road_files)
@@ -283,8 +283,8 @@ def read_among_others(
         first_rejected=sorter.first_rejected,
         waiting_ids=sorter.waiting_ids(),
         unknown_ids=sorter.unknown_ids(),
-        options=file_options(settings),
+        options=read_with.options,
         ends_in_mid_line=inbox.ends_in_mid_line(file.path),
-        reading_digest=reading_digest(settings),
+        reading_digest=read_with.digest,
     )
     return Reading(delivery, parts, tuple(sorter.pieces), source.findings)

@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from typing import NamedTuple
 
 import numpy as np
 
@@ -48,19 +47,20 @@ class NoTimeZone(DataError):
     """Neither the file nor the settings give one."""
 
 
-class _Route(NamedTuple):
-    """Where the records of one id and day go, or why they go nowhere."""
+@dataclass
+class Routes:
+    """For each pair of an id and a day: where its records go, or why they go nowhere."""
 
-    part: int | None = None
-    station: str | None = None  # its id in the inventory
-    problem: str | None = None
+    parts: list[int]  # 0 for nowhere
+    stations: list[str]  # their ids in the inventory
+    problems: list[str]
 
 
 @dataclass(frozen=True)
 class Routed:
     """The arrays have an entry for each record of a batch."""
 
-    routes: list[_Route]
+    routes: Routes
     route: Array  # its place in `routes`
     start_s: Array
     later_start_s: Array  # differs where the clocks showed its time twice
@@ -109,18 +109,25 @@ class Router:
         """In the order in which they are asked."""
         return [known for known in (self.known.described, self.from_records, self.known.remembered) if known.stations]
 
-    def _zone(self, name: str, inventories: list[Inventory], batch: Batch, valid: Array) -> str:
-        for known in inventories:
-            if rows := [row for row in known.described(name) if row.main_line]:
-                break
-        else:
-            return "UTC"  # its records wait, whatever their day
-        row = rows[-1]
-        corridor = row.freeway, row.direction
-        if corridor not in self._corridor_zones:
-            chosen = self.settings.of_corridor(*corridor).timezone
-            self._corridor_zones[corridor] = chosen or row.timezone or self.agency_zone
-        return self._corridor_zones[corridor] or self.zone_of_stamps(batch.time, valid)
+    def _zones(self, batch: Batch, valid: Array) -> list[str]:
+        """Of each id in the batch."""
+        zones, inventories, of_stamps = [], self._inventories(), None
+        for name in batch.station.values:
+            for known in inventories:
+                if row := known.newest_on_main_line(name):
+                    break
+            else:
+                zones.append("UTC")  # its records wait, whatever their day
+                continue
+            corridor = row.freeway, row.direction
+            if corridor not in self._corridor_zones:
+                chosen = self.settings.timezone_of(*corridor)
+                self._corridor_zones[corridor] = chosen or row.timezone or self.agency_zone
+            zone = self._corridor_zones[corridor]
+            if not zone:
+                zone = of_stamps = of_stamps or self.zone_of_stamps(batch.time, valid)
+            zones.append(zone)
+        return zones
 
     def zone_of_stamps(self, time: Stamps, valid: Array) -> str:
         """For a road whose zone nothing else gives."""
@@ -156,7 +163,9 @@ class Router:
     def valid_times(self, time: Stamps, lines: Array) -> Array:
         """Which of a batch's distinct times can be right. They are added to what is known of the file."""
         wall = time.wall_s
-        valid: Array = (wall >= _EARLIEST_S) & (wall < _LATEST_S) & ~np.isin(wall // 86400, list(self.stray_days))
+        valid: Array = (wall >= _EARLIEST_S) & (wall < _LATEST_S)
+        if self.stray_days:
+            valid &= ~np.isin(wall // 86400, list(self.stray_days))
         self._follow_times(time, lines, valid)
         return valid
 
@@ -177,24 +186,32 @@ class Router:
             raise self.source.undecided("its times mark the ends of intervals of unknown length. Set input.interval_s.")
         return interval_s - _short_of_the_end_s(time.wall_s[valid], interval_s)
 
-    def _route(self, name: str, inventories: list[Inventory], ordinal: int, zone: str) -> _Route:
-        if not ordinal:
-            return _Route()  # its time is unreadable
-        day = date.fromordinal(ordinal)
-        found = [row for known in inventories if (row := known.find(name, day))]
-        for row in found:
-            if row.main_line:
-                break
-        else:
-            self.waiting_ids.add(name)
-            if found:
-                return _Route(problem="no_position" if found[0].lacks_position else "not_main_line")
-            is_described = self.known.described.described(name)
-            return _Route(problem="station_not_valid_that_day" if is_described else "unknown_station")
-        key = FreewayDay(row.freeway, row.direction, day)
-        destination = self.destinations.get(key) or self.destinations.setdefault(key, Destination(zone))
-        destination.stations[row.station] = row
-        return _Route(destination.part, row.station)
+    def _why_it_waits(self, name: str, day: date) -> str:
+        self.waiting_ids.add(name)
+        if found := [row for known in self._inventories() if (row := known.find(name, day))]:
+            return "no_position" if found[0].lacks_position else "not_main_line"
+        return "station_not_valid_that_day" if self.known.described.described(name) else "unknown_station"
+
+    def _routes(self, names: list[str], zones: list[str], codes: list[int], ordinals: list[int]) -> Routes:
+        """For each id names[code] on its day. An ordinal of 0 stands for a time that is unreadable."""
+        routes, inventories = Routes([0] * len(codes), [""] * len(codes), [""] * len(codes)), self._inventories()
+        days = {ordinal: date.fromordinal(ordinal) for ordinal in set(ordinals) - {0}}
+        key, destination = None, None
+        for at, (code, day) in enumerate(zip(codes, map(days.get, ordinals))):
+            if day is None:
+                continue
+            for known in inventories:
+                if (row := known.find(names[code], day)) and row.main_line:
+                    break
+            else:
+                routes.problems[at] = self._why_it_waits(names[code], day)
+                continue
+            if destination is None or key != (row.freeway, row.direction, day):
+                key = FreewayDay(row.freeway, row.direction, day)
+                destination = self.destinations.get(key) or self.destinations.setdefault(key, Destination(zones[code]))
+            destination.stations[row.station] = row
+            routes.parts[at], routes.stations[at] = destination.part, row.station
+        return routes
 
     def __call__(self, batch: Batch) -> Routed:
         new = [row for row in batch.stations if not self.from_records.described(row.station)]
@@ -202,21 +219,22 @@ class Router:
         self.interval_s = self.interval_s or usual_interval(batch)
         wall, times, names = batch.time.wall_s, batch.time.codes, batch.station.values
         valid = self.valid_times(batch.time, batch.chunk.line)
-        inventories = self._inventories()
-        station_zones = [self._zone(name, inventories, batch, valid) for name in names]
-        zones, zone_of = np.unique(station_zones, return_inverse=True)
+        station_zones = self._zones(batch, valid)
+        zones = sorted(set(station_zones))
         back = self.back_s(batch.time, valid, self.interval_s) if batch.marks_end else 0
         first, last, ordinal, misnamed = np.hstack([starts(batch.time, valid, zone, back) for zone in zones])
-        moment = zone_of[batch.station.codes] * len(wall) + times if len(zones) > 1 else times
+        moment = times
+        if len(zones) > 1:
+            moment = np.searchsorted(zones, station_zones)[batch.station.codes] * len(wall) + times
         days, day_of = np.unique(ordinal, return_inverse=True)
         route = batch.station.codes * np.int64(len(days)) + day_of[moment]
         counts = np.bincount(route)
         used = np.flatnonzero(counts)
-        pairs = zip((used // len(days)).tolist(), days[used % len(days)].tolist())
-        routes = [self._route(names[at], inventories, day, station_zones[at]) for at, day in pairs]
-        for code, found in zip(used, routes):
-            if found.problem == "unknown_station":
-                self.unknown[names[code // len(days)]] += int(counts[code])
+        codes = (used // len(days)).tolist()
+        routes = self._routes(names, station_zones, codes, days[used % len(days)].tolist())
+        for code, count, reason in zip(codes, counts[used].tolist(), routes.problems):
+            if reason == "unknown_station":
+                self.unknown[names[code]] += count
 
         problems = {
             "bad_timestamp": np.isnan(wall)[times],
@@ -229,11 +247,11 @@ class Router:
         if "interval_s" in batch.values:
             problems["bad_interval_s"] |= np.abs(batch.values["interval_s"]) >= 2**31 - 1
         if misnamed.any():  # the zone of a station that is not known yet is not known either
-            placed = [code for code, found in zip(used, routes) if found.part]
+            placed = used[np.flatnonzero(routes.parts)]
             problems["other_time_zone"] = misnamed[moment].astype(bool) & np.isin(route, placed)
         route = (np.cumsum(counts > 0, dtype=np.int32) - 1)[route]  # from here on, its place in `routes`
-        problem = Coded(route.copy(), [*(found.problem or "" for found in routes), *problems])
-        for number, mask in reversed(list(enumerate(problems.values(), len(routes)))):
+        problem = Coded(route.copy(), [*routes.problems, *problems])
+        for number, mask in reversed(list(enumerate(problems.values(), len(used)))):
             problem.codes[mask] = number
         if self.source.options.interval_s:
             batch.values["interval_s"] = np.full(len(times), float(self.source.options.interval_s))

@@ -10,13 +10,13 @@ _MOST_AHEAD_OF_UTC_S = 14 * 3600
 
 def stray_days(records: Mapping[int, int], written_s: float, max_span_days: int) -> frozenset[int]:
     """From the number of records on each day, counted from 1970 by the file's own timestamps."""
+    if len(records) < 2:
+        return frozenset()
     days, counts = np.array(sorted(records.items()), int).reshape(-1, 2).T
     total = counts.sum()
     # If most of a file is dated after it was written, it is the time of writing that is wrong.
     future = 86400 * days - _MOST_AHEAD_OF_UTC_S > written_s
     stray = future & (counts[future].sum() < total / 2)
-    if len(days) < 2:
-        return frozenset()
     by_size = np.sort(counts)
     typical = by_size[np.searchsorted(np.cumsum(by_size), total / 2)]
     full = days[(counts > typical / 10) & ~stray]

@@ -6,7 +6,7 @@ from .. import clock, database, files
 from ..database import Connection
 from ..errors import DataError
 from ..ingest import rerouting
-from ..ingest.deliveries import Reading
+from ..ingest.deliveries import Reading, ReadWith
 from ..ingest.gathering import Records
 from ..ingest.part_files import SharedFiles
 from ..ingest.readers.source import Source
@@ -31,7 +31,7 @@ _IN_MARGINS = {
 }
 
 
-def _read_one(work: ReadWork, shared: SharedFiles) -> Ingested:
+def _read_one(work: ReadWork, read_with: ReadWith, shared: SharedFiles) -> Ingested:
     path, signature = work.file.path, files.signature(work.file.path)
     sha256 = reading = error = None
     try:
@@ -41,7 +41,7 @@ def _read_one(work: ReadWork, shared: SharedFiles) -> Ingested:
             if path.stat().st_size > _LONG_READ_BYTES:
                 contracts.load_ahead()
             reading = read_among_others(
-                work.file, sha256, work.stations, work.settings, shared, work.earlier, roads=work.roads
+                work.file, sha256, work.stations, read_with, shared, work.earlier, roads=work.roads
             )
     except DataError as refusal:
         error = str(refusal)
@@ -53,7 +53,11 @@ def _read_one(work: ReadWork, shared: SharedFiles) -> Ingested:
 def _read(*works: ReadWork) -> tuple[Ingested, ...]:
     with database.connect() as connection:
         shared = SharedFiles(connection, works[0].workspace)
-        found = [_read_one(work, shared) for work in works]
+        read_with, found = ReadWith.of(works[0].settings), []
+        for work in works:
+            if work.settings is not read_with.settings:  # a repair reads each file as it was read
+                read_with = ReadWith.of(work.settings)
+            found.append(_read_one(work, read_with, shared))
         return tuple(replace(own, reading=completed(own.reading, shared)) if own.reading else own for own in found)
 
 

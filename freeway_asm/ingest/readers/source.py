@@ -29,6 +29,7 @@ _HEAD_BYTES, _HEAD_LINES = 2**17, 100
 _HARMLESS_BYTES = 16 * 2**20
 _ASSUMED = "cp1252 (assumed)"
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_CONTROLS = bytes([*range(0x01, 0x09), *range(0x0E, 0x1A)])
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -102,10 +103,12 @@ class Source(NamedSource):
         self.surroundings = Surroundings()
         self.added_lines = 0  # at its top, which the user's file does not have
         try:
-            with self.reporting_damage(), self._open_packed() as file:
-                self._magic = file.read(8)
+            with self.reporting_damage(), member.open() if member else path.open("rb") as file:
+                first = file.read(8 if member else _HEAD_BYTES)
         except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
             raise DataError(f"{path}: {error.strerror}. Check the path and its permissions.") from None
+        self._magic = first[:8]
+        self._whole = first if member is None and len(first) < _HEAD_BYTES else None  # a small file is opened once
         if self._magic.startswith(b"\xd0\xcf\x11\xe0"):
             raise self.error("it is an old or password-protected Excel file. Save it as .xlsx or CSV.")
         self.is_parquet, self.is_zip = self._magic.startswith(b"PAR1"), self._magic.startswith(b"PK\x03\x04")
@@ -142,13 +145,18 @@ class Source(NamedSource):
                 "Split it, or raise input.max_unpacked_gb."
             )
 
-        if unpacked_bytes > max(_HARMLESS_BYTES, self.options.max_packing_ratio * self.path.stat().st_size):
+        if (
+            unpacked_bytes > _HARMLESS_BYTES
+            and unpacked_bytes > self.options.max_packing_ratio * self.path.stat().st_size
+        ):
             raise self.error(
                 f"it unpacks to over {self.options.max_packing_ratio:g} times its size, which records do not. "
                 "If it is sound, raise input.max_packing_ratio."
             )
 
     def _open_packed(self) -> IO[bytes]:
+        if self._whole is not None:
+            return io.BytesIO(self._whole)
         return self.member.open() if self.member else self.path.open("rb")
 
     def for_random_access(self) -> Path | IO[bytes]:
@@ -258,7 +266,7 @@ class Source(NamedSource):
             raise self.error("the file is empty. Fetch it again, or take it away.")
         if self.is_binary:
             raise self.error("it is no table that can be read. Save it as CSV, .xlsx or Parquet.")
-        lines = re.split(r"\r\n|\r|\n", self.start, maxsplit=_HEAD_LINES)[:_HEAD_LINES]
+        lines = self.start.replace("\r\n", "\n").replace("\r", "\n").split("\n", _HEAD_LINES)[:_HEAD_LINES]
         self._check_lines("\n".join(lines).encode(), 1)
         return lines
 
@@ -270,5 +278,5 @@ class Source(NamedSource):
     def is_binary(self) -> bool:
         """As PDF, HDF5 and NumPy files are. A crash may leave zeros in a text file, so those do not count."""
         first = self.start[:2000]
-        controls = len(re.findall(r"[\x01-\x08\x0e-\x19]", first))
+        controls = len(encoded := first.encode()) - len(encoded.translate(None, _CONTROLS))
         return first.startswith("%PDF") or first[1:].startswith(("HDF", "NUMPY")) or controls > max(len(first) / 50, 4)

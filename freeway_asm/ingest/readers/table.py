@@ -2,9 +2,10 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +27,17 @@ _CODED = pa.dictionary(pa.int32(), pa.string())
 _ROWS = 500_000
 _STARTS_AS_NUMBER = re.compile(r"\s*[+-]?[.,]?\d")
 _BLOCK_BYTES = 2**23
+_FEW_BYTES = 2**15  # Python has split these before Arrow's reader has started
 _DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _TOTALS = re.compile(r"((grand |sub)?tota+ls?|totale|sum|summe|gesamt|average|mean|min|max)(?![\w-])", re.IGNORECASE)
+
+
+def _trimmed(texts: Iterable[str | None]) -> list[str]:
+    return [(text or "").strip().strip("\0\ufeff\u200b") for text in texts]
+
+
+def _of_type(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    return column if column.type == kind else column.cast(kind)
 
 
 @dataclass
@@ -40,12 +50,12 @@ class Coded:
     @classmethod
     def of(cls, column: Any) -> "Coded":
         """From a list of text, or an Arrow column of any type."""
-        column = pa.chunked_array([pa.array(column, pa.string())]) if isinstance(column, list) else column
+        if isinstance(column, list):
+            code_of = {text: code for code, text in enumerate(dict.fromkeys(column))}
+            return cls(np.fromiter(map(code_of.__getitem__, column), np.int32, len(column)), _trimmed(code_of))
         coded = (column if pa.types.is_dictionary(column.type) else column.dictionary_encode()).combine_chunks()
-        values = [
-            (value or "").strip().strip("\0\ufeff\u200b") for value in coded.dictionary.cast(pa.string()).to_pylist()
-        ]
-        codes = coded.indices.cast(pa.int32())
+        texts, codes = _of_type(coded.dictionary, pa.string()), _of_type(coded.indices, pa.int32())
+        values = _trimmed(texts.to_numpy(False).tolist())
         if codes.null_count:
             codes, values = codes.fill_null(len(values)), [*values, ""]
         return cls(codes.to_numpy(), values)
@@ -67,7 +77,7 @@ class Coded:
         return Coded(self.codes, [function(value) for value in self.values])
 
     def test(self, function: Callable[[str], object]) -> Array:
-        return np.array([bool(function(value)) for value in self.values], bool)[self.codes]
+        return np.fromiter(map(bool, map(function, self.values)), bool, len(self.values))[self.codes]
 
     def joined(self, other: "Coded", separator: str = " ") -> "Coded":
         pairs, codes = np.unique(self.codes.astype(np.int64) * len(other.values) + other.codes, return_inverse=True)
@@ -230,6 +240,18 @@ def _parse(text: Any, header: Header, wanted: dict[str, _Wanted]) -> pa.Table:
     ).rename_columns(list(wanted))
 
 
+def _split_few(text: bytes, header: Header, places: dict[str, int]) -> dict[str, Coded] | None:
+    """None unless the lines are few, have no quotes, and all have the header's cells."""
+    delimiter, width = header.delimiter, len(header.names)
+    if len(text) > _FEW_BYTES or b'"' in text or delimiter == " " or width < 2:
+        return None
+    lines = text[:-1].decode().split("\n")
+    if set(map(str.count, lines, repeat(delimiter))) != {width - 1}:
+        return None
+    cells = delimiter.join(lines).split(delimiter)
+    return {name: Coded.of(cells[at::width]) for name, at in places.items()}
+
+
 def _parse_untidy(
     text: bytes, header: Header, wanted: dict[str, _Wanted], fits: Callable[[int], bool] | None
 ) -> tuple[pa.Table, Array, list[int]]:
@@ -305,6 +327,9 @@ def chunks(
             return [line[:-1] for line in _lines(block).take(lines - first).to_pylist()] if len(lines) else []
 
         index, wrong = np.arange(block.count(b"\n")), list[int]()
+        if not varied and (columns := _split_few(block, header, places)):
+            yield Chunk(index + first, columns, text)
+            continue
         try:
             table = _parse(block, header, wanted)
         except pa.ArrowInvalid:

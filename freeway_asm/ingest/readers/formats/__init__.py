@@ -14,7 +14,7 @@ GENERAL = ("probes", "segments", "wide", "plain", "matrix")  # tried last, and i
 
 def is_of_probes(module: ModuleType) -> bool:
     """Whether a format's records are those of probe vehicles or segments, rather than of detectors."""
-    return hasattr(module, "PLACED_BY")
+    return "PLACED_BY" in vars(module)
 
 
 @cache

@@ -48,7 +48,8 @@ def _header(source: Source) -> Header | None:
 
 def is_road_file(source: Source) -> bool:
     """The TMC file, or what else an export has beside its readings: speed limits, and a list of its contents."""
-    if not source.is_parquet and not re.search("tmc|npmrds|ritis", source.start[:4000], re.IGNORECASE):
+    start = source.start[:4000].casefold()
+    if not source.is_parquet and not any(word in start for word in ("tmc", "npmrds", "ritis")):
         return False
     if source.own_name.casefold() == "contents.txt" or tmc_tables.header_of(source):
         return True
