@@ -68,7 +68,7 @@ class Coded:
         return str(self.values[self.codes[row]])
 
     def cells(self) -> list[str]:
-        return [self.values[code] for code in self.codes]
+        return list(map(self.values.__getitem__, self.codes.tolist()))
 
     def take(self, rows: Array) -> "Coded":
         return Coded(self.codes[rows], self.values)
@@ -326,7 +326,7 @@ def chunks(
         def text(lines: Array, block: bytes = block, first: int = first) -> list[str]:
             return [line[:-1] for line in _lines(block).take(lines - first).to_pylist()] if len(lines) else []
 
-        index, wrong = np.arange(block.count(b"\n")), list[int]()
+        index, wrong = np.arange(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)), list[int]()
         if not varied and (columns := _split_few(block, header, places)):
             yield Chunk(index + first, columns, text)
             continue
