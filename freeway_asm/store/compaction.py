@@ -83,7 +83,7 @@ def _packs(catalog: Catalog, thorough: bool) -> Iterator[Pack]:
             if found.id in dropped and (thorough or found in small or dropped[found.id] > _MOST_DROPPED_SHARE)
         ]
         month_is_over = month < newest[table].replace(day=1)
-        if not wasteful and not month_is_over and len(loose) < FEWEST_LOOSE_FILES:
+        if not wasteful and not month_is_over and len(loose) + len(small[1:]) < FEWEST_LOOSE_FILES:
             continue
         chosen = list(dict.fromkeys(wasteful + small + loose))
         if wasteful or len(chosen) > 1:

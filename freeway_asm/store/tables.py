@@ -5,14 +5,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import database, files
 from ..database import Connection, literal
 from ..errors import DataError
 from ..road import FreewayDay
-from .entries import RecordKind
+from .entries import RecordKind, new_id
 from .layout import REPAIR
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 UNKEYED = ("rejected_records", "runs", "_delivered", "_delivered_probes", "_waiting")
 PROBE_TABLES = ("probe_records", "segment_records")
@@ -106,6 +109,7 @@ class Piece:
 
     file: TableFile
     id_in_pack: int | None = None
+    ids_of_new_pack: range = range(0)  # all that its pack holds, if the catalog has yet to learn of that
 
     @property
     def table(self) -> str:
@@ -193,6 +197,21 @@ class Workspace:
             return [self.finished(path, table)]
         connection.register("outgoing", rows)
         return self._convert(connection, table, "from outgoing", rows.schema.names, constants)
+
+    def write_pack(self, table: str, pieces: Sequence["pa.Table"]) -> list[Piece]:
+        """One file for all these, of a table without a key. Their ids are negative, as the catalog's own are not."""
+        import numpy as np
+        import pyarrow as pa
+
+        from . import arrow_files
+
+        ids = range(first := -new_id() - len(pieces), first + len(pieces))
+        rows = pa.concat_tables(pieces, promote_options="default").combine_chunks()
+        rows = rows.append_column(PIECE, pa.array(np.repeat(np.array(ids, np.int64), list(map(len, pieces)))))
+        is_written = arrow_files.write(path := self.new_path(), rows, schema()[table] | {PIECE: "BIGINT"}, {})
+        assert is_written, "the columns must have the table's types"
+        file = self.finished(path, table).file
+        return [Piece(file, number, ids) for number in ids]
 
     def _convert(
         self, connection: Connection, table: str, query: str, names: list[str], constants: dict[str, Any]

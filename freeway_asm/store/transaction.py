@@ -50,14 +50,27 @@ class Transaction:
         cells = self._place(file, day), file.table, str(day), file.size, file.sha256, file.modified_ns, packed
         return int(self._run("insert into files values (null, ?, ?, ?, ?, ?, ?, ?, false) returning id", cells)[0][0])
 
+    def _file_of(self, piece: Piece, day: date) -> int:
+        """The pieces of small files share their files, each of which is moved in with the first of them.
+
+        All that a new pack holds is hidden until it is added, since some may be of a file that is then refused.
+        """
+        number = self._file_ids.get(piece.file)
+        if number is None:
+            number = self._file_ids[piece.file] = self.add_file(piece.file, day, packed=bool(piece.ids_of_new_pack))
+        elif not self._run("update files set retired = false where id = ? and retired returning 1", [number]):
+            return number
+        for unclaimed in piece.ids_of_new_pack:
+            self._run("insert into pieces values (?, 0, ?, 'dropped')", [unclaimed, number])
+        return number
+
     def add_pieces(self, owner: int, day: date, pieces: Iterable[Piece]) -> None:
-        """The parts of small files share a file for each freeway-day, which is moved in with the first of them."""
         for piece in pieces:
-            if number := self._file_ids.get(piece.file):
-                self._run("update files set retired = false where id = ? and retired", [number])
+            number = self._file_of(piece, day)
+            if piece.ids_of_new_pack:
+                self._run("update pieces set owner = ?, state = 'shown' where id = ?", [owner, piece.id_in_pack])
             else:
-                number = self._file_ids[piece.file] = self.add_file(piece.file, day)
-            self._run("insert into pieces values (null, ?, ?, 'shown')", [owner, number])
+                self._run("insert into pieces values (null, ?, ?, 'shown')", [owner, number])
 
     def discard_unused(self, pieces: Iterable[Piece]) -> None:
         """Free the workspace of those new files that the transaction has not taken."""
