@@ -11,11 +11,12 @@ from ..database import Connection, literal
 from ..road import FreewayDay, Station
 from ..store import tables
 from ..store.entries import Part, RecordKind
-from ..store.tables import Piece, Workspace
+from ..store.tables import Piece, TableFile, Workspace
 from ..store.transaction import NewPart
+from .deliveries import Reading
 from .placing import PlacedRecords, as_table
 
-_MOST_HELD_RECORDS = 1_000_000  # about 60 MB
+_MOST_HELD_ROWS = 1_000_000
 
 
 def _record(table: str) -> str:
@@ -82,37 +83,66 @@ class PartFiles:
 
 
 class SharedFiles:
-    """Holds the detectors' records of small files in memory, and writes one file for each of their freeway-days."""
+    """Holds what small files give in memory, and writes it together.
 
-    def __init__(self, connection: Connection, workspace: Workspace) -> None:
-        self.connection, self.workspace = connection, workspace
-        self._held: dict[FreewayDay, list[PlacedRecords]] = {}
-        self._held_records = 0
+    The detectors' records go into one file for each freeway-day. If the files are `many`, their rejected lines go into
+    one pack, and their waiting records into another.
+    """
+
+    def __init__(self, connection: Connection, workspace: Workspace, *, many: bool = False) -> None:
+        self.connection, self.workspace, self._many = connection, workspace, many
+        self._held_rows = 0
+        self._records: dict[FreewayDay, list[PlacedRecords]] = defaultdict(list)
         self._days: dict[int, FreewayDay] = {}  # of the parts that are held
-        self._written: dict[int, tuple[str, tuple[Piece, ...]]] = {}  # each part's digest and pieces
+        self._lines: dict[str, dict[Piece, pa.Table]] = defaultdict(dict)  # by table, and by their stand-in
+        self._written_parts: dict[int, tuple[str, tuple[Piece, ...]]] = {}  # each one's digest and pieces
+        self._written_lines: dict[Piece, Piece] = {}
 
-    def add(self, part: Part, records: list[PlacedRecords]) -> None:
-        if self._held_records > _MOST_HELD_RECORDS:
+    def _make_room(self, rows: int) -> None:
+        if self._held_rows > _MOST_HELD_ROWS:
             self._write()
+        self._held_rows += rows
+
+    def add_records(self, part: Part, records: list[PlacedRecords]) -> None:
+        self._make_room(part.records)
         self._days[part.id] = part.key
-        self._held.setdefault(part.key, []).extend(records)
-        self._held_records += part.records
+        self._records[part.key] += records
+
+    def add_lines(self, table: str, rows: pa.Table) -> list[Piece]:
+        """Of rejected_records or _waiting. The piece may be a stand-in without a file, which `completed` replaces."""
+        if not self._many or not len(rows):
+            return self.workspace.write(self.connection, table, rows)
+        self._make_room(len(rows))
+        stand_in = Piece(TableFile(self.workspace.new_path(), table, 0, "", 0))
+        self._lines[table][stand_in] = rows
+        return [stand_in]
+
+    def _write_records(self) -> None:
+        by_day = {key: as_table(held) for key, held in self._records.items()}
+        self.connection.register("held_records", pa.concat_tables(by_day.values()))
+        sql = f"select part, {_digest('_delivered')} from held_records group by part"
+        digests = self.connection.execute(sql).fetchall()
+        self.connection.unregister("held_records")
+        pieces = {key: tuple(self.workspace.write(self.connection, "_delivered", rows)) for key, rows in by_day.items()}
+        self._written_parts |= {number: (digest, pieces[self._days[number]]) for number, digest in digests}
 
     def _write(self) -> None:
-        by_day = {key: as_table(held) for key, held in self._held.items()}
-        self.connection.register("held_records", pa.concat_tables(by_day.values()))
-        digests = self.connection.execute(f"select part, {_digest('_delivered')} from held_records group by part")
-        found = digests.fetchall()
-        pieces = {key: tuple(self.workspace.write(self.connection, "_delivered", rows)) for key, rows in by_day.items()}
-        self._written |= {number: (digest, pieces[self._days[number]]) for number, digest in found}
-        self._held, self._held_records, self._days = {}, 0, {}
+        if self._records:
+            self._write_records()
+        for table, held in self._lines.items():
+            self._written_lines.update(zip(held, self.workspace.write_pack(table, list(held.values()))))
+        for emptied in (self._records, self._days, self._lines):
+            emptied.clear()
+        self._held_rows = 0
 
-    def completed(self, parts: tuple[NewPart, ...]) -> tuple[NewPart, ...]:
-        """With the digests and the pieces of those whose records were added here."""
-        if self._held:
-            self._write()
-        return tuple(self._completed(new.part) if new.part.id in self._written else new for new in parts)
+    def _completed(self, new: NewPart) -> NewPart:
+        if new.part.id not in self._written_parts:
+            return new
+        digest, pieces = self._written_parts[new.part.id]
+        return NewPart(replace(new.part, digest=digest), pieces)
 
-    def _completed(self, part: Part) -> NewPart:
-        digest, pieces = self._written[part.id]
-        return NewPart(replace(part, digest=digest), pieces)
+    def completed(self, reading: Reading) -> Reading:
+        """With all that it has added here on the disk, and with the digests of its parts."""
+        self._write()
+        pieces = tuple(self._written_lines.get(piece, piece) for piece in reading.pieces)
+        return replace(reading, parts=tuple(map(self._completed, reading.parts)), pieces=pieces)

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +62,7 @@ class Sorter:
             self.rejected.update(reason for _, reason, _ in rejections)
             columns = dict(zip(Rejection._fields, map(list, zip(*rejections))))
             table = pa.table(columns | {"source_file": [self.source.name] * len(rejections)})
-            self.pieces += self.workspace.write(self.connection, "rejected_records", table)
+            self.pieces += self._shared.add_lines("rejected_records", table)
 
     def _keep_waiting(self, batch: Batch, lines: list[int]) -> None:
         rows = np.flatnonzero(np.isin(batch.chunk.line, lines))
@@ -71,18 +70,20 @@ class Sorter:
             rows = rows[~rejected_by_reader[rows]]
         times = batch.time.codes[rows]
         columns = {
-            "line": batch.chunk.line[rows],
-            "station": batch.station.take(rows).arrow().cast(pa.string()),
-            "lane": batch.lane.take(rows).arrow().cast(pa.string()),
-            "wall_s": batch.time.wall_s[times],
-            "offset_s": batch.time.offset_s[times],
+            "line": batch.chunk.line[rows].astype(np.int64),
+            "station": pa.array(batch.station.take(rows).cells(), pa.string()),
+            "lane": pa.array(batch.lane.take(rows).cells(), pa.string()),
+            "wall_s": batch.time.wall_s[times].astype(float),
+            "offset_s": batch.time.offset_s[times].astype(float),
             "epoch": np.full(len(rows), batch.time.epoch),
             "marks_end": np.full(len(rows), batch.marks_end),
         }
         if batch.time.zone_names:
-            columns["zone_name"] = Coded(times, batch.time.zone_names).arrow()
-        columns |= {name: batch.values[name][rows] for name in (*VALUES, "imputed") if name in batch.values}
-        self.pieces += self.workspace.write(self.connection, "_waiting", pa.table(columns))
+            columns["zone_name"] = pa.array(Coded(times, batch.time.zone_names).cells(), pa.string())
+        columns |= {
+            name: batch.values[name][rows].astype(float) for name in (*VALUES, "imputed") if name in batch.values
+        }
+        self.pieces += self._shared.add_lines("_waiting", pa.table(columns))
 
     def _keep(self, by_part: dict[int, PlacedRecords]) -> None:
         for part, records in by_part.items():
@@ -150,7 +151,7 @@ class Sorter:
         for key, own in sorted(self.router.destinations.items()):
             if held := self._few.get(own.part):
                 parts.append(Part(own.part, key, sum(map(len, held)), "", own.timezone, self._stations(key)))
-                self._shared.add(parts[-1], held)
+                self._shared.add_records(parts[-1], held)
         return [NewPart(part, ()) for part in parts]
 
     def finish(self) -> tuple[NewPart, ...]:
@@ -209,12 +210,7 @@ def read_file(
     with database.connect() as connection:
         shared = SharedFiles(connection, workspace)
         reading = read_among_others(file, sha256, stations, ReadWith.of(settings), shared, earlier, on_batch, roads)
-        return completed(reading, shared)
-
-
-def completed(reading: Reading, shared: SharedFiles) -> Reading:
-    """With all its records on the disk."""
-    return replace(reading, parts=shared.completed(reading.parts))
+        return shared.completed(reading)
 
 
 def read_among_others(
@@ -227,7 +223,7 @@ def read_among_others(
     on_batch: Callable[[Any], object] = id,
     roads: ProbeRoads | None = None,
 ) -> Reading:
-    """Like `read_file`, but the reading is to be `completed` once the others have been read.
+    """Like `read_file`, but the reading is to go through `shared.completed` once the others have been read.
 
     Only the writing is shared. Whatever is inferred, such as a decimal mark or an interval, is from this file alone.
     """

@@ -76,7 +76,7 @@ def rejoin(
         sorter = Sorter(shared, source, router)
         for batch in _waiting_batches(connection, pieces, inventory):
             sorter.add(file_format.rejoined(batch, inventory) if hasattr(file_format, "rejoined") else batch)
-        parts = shared.completed(sorter.finish())
+        parts = sorter.finish()
         others = f"from old_rejected anti join {tables.scan('_waiting', pieces)} using (line)"
         new_pieces = (*workspace.write(connection, "rejected_records", others), *sorter.pieces)
         rejected = tables.scan("rejected_records", new_pieces)
@@ -91,7 +91,7 @@ def rejoin(
             unknown_ids=sorter.unknown_ids(),
             stated_zone=delivery.stated_zone or router.stated_zone,
         )
-    return Reading(updated, parts, new_pieces)
+        return shared.completed(Reading(updated, parts, new_pieces))
 
 
 def split(move: Move, workspace: Workspace) -> list[NewPart]:

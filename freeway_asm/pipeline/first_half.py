@@ -10,7 +10,7 @@ from ..ingest.deliveries import Reading, ReadWith
 from ..ingest.gathering import Records
 from ..ingest.part_files import SharedFiles
 from ..ingest.readers.source import Source
-from ..ingest.reading import completed, read_among_others
+from ..ingest.reading import read_among_others
 from ..reconstruction.samples import MARGIN_S
 from ..screening import contracts, probe_notices
 from ..screening.contracts import ContractResults
@@ -52,13 +52,13 @@ def _read_one(work: ReadWork, read_with: ReadWith, shared: SharedFiles) -> Inges
 
 def _read(*works: ReadWork) -> tuple[Ingested, ...]:
     with database.connect() as connection:
-        shared = SharedFiles(connection, works[0].workspace)
+        shared = SharedFiles(connection, works[0].workspace, many=len(works) > 1)
         read_with, found = ReadWith.of(works[0].settings), []
         for work in works:
             if work.settings is not read_with.settings:  # a repair reads each file as it was read
                 read_with = ReadWith.of(work.settings)
             found.append(_read_one(work, read_with, shared))
-        return tuple(replace(own, reading=completed(own.reading, shared)) if own.reading else own for own in found)
+        return tuple(replace(own, reading=shared.completed(own.reading)) if own.reading else own for own in found)
 
 
 def ingest(work: FileWork) -> Ingested:

@@ -4,7 +4,7 @@ import random
 from dataclasses import replace
 
 import pytest
-from project import HEADER, Project, records
+from project import HEADER, STATIONS, Project, records
 from samples import OTHERS, STATION_FILES, TABLES, as_bytes, mutated
 
 from freeway_asm import database
@@ -59,7 +59,7 @@ def test_every_format_and_spoiled_files_are_read_as_they_are_alone(project, monk
         ReadWork(file=file, known_sha256=None, stations=stations, settings=SETTINGS, **common)
         for file in (InputFile.at(project.write(*item), SETTINGS) for item in (samples | spoiled).items())
     ]
-    monkeypatch.setattr(part_files, "_MOST_HELD_RECORDS", 150)
+    monkeypatch.setattr(part_files, "_MOST_HELD_ROWS", 150)
     together = first_half.ingest(ReadManyWork(each=tuple(works), **common)).each
 
     monkeypatch.setattr(reading, "_FEW_RECORDS", 0)  # the way of a large file
@@ -90,12 +90,19 @@ def test_a_store_of_batches_is_that_of_single_files(tmp_path, monkeypatch):
         project.deliver("0807.csv", records("2024-05-06 08:07", 1, slower=30))
         (project.folder / "inbox/0805-broken.csv.gz").unlink()
         (project.folder / "inbox/0808.csv").rename(project.folder / "inbox/0808-moved.csv")
+        project.deliver("0809.csv", "no time,a,1,5,90,0.1\n")  # it is refused, and its line is not to be shown
         second = project.call("backfill", expect=(0, 1))
         project.call("forget", "0815.csv")
         assert project.value("select count(*) from raw_records") == 19 * 8
         assert not list(project.store.glob("tables/_delivered/*"))[1:], "only the duplicates are left there"
+        shown = project.contents()
+        assert project.value("select count(*) from rejected_records where reason = 'unknown_station'") == 9 * 2
+        project.write("stations.csv", STATIONS + "z,A1,N,3.5,2\n")
+        project.archive()
+        project.call("backfill", expect=(0, 1))
+        assert project.value("select count(*) from raw_records where station = 'z'") == 9 * 2
         project.call("verify")
-        return [said.out.replace(str(project.folder), "") for said in (first, second)], project.contents()
+        return [said.out.replace(str(project.folder), "") for said in (first, second)], shown, project.contents()
 
     in_batches = history(Project(tmp_path / "together"))
     monkeypatch.setattr(batching, "_FEWEST_FILES", 10**6)
