@@ -133,7 +133,7 @@ class Stations:
         self,
         at_km: Array,
         at_s: Array,
-        band: tuple[float, ...] = (0, 0, 0, 0),
+        band: tuple[float, ...],
         details: bool = False,
         withheld: Array | None = None,
     ) -> Array:

@@ -15,6 +15,7 @@ _FINEST_KM, _FINEST_S = 0.02, 10.0
 _EMPTY_KM, _EMPTY_S = 50.0, 6 * 3600.0  # of empty road and time, so much stays on the grid beside the segments
 _CRAWL_KMH = 3.0  # a standstill counts as this in a travel time
 _MOST_DROP = 0.8  # the share of a speed that a change may take away
+_ROUNDS = 3  # in which a change is corrected by what the boxes still lack
 
 
 class Axis(NamedTuple):
@@ -97,13 +98,13 @@ class Boxes:
         painted = marks.reshape(self.shape)[:0:-1, :0:-1].cumsum(axis=1).cumsum(axis=0)[::-1, ::-1]
         return ndimage.gaussian_filter(painted.astype(np.float32), self.blur, mode="nearest", truncate=2.5)
 
-    def change(self, speed: Array, wanted: Array, freedom: Array, harmonic: bool, rounds: int = 3) -> Array:
+    def change(self, speed: Array, wanted: Array, freedom: Array, harmonic: bool) -> Array:
         """A smooth change to `speed` that takes each box's mean toward `wanted`, in proportion to `freedom`."""
         cover = self._paint(np.ones(len(wanted)))  # how many boxes lie over each cell
         freedom = freedom / np.maximum(cover, 0.5)
         effect = np.maximum(self.means(freedom * cover), 1e-6)  # on each box's mean, of painting 1 into all boxes
         change = np.zeros_like(speed)
-        for _ in range(rounds):
+        for _ in range(_ROUNDS):
             change += freedom * self._paint((wanted - self.speeds(speed + change, harmonic)) / effect)
             change = np.maximum(change, -_MOST_DROP * speed)
         return change

@@ -8,6 +8,8 @@ import numpy as np
 from .._inputs import Array
 from .._runtime import in_parallel, spans
 from ..fitting.model import Model
+from ..smoothing.adaptive import PAPER
+from ..smoothing.general import congestion_weight
 from .calibrating import Calibration
 from .covariance import Covariance
 from .kriging import Kriged, Layout
@@ -86,7 +88,9 @@ class Solved:
             places = kriged.layout.locate(np.repeat(at_km[rows], len(at_s)), np.tile(at_s, len(at_km[rows])))
             estimate = kriged.read(places, kriged.layout.presence(at_km[rows], at_s).ravel())
             speed = estimate.speed_kmh
-            own = Layers(speed, scatter.travel_speed(estimate), *scatter.reach(estimate), _congestion(speed))
+            own = Layers(
+                speed, scatter.travel_speed(estimate), *scatter.reach(estimate), congestion_weight(speed, PAPER)
+            )
             share = estimate.model_share(kriged.covariance)
             for layer, values in zip(found, own):
                 if detected:
@@ -95,11 +99,6 @@ class Solved:
 
         in_parallel(fill, spans(len(at_km), max(_CELLS_AT_ONCE // len(at_s), 1)))
         return found
-
-
-def _congestion(speed: Array) -> Array:
-    """The paper's weight, at its values."""
-    return 0.5 + 0.5 * np.tanh((60 - speed) / 20)
 
 
 def _detector_layers(model: Model, detectors: Detectors, at_km: Array, at_s: Array) -> Layers:

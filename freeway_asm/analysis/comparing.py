@@ -7,8 +7,9 @@ import numpy as np
 from asm_core import Comparison, compare
 
 from .. import clock
+from ..columns import Array
 from ..errors import DataError, UsageError
-from ..reconstruction.fields import Array, Fields
+from ..reconstruction.fields import Fields
 from ..road import FreewayDay, Selection
 from ..store.catalog import Catalog
 from .queries import Rows, rounded

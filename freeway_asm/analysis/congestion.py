@@ -10,7 +10,8 @@ from asm_core import Jam, find_jams
 from asm_core.applications import trips
 
 from .. import clock
-from ..reconstruction.fields import Array, Fields
+from ..columns import Array
+from ..reconstruction.fields import Fields
 from ..settings import Traffic
 from ..store.entries import Totals
 

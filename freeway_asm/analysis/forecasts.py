@@ -9,9 +9,9 @@ import asm_core
 from asm_core.applications.forecasting import hindcast
 
 from .. import clock
+from ..columns import Array
 from ..errors import DataError
 from ..reconstruction import gridding
-from ..reconstruction.fields import Array
 from ..reconstruction.samples import Samples
 from .queries import Rows, rounded
 from .stored_days import StoredDay

@@ -8,8 +8,9 @@ import numpy as np
 from asm_core import travel_time
 
 from .. import clock
+from ..columns import Array
 from ..errors import UsageError
-from ..reconstruction.fields import Array, Fields, joined
+from ..reconstruction.fields import Fields, joined
 from .queries import Rows, rounded
 from .stored_days import StoredDay
 

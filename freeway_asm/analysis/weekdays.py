@@ -7,7 +7,8 @@ from datetime import date
 
 import numpy as np
 
-from ..reconstruction.fields import Array, Fields
+from ..columns import Array
+from ..reconstruction.fields import Fields
 from ..store.tables import Damaged
 from .comparing import Side
 from .stored_days import StoredDay

@@ -14,7 +14,7 @@ from ..reconstruction import samples
 from ..reconstruction.samples import Samples
 from ..road import Station
 from ..screening import readings, sites
-from ..screening.cross_sections import aggregate
+from ..screening.cross_sections import aggregate, with_start_time
 from ..screening.day import DayOnRoad
 from ..screening.health import judge_health
 from ..screening.readings import Readings
@@ -39,9 +39,8 @@ def _screened_anew(day: StoredDay, tables: DayTables, workspace: Workspace) -> D
     health = judge_health(road, raw_records)
     aggregates = aggregate(road, raw_records, health)
     with database.connect() as connection:
-        connection.register("intervals", aggregates.station_intervals)
-        rows = "select *, make_timestamptz(start_s * 1000000) as start_time from intervals"
-        pieces = workspace.write(connection, "station_intervals", rows, day.key)
+        intervals = with_start_time(aggregates.station_intervals)
+        pieces = workspace.write(connection, "station_intervals", intervals, day.key)
         pieces += workspace.write(connection, "detector_health", health.lanes, day.key)
         pieces += workspace.write(connection, "detector_outages", health.outages, day.key)
     kept = (piece for piece in tables.pieces if piece.table in ("stations", "raw_records"))

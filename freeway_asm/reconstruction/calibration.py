@@ -8,11 +8,11 @@ import numpy as np
 from asm_core import Model, fit
 from asm_core.fitting.withholding import SPEED, estimates, interleaved
 
+from ..columns import Array
 from ..errors import DataError
 from ..road import FreewayDay
 from ..store.entries import Calibration, CalibrationErrors, Result
 from . import history
-from .fields import Array
 from .samples import Samples
 from .series import Series, strung_together
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from asm_core import conserve
 
+from ..columns import Array
 from ..settings import CorridorSettings
 from ..store.entries import Calibration
 from . import gridding
-from .fields import Array, Fields
+from .fields import Fields
 from .samples import Samples
 
 

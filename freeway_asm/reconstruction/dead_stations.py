@@ -16,9 +16,9 @@ from asm_core.fitting.stand_ins import Known, StandIns
 from asm_core.fitting.withholding import SPEED
 
 from .. import clock
+from ..columns import Array
 from ..store.entries import Calibration
 from . import history
-from .fields import Array
 from .history import FLOW, LANE_FLOW, History
 from .samples import Samples
 

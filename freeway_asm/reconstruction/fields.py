@@ -1,14 +1,11 @@
 """A grid in memory."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..columns import Array
 from ..errors import UsageError
-
-Array = NDArray[Any]
 
 _MOST_CELLS = 200_000_000
 

@@ -9,10 +9,11 @@ from asm_core import Field, Model, smooth_points
 from asm_core.fusing.fusion import Fusion, learn
 from asm_core.fusing.sources import Sources
 
+from ..columns import Array
 from ..settings import CorridorSettings, Grid
 from ..store.entries import Frame, Notice
 from . import gridding, probe_reach, stoppages
-from .fields import Array, Fields
+from .fields import Fields
 from .probes import Probes
 from .samples import Samples
 from .validation import FUSED

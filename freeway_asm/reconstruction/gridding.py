@@ -9,13 +9,13 @@ import pyarrow as pa
 from asm_core import Field, Model, Parameters, smooth
 from asm_core.smoothing.support import support
 
-from ..columns import with_nulls
+from ..columns import Array, with_nulls
 from ..errors import DataError
 from ..settings import CorridorSettings, Grid
 from ..store.entries import Calibration
 from . import stoppages
 from .dead_stations import Completed
-from .fields import Array, Fields
+from .fields import Fields
 from .samples import Samples
 
 LEAST_SUPPORT = 0.0005  # less is stored as 0

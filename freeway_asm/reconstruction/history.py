@@ -11,7 +11,7 @@ from asm_core.fitting.history import LEAST_SAMPLES, Dead, Difference, Road, lear
 from asm_core.fitting.regression import Line, fit_lines
 from asm_core.fitting.withholding import SPEED
 
-from .fields import Array
+from ..columns import Array
 from .samples import Samples
 from .series import strung_together
 

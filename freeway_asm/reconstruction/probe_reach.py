@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from ..columns import Array
 from ..settings import Grid
-from .fields import Array, Fields
+from .fields import Fields
 from .gridding import check_size
 from .probes import Probes
 

@@ -10,8 +10,9 @@ from asm_core.fitting.withholding import SPEED, moments, scores
 from asm_core.fusing.sources import Segments
 
 from .. import files
+from ..columns import Array
 from ..road import FreewayDay
-from .fields import Array, Fields
+from .fields import Fields
 from .fusing import Fused
 from .probes import Points
 from .validation import SEGMENTS, TRIPS, OfRun, Score, Validated, ValidationRun, detection

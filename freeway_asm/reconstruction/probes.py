@@ -9,8 +9,8 @@ import numpy as np
 from asm_core.fusing.sources import Segments
 
 from .. import clock, database
+from ..columns import Array
 from ..store.catalog import DayTables
-from .fields import Array
 from .samples import MARGIN_S
 
 _PAUSE_S, _TURNED_BACK_KM = 600, 1.0  # after either, a vehicle is on another pass along the road

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from .. import clock, database
+from ..columns import Array
 from ..database import Connection, derive
 from ..settings import Health
 from ..store.catalog import DayTables
-from .fields import Array
 
 MARGIN_S = 7200  # of each neighbouring day; the paper's kernel has fallen below 1e-13 by then
 QUANTITIES = ("speed_kmh", "flow_vph", "lane_flow_vph", "lane_density_vpkm", "occupancy")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .fields import Array
+from ..columns import Array
 from .samples import Samples
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..columns import Array
 from ..settings import Grid
-from .fields import Array
 from .samples import Samples
 
 _SHORTEST_S = 600

@@ -12,11 +12,11 @@ from asm_core.fitting import withholding
 from asm_core.fitting.withholding import SPEED, Fold, moments, scores
 
 from .. import clock, files
+from ..columns import Array
 from ..road import FreewayDay, Inventory, Station
 from ..settings import CorridorSettings, Validation
 from ..store.entries import Notice
 from .dead_stations import DayWithHistory
-from .fields import Array
 from .gridding import baseline
 from .samples import Samples
 

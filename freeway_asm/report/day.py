@@ -193,18 +193,24 @@ def _details(day: StoredDay, facts: DayFacts, units: str, coarse: bool) -> _Deta
     )
 
 
+def _readable(catalog: Catalog, key: FreewayDay) -> StoredDay | None:
+    return None if catalog.damage(key) else StoredDay.find(catalog, key)
+
+
+def _can_be_pictured(day: StoredDay) -> bool:
+    return _PICTURED_TABLES.isdisjoint(day.entry.pruned)
+
+
 def has_pictures(catalog: Catalog, key: FreewayDay) -> bool:
-    stored = None if catalog.damage(key) else StoredDay.find(catalog, key)
-    return stored is not None and not _PICTURED_TABLES & set(stored.entry.pruned)
+    stored = _readable(catalog, key)
+    return stored is not None and _can_be_pictured(stored)
 
 
 def section(catalog: Catalog, facts: DayFacts, units: str, *, coarse: bool = False) -> str:
     """`coarse` makes the pictures smaller, for long reports."""
     key = facts.day.key
-    stored = None if catalog.damage(key) else StoredDay.find(catalog, key)
-    details = None
-    if stored and not _PICTURED_TABLES & set(stored.entry.pruned):
-        details = _details(stored, facts, units, coarse)
+    stored = _readable(catalog, key)
+    details = _details(stored, facts, units, coarse) if stored and _can_be_pictured(stored) else None
     with database.connect() as connection:
         order = "success, severity = 'info', severity, table_name, expectation"
         results = f"from {catalog.sound_rows('contract_results', [key])} order by {order}"

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Bbox
 
-from ..reconstruction.fields import Array
+from ..columns import Array
 from .outlines import Outline
 from .units import Quantity
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import clock, database
 from ..analysis.stored_days import StoredDay
-from ..reconstruction.fields import Array
+from ..columns import Array
 from .jam_list import Jam, by_weight
 
 _MIDNIGHT_GAP_S = 900  # sql/store/jams.sql joins parts that are this far apart

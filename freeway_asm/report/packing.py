@@ -9,7 +9,8 @@ from functools import cache
 import numpy as np
 
 from .. import clock
-from ..reconstruction.fields import Array, Fields
+from ..columns import Array
+from ..reconstruction.fields import Fields
 from .units import Quantity
 
 _STEPS = np.outer(10.0 ** np.arange(-3, 5), [1, 2, 2.5, 5]).ravel()

@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from .. import clock, files
 from ..analysis.stored_days import StoredDay
 from ..analysis.weekdays import TypicalWeekday
+from ..columns import Array
 from ..errors import DataError, UsageError
-from ..reconstruction.fields import Array, Fields
+from ..reconstruction.fields import Fields
 from ..road import span_in_words
 from . import jam_marks
 from .packing import thinned, top_of_scale

@@ -18,7 +18,6 @@ from ..errors import DataError
 from ..store.entries import Expectation
 from . import gx_arguments
 from .own_contracts import choices
-from .suites import suite
 
 MOST_ROWS_KEPT = 5  # of those that break an expectation
 
@@ -305,10 +304,3 @@ def verdicts(expectations: Sequence[Expectation], frame: pd.DataFrame) -> dict[s
     """
     found = _short_cuts(expectations, frame) if expectations and len(frame) > _SMALL else {}
     return found | _asked([item for item in expectations if item.name not in found], frame)
-
-
-def check(table: str, frame: pd.DataFrame) -> ContractResults:
-    """A frame held to a built-in suite alone, without offending rows. The stages use `checked_rows.hold`."""
-    expectations = suite(table)
-    found = verdicts(expectations, frame)
-    return ContractResults(tuple(ContractResult.of(item, found[item.name]) for item in expectations))

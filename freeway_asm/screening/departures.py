@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..columns import Array
 from .readings import Readings
-from .slots import JAMMED_KMH, Array, moving_sum, ratio
+from .slots import JAMMED_KMH, moving_sum, ratio
 from .usual_balance import UsualBalance
 
 _REACH = 4  # stations; a witness further away tells too little

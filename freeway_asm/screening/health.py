@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from .. import clock
+from ..columns import Array
 from ..road import Inventory, is_part_time, lane_name
 from ..settings import Detector
 from ..store.entries import Notice
@@ -15,7 +16,7 @@ from . import neighbour_bias, own_faults, readings, resemblance, shifts, silence
 from .day import DayOnRoad
 from .lane_shares import LaneShares, lane_shares
 from .silences import Silences
-from .slots import Array, Slots, Span, mask_of, read_slots
+from .slots import Slots, Span, mask_of, read_slots
 from .usual_balance import UsualBalance
 
 _NOTHING_SENT = ("no_data", "imputed")

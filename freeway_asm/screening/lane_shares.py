@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ..columns import Array
 from ..road import TOTAL, is_part_time
-from .slots import Array, Slots, moving_sum, ratio
+from .slots import Slots, moving_sum, ratio
 
 _SMOOTHING_S = 600
 _HISTORY_S = 5400  # a lane's own records count most within this time

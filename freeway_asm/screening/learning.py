@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..columns import Array
 from ..road import Station
 from . import departures
 from .departures import Departures
 from .readings import Readings, in_order_of_travel
-from .slots import Array
 from .usual_balance import HOURS, UsualBalance, UsualStation, is_weekend
 
 MOST_DAYS = 14  # the newest; they hold two weekends, and soon forget a detector that has been repaired

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..columns import Array
 from ..road import TOTAL
 from ..settings import Health
-from .slots import Array, Slots, Span
+from .slots import Slots, Span
+from .tallies import EXACT
 
 _BLOCK_S = 900
 _LEAST_SPEED_BLOCKS, _LEAST_COUNT_BLOCKS = 4, 8
@@ -63,8 +65,8 @@ class _Finding(NamedTuple):
 
 
 def _exact(values: Array) -> Array:
-    """See exact_sum in sql/macros.sql."""
-    return np.floor(values * 2.0**30 + 0.5) / 2.0**30
+    """Rounded so that their sum does not depend on their order."""
+    return np.floor(values * EXACT + 0.5) / EXACT
 
 
 def _over(top: Array, bottom: Array) -> Array:

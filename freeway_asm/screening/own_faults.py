@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..columns import Array
 from ..settings import Health
-from .slots import Array, Slots, Span, runs
+from .slots import Slots, Span, runs
 
 _SHORTEST_S = 900
 _LEAST_STEADY_SAMPLES, _TELLING_STEADY_SAMPLES = 10, 30

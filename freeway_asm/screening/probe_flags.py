@@ -1,16 +1,13 @@
 """What can be wrong with a point of a trip, or with the speed of a segment. Each rule gives a mask of rows."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from .. import clock
+from ..columns import Array, floats
 from .day import DayOnRoad
-
-Array = NDArray[Any]
 
 _FAR_KM = 10.0  # from the outermost station, or from the rest of the day's records
 _LONGEST_SEGMENT_KM = 50.0
@@ -18,11 +15,6 @@ _LEAST_SHARE_OF_A_STRETCH = 0.05
 _LONGEST_STEP_S = 600  # after a longer silence, the same id is another trip
 _CLOCK_S, _GPS_KM = 1.0, 0.1  # by how much a time and a position may be off
 _MOVING_KMH = 20.0
-
-
-def numbers(rows: pa.Table, name: str) -> Array:
-    """NaN where a value is missing."""
-    return np.asarray(rows[name].to_numpy(), float)
 
 
 @dataclass(frozen=True)
@@ -38,8 +30,8 @@ class Steps:
     @classmethod
     def of(cls, points: pa.Table, max_speed_kmh: float) -> "Steps":
         """Each trip's points are together, in the order of time."""
-        trip, speed = points["trip"].to_numpy(), numbers(points, "speed_kmh")
-        km, s = np.diff(numbers(points, "position_km")), np.diff(numbers(points, "start_s"))
+        trip, speed = points["trip"].to_numpy(), floats(points["speed_kmh"])
+        km, s = np.diff(floats(points["position_km"])), np.diff(floats(points["start_s"]))
         joined = (trip[1:] == trip[:-1]) & (s <= _LONGEST_STEP_S)
         possible = joined & (np.abs(km) <= max_speed_kmh * (s + _CLOCK_S) / 3600 + _GPS_KM)
         return cls(km, s, (speed[1:] + speed[:-1]) / 2, joined, possible)
@@ -99,12 +91,12 @@ def _far_outside(day: DayOnRoad, low_km: Array, high_km: Array) -> Array:
 def _other_day(day: DayOnRoad, rows: pa.Table) -> Array:
     """Such records were read in another time zone than the day's."""
     start_s, end_s = clock.day_bounds(day.key.day, day.timezone)
-    return np.asarray((numbers(rows, "start_s") < start_s) | (numbers(rows, "start_s") >= end_s))
+    return np.asarray((floats(rows["start_s"]) < start_s) | (floats(rows["start_s"]) >= end_s))
 
 
 def of_points(day: DayOnRoad, points: pa.Table, steps: Steps, sign: int) -> dict[str, Array]:
     """By flag. Of several, a row gets the first. `sign` is 1 if traffic runs towards higher positions, or else -1."""
-    position, speed = numbers(points, "position_km"), numbers(points, "speed_kmh")
+    position, speed = floats(points["position_km"]), floats(points["speed_kmh"])
     return {
         "no_speed": np.isnan(speed),
         "impossible_speed": (speed < 0) | (speed > day.settings.health.max_speed_kmh),
@@ -117,13 +109,13 @@ def of_points(day: DayOnRoad, points: pa.Table, steps: Steps, sign: int) -> dict
 
 def of_segments(day: DayOnRoad, segments: pa.Table, sign: int) -> dict[str, Array]:
     """As `of_points`. A mean speed of 0 would be a passage without end, and is a feed's code for none."""
-    start, end, speed = (numbers(segments, name) for name in ("from_km", "to_km", "speed_kmh"))
-    no_time = numbers(segments, "travel_time_s") <= 0
+    start, end, speed = (floats(segments[name]) for name in ("from_km", "to_km", "speed_kmh"))
+    no_time = floats(segments["travel_time_s"]) <= 0
     return {
         "impossible_length": (start == end) | (np.abs(end - start) > _LONGEST_SEGMENT_KM),
         "impossible_speed": (speed <= 0) | (speed > day.settings.health.max_speed_kmh) | no_time,
         "no_speed": np.isnan(speed),
-        "no_interval": np.isnan(numbers(segments, "interval_s")),
+        "no_interval": np.isnan(floats(segments["interval_s"])),
         "outside_corridor": _far_outside(day, np.minimum(start, end), np.maximum(start, end)),
         "outside_day": _other_day(day, segments),
         "wrong_way": sign * (end - start) < 0,

@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from .. import database
+from ..columns import Array, floats
 from ..store.entries import Notice, ProbeKind
 from .day import DayOnRoad
-from .probe_flags import Array, Steps, numbers
+from .probe_flags import Steps
 
 if TYPE_CHECKING:
     from .probes import CheckedProbes
@@ -63,7 +64,7 @@ def _differs(ratio: float, factor: float) -> bool:
 
 def of_points(day: DayOnRoad, points: pa.Table, steps: Steps) -> tuple[Notice, ...]:
     """Speeds times durations must add up to the way that the positions show."""
-    position, usable = numbers(points, "position_km"), points["flag"].is_null().to_numpy()
+    position, usable = floats(points["position_km"]), points["flag"].is_null().to_numpy()
     notices = tuple(_of_flags("probes", day, points, position, position))
     short = steps.possible & (steps.s <= _LONGEST_STEP_S) & usable[1:] & usable[:-1]
     by_position_km, by_speed_km = abs(steps.km[short].sum()), (steps.speed_kmh * steps.s)[short].sum() / 3600
@@ -79,11 +80,11 @@ def of_points(day: DayOnRoad, points: pa.Table, steps: Steps) -> tuple[Notice, .
 
 def of_segments(day: DayOnRoad, segments: pa.Table) -> tuple[Notice, ...]:
     """Where a file gives both speed and travel time, the two must fit the length."""
-    start, end = numbers(segments, "from_km"), numbers(segments, "to_km")
+    start, end = floats(segments["from_km"]), floats(segments["to_km"])
     notices = tuple(_of_flags("segments", day, segments, np.minimum(start, end), np.maximum(start, end)))
-    both = segments["flag"].is_null().to_numpy() & (numbers(segments, "_speed_stated") > 0)
-    both &= numbers(segments, "_travel_time_stated") > 0
-    driven_km = (numbers(segments, "speed_kmh") * numbers(segments, "travel_time_s"))[both] / 3600
+    both = segments["flag"].is_null().to_numpy() & (floats(segments["_speed_stated"]) > 0)
+    both &= floats(segments["_travel_time_stated"]) > 0
+    driven_km = (floats(segments["speed_kmh"]) * floats(segments["travel_time_s"]))[both] / 3600
     if both.any() and _differs(ratio := np.median(driven_km / np.abs(end - start)[both]), _SAME_UNITS):
         message = f"speed times travel time is {ratio:.2f} times the length of its segments. Check the three units."
         notices += (Notice("probe_units", message),)

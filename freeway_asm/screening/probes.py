@@ -11,13 +11,14 @@ import pandas as pd
 import pyarrow as pa
 
 from .. import clock
+from ..columns import Array, floats
 from ..store import tables
 from ..store.entries import Frame, Notice, ProbeKind
 from . import probe_flags, probe_notices
 from .checked_rows import DayRows, hold
 from .contracts import ContractResults
 from .day import DayOnRoad
-from .probe_flags import Array, Steps, numbers
+from .probe_flags import Steps
 
 _BIN_OF_POINTS_S = 30
 _LONGEST_COVERED_GAP_S = 3600  # at night, probes are rare
@@ -36,7 +37,7 @@ class CheckedProbes:
         return self.rows[kind]["flag"].null_count if kind in self.rows else 0
 
     def _usable(self, kind: ProbeKind, column: str) -> Array:
-        return np.asarray(numbers(self.rows[kind], column)[self.rows[kind]["flag"].is_null().to_numpy()])
+        return np.asarray(floats(self.rows[kind][column])[self.rows[kind]["flag"].is_null().to_numpy()])
 
     @property
     def failure(self) -> str | None:
@@ -83,13 +84,13 @@ def _travel(day: DayOnRoad, records: Mapping[ProbeKind, pa.Table], steps: Steps 
         return day.stations[0].travel
     balance = float(steps.km[steps.possible].sum()) if steps else 0.0
     if not balance and (segments := records.get("segments")):
-        balance = np.sign(numbers(segments, "to_km") - numbers(segments, "from_km")).sum()
+        balance = np.sign(floats(segments["to_km"]) - floats(segments["from_km"])).sum()
     return None if not balance else "increasing" if balance > 0 else "decreasing"
 
 
 def _in_order_of_travel(segments: pa.Table, sign: int) -> pa.Table:
     """Many feeds name the lower position first, whichever way traffic runs. If every row does, it says nothing."""
-    if sign > 0 or (numbers(segments, "to_km") < numbers(segments, "from_km")).any():
+    if sign > 0 or (floats(segments["to_km"]) < floats(segments["from_km"])).any():
         return segments
     turned = segments.rename_columns({"from_km": "to_km", "to_km": "from_km"})
     return turned.append_column("_turned", pa.repeat(True, len(turned)))
@@ -106,16 +107,16 @@ def _as_stored(points: pa.Table) -> pa.Table:
     is_first = np.concatenate([[True], hashes[1:] != hashes[:-1]])
     first, trip = np.flatnonzero(is_first), np.cumsum(is_first, dtype=np.int32) - 1
     texts = pa.DictionaryArray.from_arrays(trip, [f"{number:016x}" for number in hashes[first].tolist()])
-    by_start = np.lexsort([numbers(points, name)[first] for name in ("line", "position_km", "start_s")])
+    by_start = np.lexsort([floats(points[name])[first] for name in ("line", "position_km", "start_s")])
     order = np.argsort(np.argsort(by_start)[trip], kind="stable")
     return points.drop_columns("trip").append_column("trip", texts).take(order)
 
 
 def _held(day: DayOnRoad, kind: ProbeKind, rows: pa.Table) -> ContractResults:
-    lean = {"speed_kmh": numbers(rows, "speed_kmh")}
+    lean = {"speed_kmh": floats(rows["speed_kmh"])}
     if kind == "segments":
-        lean["interval_s"] = numbers(rows, "interval_s")
-        lean["length_km"] = np.abs(numbers(rows, "to_km") - numbers(rows, "from_km"))
+        lean["interval_s"] = floats(rows["interval_s"])
+        lean["length_km"] = np.abs(floats(rows["to_km"]) - floats(rows["from_km"]))
     checked = DayRows(tables.OF_KIND[kind].shown, day.key, day.timezone, lambda: rows)
     return hold(checked, day.own_contracts, pd.DataFrame(lean, copy=False))
 

@@ -7,9 +7,10 @@ from datetime import date
 import numpy as np
 
 from .. import clock
+from ..columns import Array
 from ..road import Station, is_part_time
 from .day import DayOnRoad
-from .slots import Array, Slots, ratio
+from .slots import Slots, ratio
 
 BLOCK_S = 900
 

@@ -4,8 +4,9 @@ from collections.abc import Container, Iterator
 
 import numpy as np
 
+from ..columns import Array
 from ..road import is_part_time
-from .slots import Array, Slots, Span, moving_sum, ratio
+from .slots import Slots, Span, moving_sum, ratio
 
 _SMOOTHING_S = 900
 _LEAST_HOURS = 3

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..columns import Array
 from ..road import is_part_time
-from .slots import JAMMED_KMH, Array, Slots, Span, best_run, ratio
+from .slots import JAMMED_KMH, Slots, Span, best_run, ratio
 
 _SHORTEST_S = 1500
 _EDGE_S = 900  # a jump must show between so much time before it and after it

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..columns import Array
 from ..road import TOTAL, is_part_time
 from ..settings import Health
 from . import speed_gaps
-from .slots import Array, Slots, Span, mask_of, ratio, runs
+from .slots import Slots, Span, mask_of, ratio, runs
 
 _SHORTEST_S = 900
 _TELLING_VEHICLES = 30  # that so many fail to come is no chance

@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from .. import columns
+from ..columns import Array
 from ..road import TOTAL, Station, is_part_time
 from .day import DayOnRoad
 from .tallies import Tallies, tally
-
-Array = NDArray[Any]
 
 JAMMED_KMH = 60
 

@@ -6,7 +6,8 @@ So a gap tells something only while the same lane at the stations around is neve
 
 import numpy as np
 
-from .slots import Array, Slots, runs
+from ..columns import Array
+from .slots import Slots, runs
 
 _FULL_SHARE = 0.8  # of a slot's time
 _SHORTEST_S = 3600

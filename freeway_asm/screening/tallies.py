@@ -11,7 +11,8 @@ from ..columns import Array
 from ..road import TOTAL
 from ..settings import Health
 
-_EXACT = 2.0**30  # multiples of its inverse add up without rounding, and so in any order
+# Multiples of 1 / EXACT add up without rounding, and so in any order. See also exact_sum in sql/macros.sql.
+EXACT = 2.0**30
 _DENSEST_VPKM = 400  # no lane holds more, so a speed that would need it does not go with its count
 
 
@@ -70,10 +71,10 @@ class _Cells:
         return self._sum(self.of_record)
 
     def total(self, chosen: Array, values: Array) -> Array:
-        whole = values * _EXACT
+        whole = values * EXACT
         whole += 0.5
         whole[~chosen | np.isnan(values)] = 0
-        return self._sum(self.of_record, np.floor(whole, out=whole)) / _EXACT
+        return self._sum(self.of_record, np.floor(whole, out=whole)) / EXACT
 
     def span(self, chosen: Array, values: Array, ends: Array | None = None) -> tuple[Array, Array]:
         """The least of `values`, and the greatest of those or of `ends`."""

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..columns import Array
 from ..settings import Health
 from . import departures
 from .departures import Departures, quantile, shared
 from .readings import Readings
-from .slots import Array, best_run
+from .slots import best_run
 from .usual_balance import UsualBalance
 
 _SHORTEST_S = 3600

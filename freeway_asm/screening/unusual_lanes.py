@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .slots import Array, Slots, Span, ratio
+from ..columns import Array
+from .slots import Slots, Span, ratio
 from .unusual import Finding
 
 _REACH = 2  # stations

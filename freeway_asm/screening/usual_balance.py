@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ..columns import Array
 from ..road import Station
-from .slots import Array
 
 HOURS = 24
 _SAME_PLACE_KM = 0.01

@@ -33,7 +33,7 @@ from .layout import Layout
 from .tables import Piece, TableFile
 from .transaction import NewPart, Transaction
 
-RECOVERED = "recovered"  # the format of a delivery that is known only from a day's raw_records
+_RECOVERED = "recovered"  # the format of a delivery that is known only from a day's raw_records
 
 _Parsed = dict[str, Any]
 _ANY_DAY = date(1980, 1, 1), date(2099, 12, 31)
@@ -193,7 +193,7 @@ def _recover_lost_deliveries(transaction: Transaction, entry: DayEntry) -> None:
     for name, records in counts.items():
         if name not in {part.name for part in parts}:
             content = files.digest(key, name)
-            delivery = Delivery(new_id(), name, name, content, RECOVERED, records, key.day, key.day, sequence=-1)
+            delivery = Delivery(new_id(), name, name, content, _RECOVERED, records, key.day, key.day, sequence=-1)
             stations = tuple(_as_computed(catalog, key))
             part = Part(new_id(), key, records, content, frame.timezone if frame else "UTC", stations)
             transaction.put_delivery(delivery)

@@ -228,8 +228,8 @@ class Transaction:
             entry=to_json(replace(entry, stations=())),
         )
 
-    def replace_tables(self, key: FreewayDay, tables: Collection[str] | None, pieces: Iterable[Piece]) -> None:
-        """Drop what a day has in these tables, or else in all, and give it these pieces."""
+    def replace_tables(self, key: FreewayDay, tables: Collection[str], pieces: Iterable[Piece]) -> None:
+        """Drop what a day has in these tables, and give it these pieces."""
         self.drop_pieces(id_of(*key), tables)
         self.add_pieces(id_of(*key), key.day, pieces)
         self._after_new_result(key)

@@ -4,7 +4,8 @@ import pytest
 from project import records
 from stage_inputs import day_on_road, gathered, steady
 
-from freeway_asm.screening import contracts
+from freeway_asm.screening import contracts, suites
+from freeway_asm.screening.contracts import ContractResult, ContractResults
 from freeway_asm.screening.records import check_records
 
 GOOD = {
@@ -66,8 +67,15 @@ BREAKING = {
 }
 
 
+def results_of(table, frame):
+    """A frame held to the built-in suite of a table."""
+    suite = suites.suite(table)
+    verdicts = contracts.verdicts(suite, frame)
+    return ContractResults(tuple(ContractResult.of(item, verdicts[item.name]) for item in suite))
+
+
 def failed(table, frame):
-    return {row.expectation for row in contracts.check(table, frame) if not row.success}
+    return {row.expectation for row in results_of(table, frame) if not row.success}
 
 
 @pytest.mark.parametrize(("table", "name"), [(table, item.name) for table in GOOD for item in contracts.suite(table)])
@@ -81,7 +89,7 @@ def test_good_data_pass_but_empty_and_null_data_never(table):
     frame = pd.DataFrame(GOOD[table])
     assert not failed(table, frame)
     for nothing in (frame[:0], frame.where(np.zeros(frame.shape, bool))):
-        assert contracts.check(table, nothing).failure
+        assert results_of(table, nothing).failure
 
 
 @pytest.mark.parametrize("table", ["raw_records", "grid"])
@@ -93,9 +101,9 @@ def test_the_short_cuts_for_large_frames_change_no_result(table, share, rows, mo
     frame = frame.mask(random.random(frame.shape) < share, -7 if table == "grid" else 9000).mask(
         random.random(frame.shape) < share
     )
-    quick = contracts.check(table, frame)
+    quick = results_of(table, frame)
     monkeypatch.setattr(contracts, "_SMALL", 10**9)
-    assert quick == contracts.check(table, frame)
+    assert quick == results_of(table, frame)
 
 
 @pytest.mark.parametrize("table", ["raw_records", "station_intervals", "grid"])

@@ -25,8 +25,9 @@ gc.disable()
 state = lambda: (gc.isenabled(), gc.get_threshold(), gc.get_freeze_count())
 before = state()
 import freeway_asm, freeway_asm.cli, pandas
-from freeway_asm.screening import contracts
-contracts.check("grid", pandas.DataFrame(dict.fromkeys((item.column for item in contracts.suite("grid")), [1.0])))
+from freeway_asm.screening import contracts, suites
+suite = suites.suite("grid")
+contracts.verdicts(suite, pandas.DataFrame(dict.fromkeys((item.column for item in suite), [1.0])))
 print(state() == before)
 """
     assert output(project.folder, code) == ["True"]
