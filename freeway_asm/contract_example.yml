@@ -1,5 +1,6 @@
 ## Your own expectations of the table raw_records. They apply in addition to the built-in ones.
-## stations.yml, station_intervals.yml and grid.yml in this folder do the same for those tables.
+## stations.yml, probe_records.yml, segment_records.yml, station_intervals.yml and grid.yml in this folder
+## do the same for those tables.
 ## To use an entry, remove the "# " before its lines and before "expectations:". docs/contracts.md has the rest.
 
 # expectations:

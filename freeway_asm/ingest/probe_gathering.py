@@ -71,7 +71,7 @@ def gather_probes(day: DeliveredDay, duplicates_rule: str = "refuse") -> Records
         rejected = "select source_file, line, reason, text from duplicates order by all"
         return Records(
             kept=kept.rename_columns(["_part" if name == "part" else name for name in kept.column_names]),
-            refusal=_refusal(connection, len(kept)) if duplicates_rule == "refuse" else None,
+            refusal=_refusal(connection, len(kept)) if duplicates_rule != "last" else None,
             notices=conflicting_files(connection, len(kept)) if duplicates_rule != "last" else (),
             duplicates=database.arrow(connection, rejected),
             unused=database.arrow(connection, unused),

@@ -72,8 +72,8 @@ class Fused:
 def grid_settings(settings: CorridorSettings, frame: Frame, probes: Probes) -> Grid:
     """With the step in time decided."""
     has_points = probes.is_of_the_day(probes.points.time_s).any()
-    is_finer = has_points and frame.bin_s % probe_reach.LONGEST_STEP_S == 0
-    step_s = settings.grid.step_s or (probe_reach.LONGEST_STEP_S if is_finer else frame.bin_s)
+    whole_parts_s = [step_s for step_s in probe_reach.STEPS_S if frame.bin_s % step_s == 0]
+    step_s = settings.grid.step_s or (max(whole_parts_s, default=frame.bin_s) if has_points else frame.bin_s)
     return settings.grid.model_copy(update={"step_s": step_s})
 
 

@@ -10,7 +10,7 @@ from .fields import Fields
 from .gridding import check_size
 from .probes import Probes
 
-LONGEST_STEP_S = 60  # probes show more than five-minute detectors do
+STEPS_S = range(10, 61)  # probes show more than five-minute detectors do
 
 _STRAY_TRIPS, _MANY_TRIPS = 2, 20
 

@@ -210,6 +210,13 @@ def test_poor_probes_mark_a_day_and_leave_its_detectors_be(screen, probes, kinds
     assert day.screening.failure is None and day.rows("station_intervals", "count(*)") == [(120,)]
 
 
+def test_conflicting_points_are_not_added_up(project):
+    project.deliver("trips.csv", trips() + trips(speed=91), POINTS)
+    with (project.folder / "freeway-asm.toml").open("a") as file:
+        file.write('\n[records]\nduplicates = "add"\n')
+    assert "probe points are not used" in project.call("backfill", expect=1).err
+
+
 def test_probes_that_miss_the_stations_jam_mark_the_day(screen):
     (day,) = screen(HEADER + records(slower=72), POINTS + trips(), stations=STATIONS)
     assert "probes_disagree" in day.notices()

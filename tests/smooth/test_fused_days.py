@@ -2,6 +2,7 @@
 
 import shutil
 from datetime import date
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ from project import Project
 from freeway_asm import demo, open_store
 from freeway_asm.reconstruction import probe_reach
 from freeway_asm.reconstruction.fields import Fields
+from freeway_asm.reconstruction.fusing import grid_settings
 from freeway_asm.reconstruction.probes import Points, Probes, Segments
 from freeway_asm.report.plotting import _on_even_times
-from freeway_asm.settings import Grid
+from freeway_asm.settings import CorridorSettings, Grid
 
 START = pd.Timestamp("2024-05-06 07:00")
 FEW_STATIONS = ["S03", "S12", "S21"]  # at km 1.5, 6 and 10.5
@@ -142,6 +144,12 @@ def test_probes_that_the_fusion_leaves_out_mark_the_day(days, rush_hour, tmp_pat
     assert "were left out" in project.value("select message from notices where kind = 'fusion'")
     assert project.value("select trust from freeway_days") == "check"
     assert speed_error(project, rush_hour) < 1.02 * speed_error(days, rush_hour)
+
+
+@pytest.mark.parametrize(("interval_s", "step_s"), [(20, 20), (60, 60), (90, 45), (300, 60), (67, 67)])
+def test_probes_divide_a_long_interval_into_equal_steps(interval_s, step_s):
+    probes = Probes(Points(*map(np.array, ([1.0], [90.0], [80.0], [0]))), Segments(*np.empty((5, 0))), (0, 86400))
+    assert grid_settings(CorridorSettings(), SimpleNamespace(bin_s=interval_s), probes).step_s == step_s
 
 
 def test_support_falls_with_the_distance_from_the_nearest_probe():
