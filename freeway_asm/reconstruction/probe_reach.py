@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from ..columns import Array
 from ..settings import Grid
-from .fields import Array, Fields
+from .fields import Fields
 from .gridding import check_size
 from .probes import Probes
 
-LONGEST_STEP_S = 60  # probes show more than five-minute detectors do
+STEPS_S = range(10, 61)  # probes show more than five-minute detectors do
 
 _STRAY_TRIPS, _MANY_TRIPS = 2, 20
 
