@@ -95,56 +95,68 @@ def _spans_of(symptom: Symptom, slots: Slots) -> Iterator[Span]:
                 yield Span.over(slots, int(row), during, symptom.verdict, f"{min(share, 1):.0%} {symptom.words}")
 
 
-def _steady_runs(*ranges: tuple[Array, Array], least_slots: int) -> Iterator[slice]:
-    """Where each of some quantities, given by its least and most in each slot, keeps one value. NaN is passed over."""
-    known = np.flatnonzero(~np.isnan(ranges[0][0]))
-    same_as_next = np.ones(max(len(known) - 1, 0), bool)
+def _steady_runs(*ranges: tuple[Array, Array], least_slots: int) -> Iterator[tuple[int, slice]]:
+    """The rows and times at which each of some quantities, given by its least and most in each slot, keeps one value.
+
+    NaN is passed over.
+    """
+    known = ~np.isnan(ranges[0][0])
+    rows, columns = np.nonzero(known)
+    same_as_next = rows[1:] == rows[:-1]
     for least, most in ranges:
         value = np.where(least == most, least, np.where(np.isnan(least), -1, np.nan))[known]
         same_as_next &= value[1:] == value[:-1]
     for run in runs(same_as_next, least_slots - 1):
-        yield slice(int(known[run.start]), int(known[run.stop]) + 1)
+        yield int(rows[run.start]), slice(int(columns[run.start]), int(columns[run.stop]) + 1)
 
 
-def _stuck_spans(slots: Slots, row: int, limits: Health) -> Iterator[Span]:
+def _stuck_spans(slots: Slots, limits: Health) -> Iterator[Span]:
     delivered_h = slots.daytime.sum() * slots.slot_s / 3600
     stuck_h = max(min(limits.stuck_hours, delivered_h / 2), 1)  # in a short delivery, half of it is enough
     least_slots = slots.slots_in(3600 * min(limits.repeated_hours, 1)) - 1
-    count = np.where(slots.most_count[row] > 0, slots.least_count[row], np.nan), slots.most_count[row]
-    speed = slots.least_speed[row], slots.most_speed[row]
-    occupancy = slots.least_occupancy[row], slots.most_occupancy[row]
+    count = np.where(slots.most_count > 0, slots.least_count, np.nan), slots.most_count
+    speed = slots.least_speed, slots.most_speed
+    occupancy = slots.least_occupancy, slots.most_occupancy
 
-    def span(during: slice, verdict: str, evidence: str) -> Span:
+    def span(row: int, during: slice, verdict: str, evidence: str) -> Span:
         """With the slots at either end, in which it got stuck and came free; unless each holds a single record."""
         if slots.samples[row, during].mean() > 1.5:
             during = slice(max(during.start - 1, 0), min(during.stop + 1, len(slots.number)))
         return Span.over(slots, row, during, verdict, evidence)
 
-    def hours(during: slice, only: Array | bool = True) -> float:
+    def hours(row: int, during: slice, only: Array | bool = True) -> float:
         return float((slots.measured_s[row] * only)[during].sum() / 3600)
 
-    for during in _steady_runs(count, speed, least_slots=least_slots):
+    for row, during in _steady_runs(count, speed, least_slots=least_slots):
         is_unbroken = (slots.with_vehicles[row, during] == slots.samples[row, during]).all()
         is_long = (
-            hours(during) + slots.slot_s / 3600 * (slots.samples[row, during].mean() > 1.5) >= limits.repeated_hours
+            hours(row, during) + slots.slot_s / 3600 * (slots.samples[row, during].mean() > 1.5)
+            >= limits.repeated_hours
         )
         if is_unbroken and is_long and slots.samples[row, during].sum() >= _LEAST_STEADY_SAMPLES:
-            yield span(during, "repeated_values", f"it repeated one count and speed for {hours(during):.1f} hours")
-    for during in _steady_runs(occupancy, least_slots=least_slots):
+            yield span(
+                row, during, "repeated_values", f"it repeated one count and speed for {hours(row, during):.1f} hours"
+            )
+    for row, during in _steady_runs(occupancy, least_slots=least_slots):
         has_traffic = slots.with_vehicles[row] > 0
-        if np.nanmax(occupancy[1][during]) > 0 and hours(during, has_traffic) >= stuck_h:
-            yield span(during, "constant", f"occupancy did not change for {hours(during):.1f} hours")
-    for during in _steady_runs(speed, least_slots=least_slots):
-        readings, by_day_h = slots.with_vehicles[row, during].sum(), hours(during, slots.daytime & ~np.isnan(speed[0]))
-        varies_otherwise = np.nanmin(speed[0]) < np.nanmax(speed[1])
+        if np.nanmax(slots.most_occupancy[row, during]) > 0 and hours(row, during, has_traffic) >= stuck_h:
+            yield span(row, during, "constant", f"occupancy did not change for {hours(row, during):.1f} hours")
+    for row, during in _steady_runs(speed, least_slots=least_slots):
+        readings, by_day_h = (
+            slots.with_vehicles[row, during].sum(),
+            hours(row, during, slots.daytime & ~np.isnan(slots.least_speed[row])),
+        )
+        varies_otherwise = np.nanmin(slots.least_speed[row]) < np.nanmax(slots.most_speed[row])
         is_telling = (
-            varies_otherwise and readings >= _TELLING_STEADY_SAMPLES and hours(during) >= 0.9 * limits.repeated_hours
+            varies_otherwise
+            and readings >= _TELLING_STEADY_SAMPLES
+            and hours(row, during) >= 0.9 * limits.repeated_hours
         )
         if readings >= _LEAST_STEADY_SAMPLES and (by_day_h >= stuck_h or is_telling):
-            yield span(during, "constant", f"speed did not change for {hours(during):.1f} hours")
+            yield span(row, during, "constant", f"speed did not change for {hours(row, during):.1f} hours")
 
 
 def find(slots: Slots, limits: Health) -> list[Span]:
     """Where two overlap, the earlier in the list is the one to report."""
     spans = [span for symptom in symptoms(slots, limits) for span in _spans_of(symptom, slots)]
-    return spans + [span for row in range(len(slots.lanes)) for span in _stuck_spans(slots, row, limits)]
+    return spans + sorted(_stuck_spans(slots, limits), key=lambda span: span.row)

@@ -29,7 +29,9 @@ class Lane(NamedTuple):
 def runs(mask: Array, shortest: int = 1) -> Iterator[slice]:
     """Each stretch of True."""
     edges = np.flatnonzero(np.concatenate([mask, [False]]) != np.concatenate([[False], mask]))
-    return (slice(first, stop) for first, stop in edges.reshape(-1, 2).tolist() if stop - first >= shortest)
+    starts, stops = edges[::2], edges[1::2]
+    is_long = stops - starts >= shortest
+    return map(slice, starts[is_long].tolist(), stops[is_long].tolist())
 
 
 def best_run(gains: Array) -> slice:
