@@ -66,7 +66,7 @@ def resource(name: str) -> str:
 
 @cache
 def query(name: str) -> str:
-    """The text of sql/NAME.sql, for a name such as "health/lane_slots"."""
+    """The text of sql/NAME.sql, for a name such as "aggregate/station_intervals"."""
     return resource(f"sql/{name}.sql")
 
 

@@ -10,7 +10,7 @@ from ..smoothing.adaptive import Field
 from ..smoothing.general import congestion_weight
 from ..smoothing.parameters import Parameters
 
-LONGEST_LEAD_S = 900
+_LONGEST_LEAD_S = 900
 _USUAL_WAVE_KMH = -17.0
 _LEVEL_S = 900  # a station's level is its mean over this time
 _MEMORY_S = 900  # a wave fades by 1/e in this time
@@ -57,10 +57,10 @@ def forecast(
     recent = time > time[-1] - 3600
     step_s, (speed,) = gapless.regular(time[recent], [speed[:, recent]])
     leads = at_time - time[-1]
-    if len(leads) and not (leads[0] >= 0 and leads[-1] <= LONGEST_LEAD_S + step_s):
+    if len(leads) and not (leads[0] >= 0 and leads[-1] <= _LONGEST_LEAD_S + step_s):
         raise ValueError(
             f"at_s lies {leads[0]:g} to {leads[-1]:g} s after the last sample. "
-            f"Give times 0 to {LONGEST_LEAD_S} s after it."
+            f"Give times 0 to {_LONGEST_LEAD_S} s after it."
         )
     level = gapless.moving_mean(speed, round(_LEVEL_S / step_s), past_only=True)
     live = ~np.isnan(level[:, -1])

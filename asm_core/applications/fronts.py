@@ -113,7 +113,7 @@ def _at_one_place(scene: Scene, rises: Rises) -> list[Rises]:
     return groups
 
 
-def sides(scene: Scene, row: int, columns: Array) -> tuple[float, float]:
+def _sides(scene: Scene, row: int, columns: Array) -> tuple[float, float]:
     """Over these times, the lowest mean speed shortly upstream of a place, and the highest shortly downstream."""
     first = max(row - scene.rows(_SIDE_KM), 0)
     speeds = scene.speed[first : row + scene.rows(_SIDE_KM) + 1][:, columns]
@@ -127,7 +127,7 @@ def _judged(scene: Scene, rises: Rises) -> Front | None:
     is_going_on = columns[-1] >= len(scene.time) - scene.columns(_PAUSE_S)
     if len(columns) * scene.step_s < max(_STANDS_S / 4, 2 * scene.interval_s) and not is_going_on:
         return None
-    slow, fast = sides(scene, row, columns)
+    slow, fast = _sides(scene, row, columns)
     is_inner = fast < scene.slowed_kmh
     is_within_a_jam = fast < scene.congested_kmh + 10
     if fast - slow < _STANDING_RISE_KMH or (is_within_a_jam and fast < _INNER_RATIO * slow):
@@ -137,9 +137,8 @@ def _judged(scene: Scene, rises: Rises) -> Front | None:
     is_lost = bool(has_queue) and discharge.is_too_low(scene, row, columns, onset, fast)
     is_sudden = not is_inner and (is_lost or onset < columns[0])
     least_s = _STANDS_S / 2 if is_sudden and is_going_on else _STANDS_S
-    if (
-        is_inner and not is_lost
-    ):  # waves that grow, and stations that read differently, pass for such a front for a while
+    # Waves that grow, and stations that read differently, pass for an inner front for a while.
+    if is_inner and not is_lost:
         least_s = _INNER_STANDS_S
     if (len(columns) + columns[0] - onset) * scene.step_s < least_s:
         return None

@@ -63,11 +63,10 @@ def pattern(scene: Scene, box: Box, inside: Array, is_foreign: Array, *, is_cut_
     position, time, limit_kmh = scene.position[box[0]], scene.time[box[1]], scene.congested_kmh
     extent = position[-1] - position[0]
     speed = np.nan_to_num(scene.speed[box], nan=limit_kmh)
-    probes = nearest(position, position[-1] - extent * np.array([0.5, 0.25, 0.75, 0.9]))
-    probe = max(
-        probes, key=lambda row: len(_dips(speed[row, ~is_foreign[row]], limit_kmh))
-    )  # waves grow, and die, on their way
-    series, own_time = speed[probe, ~is_foreign[probe]], time[~is_foreign[probe]]
+    rows = nearest(position, position[-1] - extent * np.array([0.5, 0.25, 0.75, 0.9]))
+    # Waves grow and die on their way, so the row with the most dips is taken.
+    telling_row = max(rows, key=lambda row: len(_dips(speed[row, ~is_foreign[row]], limit_kmh)))
+    series, own_time = speed[telling_row, ~is_foreign[telling_row]], time[~is_foreign[telling_row]]
     dips = _dips(series, limit_kmh)
     is_one_wave = len(dips) < 2 and np.median(inside.sum(axis=1)) * scene.step_s <= _LONGEST_WAVE_S
     if is_one_wave and extent >= _CLUSTER_KM and not _keeps_its_place(position, inside):
@@ -78,8 +77,8 @@ def pattern(scene: Scene, box: Box, inside: Array, is_foreign: Array, *, is_cut_
         return Pattern("unresolved")
     recoveries = [series[one:other].max() >= limit_kmh for one, other in zip(dips, dips[1:])]  # noqa: RUF007
     is_stop_and_go = len(dips) >= 2 and np.mean(recoveries) >= 0.5
-    hours_at_probe = np.ptp(time[inside[probe]]) / 3600 if inside[probe].any() else 0
-    if not is_stop_and_go and len(dips) < max(2, 2 * hours_at_probe):
+    hours_there = np.ptp(time[inside[telling_row]]) / 3600 if inside[telling_row].any() else 0
+    if not is_stop_and_go and len(dips) < max(2, 2 * hours_there):
         return Pattern("homogeneous")
     period_s = float(np.median(np.diff(own_time[dips])))
     return Pattern("stop_and_go" if is_stop_and_go else "oscillating", _wave_speed(scene, box), period_s)

@@ -8,7 +8,7 @@ from .._inputs import Array
 from .._runtime import kernel, reducing_kernel
 from .._simd import WIDTH, add, fma, load, logistic, maximum, minimum, multiply, splat, square_root, store, subtract
 
-# The places of a regime's numbers in its array; Covariance in _kriging.py says what they mean.
+# The places of a regime's numbers in its array; Covariance in kriging.py says what they mean.
 WAVE, RANGE, TIME, SLOW, SLOW_RANGE, SLOW_TIME, BIAS, BIAS_RANGE, NOISE, SPREAD = range(10)
 
 SIDE = 3  # stations on each side

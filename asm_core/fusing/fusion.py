@@ -19,7 +19,7 @@ from .segment_learning import learn_segments
 from .segments import SegmentModel, alone
 from .sources import Sources, refuse_wrong_way
 
-TRAVEL_SPEED = "travel_speed_kmh"
+_TRAVEL_SPEED = "travel_speed_kmh"
 
 _ARRAYS = 12  # over the output, at the peak
 _WITHHOLDING_WORK, _LEAST_FOLDS = 300_000, 3  # samples in all the folds of `leave_one_out`
@@ -54,7 +54,7 @@ class Fusion:
         speed, travel, below, above, congestion = self._layers(sources, *_inputs.output_axes(at_km, at_s, _ARRAYS))
         return Field(
             speed_kmh=speed,
-            others={TRAVEL_SPEED: travel},
+            others={_TRAVEL_SPEED: travel},
             congestion_weight=congestion,
             speed_low_kmh=np.maximum(speed - below, 0, out=below),
             speed_high_kmh=np.add(speed, above, out=above),

@@ -35,12 +35,12 @@ def _workspace(name: str, size: int) -> Array:
     return memory[-memory.ctypes.data % 64 // 4 :][:size]
 
 
-def crowding(position: Array, sigma: float) -> float:
+def _crowding(position: Array, sigma: float) -> float:
     """A bound on the summed spatial weights of all stations beyond some distance, relative to one just there."""
     return 3.2 * int((np.searchsorted(position, position + sigma, "right") - np.arange(len(position))).max())
 
 
-def tolerance(parameters: Parameters) -> float:
+def _tolerance(parameters: Parameters) -> float:
     """The share of a cell's weight that may be dropped.
 
     Dropping it moves a blend of speeds between 0 and _TOP_KMH by at most _ERROR_KMH: directly, and
@@ -160,7 +160,7 @@ def plan(
     phases = part[column[starts[:-1]]] / parts
     if len(phases) * (np.ptp(step) + WIDTH) > 100 * len(at_s):
         return None
-    share = tolerance(parameters)
+    share = _tolerance(parameters)
     return Lattice(
         position=(position - position[0]) / sigma,
         at_position=(at_km - position[0]) / sigma,
@@ -179,5 +179,5 @@ def plan(
         ),
         crossover=(v_crit, v_width),
         tolerance=share,
-        slack=math.log(100 * crowding(position, sigma) * (2 / decay + 2) / share),
+        slack=math.log(100 * _crowding(position, sigma) * (2 / decay + 2) / share),
     )

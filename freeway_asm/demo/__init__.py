@@ -78,11 +78,8 @@ def _with_faults(records: pd.DataFrame) -> pd.DataFrame:
     records["speed_kmh"] = (records.speed_kmh * random.normal(1, 0.02, len(records))).round()
     records.loc[random.random(len(records)) < 0.0005, "speed_kmh"] = 255  # an error code
     records.loc[(station == "S04") & (lane == 2) & (hour >= 24), ["count", "speed_kmh", "occupancy"]] = 0  # a dead card
-    records.loc[(station == "S14") & (lane == 1) & (hour < 24), ["count", "speed_kmh", "occupancy"]] = (
-        0,
-        0,
-        1,
-    )  # stuck on
+    is_stuck_on = (station == "S14") & (lane == 1) & (hour < 24)
+    records.loc[is_stuck_on, ["count", "speed_kmh", "occupancy"]] = 0, 0, 1
     records.loc[(station == "S02") & (hour >= 48), "speed_kmh"] *= 0.75  # wrongly calibrated
     lost = (random.random(len(records)) < 0.01) | ((station == "S10") & hour.between(32, 34))
     return records[~lost]

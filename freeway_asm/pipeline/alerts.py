@@ -48,7 +48,7 @@ def _listed(heading: str, lines: list[str]) -> list[str]:
     return ["\n".join([heading, *shown, *rest])]
 
 
-def compose(night: Night, project: str, breakdown: str | None = None) -> Message | None:
+def _compose(night: Night, project: str, breakdown: str | None = None) -> Message | None:
     """None for a night with nothing to tell. The report's path comes first, since some services cut a message short."""
     outcome = night.outcome or Outcome()
     problems = [breakdown] if breakdown else outcome.problems
@@ -78,7 +78,7 @@ def _with_backlog(message: Message | None, backlog: str, project: str) -> Messag
     return Message(message.title, f"{message.body}\n\n{earlier}", message.is_failure)
 
 
-def tell(night: Night, warn: Callable[[str], object], breakdown: str | None = None) -> None:
+def _tell(night: Night, warn: Callable[[str], object], breakdown: str | None = None) -> None:
     """A message that reaches nobody waits in the store, and goes out with the next night's. This never raises."""
     try:
         recipients = settings.load_recipients(night.config)
@@ -86,7 +86,7 @@ def tell(night: Night, warn: Callable[[str], object], breakdown: str | None = No
             return
         path = _backlog_path(night.store)
         backlog = path.read_text("utf-8", "replace") if path and path.exists() else ""
-        own = compose(night, recipients.project, breakdown)
+        own = _compose(night, recipients.project, breakdown)
         if (message := _with_backlog(own, backlog, recipients.project)) is None:
             return
         attempts = messaging.send(message, recipients.urls)
@@ -113,10 +113,10 @@ def watching(night: Night, warn: Callable[[str], object]) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        tell(night, warn, None if night.outcome else describe(error))
+        _tell(night, warn, None if night.outcome else describe(error))
         raise
     else:
-        tell(night, warn)
+        _tell(night, warn)
     finally:
         _is_watched.reset(token)
 
@@ -125,7 +125,7 @@ def tell_of_crash(night: Night, cause: str, warn: Callable[[str], object]) -> No
     """For whoever outlives the night's process."""
     with suppress(UserError):
         night.store = settings.load(night.config).store
-    tell(night, warn, f"The run was cut off: {cause} The next night finishes its work.")
+    _tell(night, warn, f"The run was cut off: {cause} The next night finishes its work.")
 
 
 def send_test(config: Path | None) -> list[messaging.Attempt]:

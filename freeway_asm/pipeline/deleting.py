@@ -23,8 +23,8 @@ from .jobs import Job
 from .outcome import Outcome
 from .running import Runner
 
-PRUNABLE = ("raw_records", "rejected_records", "grid", "lane_grid", "station_intervals", "station_balance")
-PRUNED_BY_DEFAULT = PRUNABLE[:4]  # the aggregates are small, and give margins and calibrations
+_PRUNABLE = ("raw_records", "rejected_records", "grid", "lane_grid", "station_intervals", "station_balance")
+PRUNED_BY_DEFAULT = _PRUNABLE[:4]  # the aggregates are small, and give margins and calibrations
 
 
 def _identity(catalog: Catalog, name: str, settings: Settings) -> str:
@@ -158,8 +158,10 @@ def prune(settings: Settings, before: date, tables: Collection[str], runner: Run
         tables = [table for table in tables if table not in PROBE_TABLES]
     elif alone := set(tables) & set(PROBE_TABLES):
         raise UsageError(f"{min(alone)} is pruned together with a day's other records. Name raw_records in --tables.")
-    if unknown := set(tables) - set(PRUNABLE):
-        raise UsageError(f'--tables names "{min(unknown)}", which cannot be pruned. Choose from {", ".join(PRUNABLE)}.')
+    if unknown := set(tables) - set(_PRUNABLE):
+        raise UsageError(
+            f'--tables names "{min(unknown)}", which cannot be pruned. Choose from {", ".join(_PRUNABLE)}.'
+        )
     if dry_run:
         with reading(settings.store_path()) as catalog:
             return _plan_pruning(catalog, before, tables)

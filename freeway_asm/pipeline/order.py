@@ -46,6 +46,7 @@ def ingest_file(work: FileWork, stage: Chain) -> Ingested:
 
 
 def screen_day(work: ScreenWork, stage: Chain) -> Screened:
+    """The first half. A day has records of detectors, of probes or segments, or both. Only detectors have lanes."""
     from . import stages
 
     records = checked = health = aggregates = probes = None
@@ -72,6 +73,7 @@ def screen_day(work: ScreenWork, stage: Chain) -> Screened:
 
 
 def reconstruct_day(work: ReconstructWork, stage: Chain) -> Reconstructed:
+    """The second half. Probes are fused with the detectors in `smooth`. A failed day still stores why it failed."""
     from . import stages
 
     smoothed = validated = None

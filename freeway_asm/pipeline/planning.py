@@ -92,6 +92,8 @@ def digests_of(day: DayOnRoad, parts: list[Part], recipe: Recipe) -> Digests:
 
 
 class Plan:
+    """Says for any freeway-day what it should be made with, and why the stored one is stale if it is."""
+
     def __init__(self, catalog: Catalog, settings: Settings, inventory: Inventory) -> None:
         self.catalog, self.settings, self.inventory = catalog, settings, inventory
         self._recipes: dict[Corridor, Recipe] = {}

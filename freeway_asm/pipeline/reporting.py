@@ -119,7 +119,7 @@ def account_for_days(run: Run, days: DayRounds) -> None:
 
 
 def report_work(run: Run, days: DayRounds) -> list[ReportWork]:
-    """None if there is nothing to show, or if the report shows it already."""
+    """Empty if there is nothing to show, or if the report shows it already."""
     catalog, outcome, settings = run.store.catalog, run.outcome, run.job.settings
     if run.job.is_upkeep or not (outcome.days or outcome.missing):
         return []

@@ -55,6 +55,12 @@ class _Fresh:
 
 
 class DayRounds:
+    """Hands out the stale days a few at a time, in rounds, and commits each round's results.
+
+    A day is smoothed together with its margins: the last two hours of the day before and the first two of the day
+    after. So a round also screens the neighbours that it needs, and holds their tables until their own turn comes.
+    """
+
     def __init__(self, run: Run, intake: Intake) -> None:
         self.run, self.job, self.catalog, self.outcome = run, run.job, run.store.catalog, run.outcome
         self.plan = Plan(self.catalog, run.job.settings, intake.survey.stations.everything)

@@ -36,7 +36,7 @@ class Stage(StrEnum):
 
 
 class Task(Protocol):
-    """See work.Work."""
+    """What a runner needs to know of a piece of work, to name its tasks and link them. work.Work describes each."""
 
     @property
     def subject(self) -> str: ...
@@ -95,7 +95,7 @@ class Pace:
 
 
 class Runner:
-    """Use it as a context, which shows the progress."""
+    """Does the work of a run, several files or freeway-days at a time. Within its `with` block, it shows progress."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

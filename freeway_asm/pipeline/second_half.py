@@ -96,8 +96,8 @@ def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> S
     """A day with probes is fused, unless the settings name another method and there are detectors for that."""
     settings, model = recipe.settings, gridding.model_of(recipe.settings, recipe.calibration)
     has_detectors = day.has("station_intervals")
-    found = probes.load(day, neighbours) if settings.method == "auto" or not has_detectors else None
-    cross_section = samples.load(day, neighbours, settings.health) if has_detectors or not found else None
+    of_probes = probes.load(day, neighbours) if settings.method == "auto" or not has_detectors else None
+    cross_section = samples.load(day, neighbours, settings.health) if has_detectors or not of_probes else None
     estimated: list[EstimatedSpan] = []
 
     def reconstruct(given: Samples, steps: Grid, lane: str | None = None) -> Fields:
@@ -108,13 +108,13 @@ def smooth(day: DayTables, neighbours: Sequence[DayTables], recipe: Recipe) -> S
     grid = fused = None
     try:
         if cross_section:
-            grid = reconstruct(
-                cross_section, fusing.grid_settings(settings, day.frame, found) if found else settings.grid
-            )
+            steps = fusing.grid_settings(settings, day.frame, of_probes) if of_probes else settings.grid
+            grid = reconstruct(cross_section, steps)
             grid = conserving.applied(grid, cross_section, settings, recipe.calibration)
-        if found:
-            fused = fusing.fuse(found, cross_section, grid, model, settings, day.frame)
-            grid, estimated[:] = fused.grid, [span for span in estimated if span.quantity != "speed_kmh"]
+        if of_probes:
+            fused = fusing.fuse(of_probes, cross_section, grid, model, settings, day.frame)
+            grid = fused.grid  # its speeds owe nothing to the stations' history
+            estimated[:] = [span for span in estimated if span.quantity != "speed_kmh"]
     except DataError as refusal:
         return Smoothed(day, cross_section, model, failure=str(refusal))
     assert grid is not None
@@ -179,14 +179,16 @@ def _notices(screening: Screening, smoothed: Smoothed, validated: Validated) -> 
 def _result(work: ReconstructWork, smoothed: Smoothed, grids: Grids, validated: Validated) -> Result:
     calibration, notices = work.recipe.calibration, _notices(work.screening, smoothed, validated)
     grid = grids.cross_section
+    if smoothed.samples:
+        coverage = smoothed.samples.coverage()
+    else:  # without stations, it is the share of the cells that a probe is near
+        coverage = float(np.mean(grid.values["support"] >= gridding.LEAST_SUPPORT))
     return Result(
         frame=smoothed.day.frame,
         settings=work.recipe.settings,
         calibration=calibration.version if calibration else None,
         method=smoothed.method,
-        coverage=smoothed.samples.coverage()
-        if smoothed.samples
-        else float(np.mean(grid.values["support"] >= gridding.LEAST_SUPPORT)),
+        coverage=coverage,
         rmse_by_method=validated.rmse_by_method,
         totals=grids.totals,
         warnings=work.screening.warnings + len(smoothed.contracts.broken("warning")) + len(notices),

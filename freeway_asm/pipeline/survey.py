@@ -128,6 +128,8 @@ def _has_been_read(path: Path, settings: Settings, catalog: Catalog) -> bool:
 
 
 class Survey:
+    """Looks at a job's files and stations once, and compares them with what the catalog says was read."""
+
     def __init__(self, job: Job, catalog: Catalog) -> None:
         self.job, self.catalog = job, catalog
         found = _with_road_files(_files_of(job), job, catalog)

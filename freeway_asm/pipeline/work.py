@@ -16,6 +16,8 @@ from ..store.tables import Piece, Workspace
 
 
 class Recipe(NamedTuple):
+    """All that a freeway-day is made with, apart from its records and stations."""
+
     settings: CorridorSettings
     calibration: Calibration | None
     own_contracts: OwnContracts = ()

@@ -1,4 +1,4 @@
-"""Lane aggregates as the arrays that asm_core takes. Here the agency's positions turn into the way of travel."""
+"""A day's station intervals as the arrays that asm_core takes, with positions that rise in the direction of travel."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from ..settings import Health
 from ..store.catalog import DayTables
 
 MARGIN_S = 7200  # of each neighbouring day; the paper's kernel has fallen below 1e-13 by then
-QUANTITIES = ("speed_kmh", "flow_vph", "lane_flow_vph", "lane_density_vpkm", "occupancy")
+_QUANTITIES = ("speed_kmh", "flow_vph", "lane_flow_vph", "lane_density_vpkm", "occupancy")
 
 _FROM_COUNTS = ("flow_vph", "lane_flow_vph", "lane_density_vpkm")
 
@@ -30,9 +30,8 @@ class Samples:
     day_columns: slice  # without the margins
     values: dict[str, Array]
     measured: dict[str, Array]  # where a value may be scored as truth
-    by_lane: Callable[[], dict[str, "Samples"]] = field(
-        default=dict, repr=False, compare=False
-    )  # reads them when called
+    # Each lane by itself. They are read only when this is called.
+    by_lane: Callable[[], dict[str, "Samples"]] = field(default=dict, repr=False, compare=False)
 
     def without_margins(self) -> "Samples":
         values, measured = (
@@ -91,7 +90,7 @@ def _arranged(day: DayTables, stations: list[tuple[str, float]], columns: dict[s
         array[cells] = values
         return array
 
-    present = [name for name in QUANTITIES if name == "speed_kmh" or not np.isnan(columns[name]).all()]
+    present = [name for name in _QUANTITIES if name == "speed_kmh" or not np.isnan(columns[name]).all()]
     has_counts = any(not np.isnan(columns[name][columns["is_own"]]).all() for name in _FROM_COUNTS)
     if not has_counts:  # the margins alone would give a few minutes' flow
         present = [name for name in present if name not in _FROM_COUNTS]

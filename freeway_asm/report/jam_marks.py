@@ -81,9 +81,8 @@ def draw(axes: Any, outlines: list[Outline], km: Quantity) -> None:
     if not shown:
         return
     axes.set_autoscale_on(False)
-    scale = float(
-        np.interp(np.ptp(axes.get_xlim()), [0.25, 1, 3], [1, 0.7, 0.3])
-    )  # by days: narrow jams need fine lines
+    # The more days the axes span, the narrower the jams, and the finer their lines.
+    scale = float(np.interp(np.ptp(axes.get_xlim()), [0.25, 1, 3], [1, 0.7, 0.3]))
     for outline in reversed(shown):
         rings, colour = [_on_axes(ring, km) for ring in outline.rings], _colour(outline)
         edge = _edged(scale * (0.9 if outline.jam.possible_incident else 0.5), scale * 0.6, alpha=0.5)

@@ -61,7 +61,7 @@ def _on_even_times(fields: Fields, name: str) -> tuple[Array, Array]:
     return image, np.array([starts_s[0], ends_s[-1]])
 
 
-def heat_map(
+def _heat_map(
     axes: Any,
     fields: Fields,
     name: str,
@@ -97,7 +97,7 @@ def _maps(subject: Subject, panels: dict[str, Fields]) -> Figure:
     stations = np.array([fields.position_km[0] for fields in subject.readings.values()]) * subject.km.factor
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for panel, (title, fields) in zip(axes, panels.items()):
-        drawn = heat_map(panel, fields, column, quantity, subject.km, subject.zone, scale)
+        drawn = _heat_map(panel, fields, column, quantity, subject.km, subject.zone, scale)
         panel.secondary_yaxis("right").set_ticks(
             stations[(stations >= min(panel.get_ylim())) & (stations <= max(panel.get_ylim()))], labels=[]
         )
@@ -126,7 +126,7 @@ def _weekday_map(
 ) -> Figure:
     figure = Figure((7.2, 3.85), layout="constrained")
     axes = figure.subplots()
-    drawn = heat_map(axes, weekday.fields, name, quantity, subject.km, "UTC", (0, top))  # its times are local already
+    drawn = _heat_map(axes, weekday.fields, name, quantity, subject.km, "UTC", (0, top))  # its times are local already
     axes.xaxis.set_major_formatter(dates.DateFormatter("%H:%M", clock.zone("UTC")))
     axes.set_xlabel(f"Local time of day ({subject.days[-1].timezone})")
     count = len(weekday.days)
@@ -290,7 +290,7 @@ def comparison(fields: Fields, titles: list[str], zone: str, units: str) -> Figu
         figure.subplots(3, sharex=True), fields.values, [*titles, "The second minus the first"], panels
     ):
         figure.colorbar(
-            heat_map(axes, fields, name, quantity, known["km"], zone, scale), label=quantity.label(), pad=0.02
+            _heat_map(axes, fields, name, quantity, known["km"], zone, scale), label=quantity.label(), pad=0.02
         )
         axes.set_title(title, loc="left")
         axes.label_outer()

@@ -52,7 +52,7 @@ class _Trend:
     series: list[Series]
 
 
-def repairs_path(report: Path) -> Path:
+def _repairs_path(report: Path) -> Path:
     return report.with_name(f"{report.stem}-repairs.csv")
 
 
@@ -175,14 +175,14 @@ def _write(
         anchors=pages.anchors(incidents[:_MOST_INCIDENTS]),
         repairs=found.repairs,
         repairs_url=f"data:text/csv;charset=utf-8,{quote(repairs_csv)}",
-        repairs_name=repairs_path(path).name,
+        repairs_name=_repairs_path(path).name,
     )
     written = files.publish_text(path, page)
-    repairs = files.publish_text(repairs_path(path), repairs_csv)
+    repairs = files.publish_text(_repairs_path(path), repairs_csv)
     if written == path:  # or else the old report still links to them
         pages.remove_outdated()
     return Report(
-        written, verdict, days, (*files.notes_on(path, written), *files.notes_on(repairs_path(path), repairs))
+        written, verdict, days, (*files.notes_on(path, written), *files.notes_on(_repairs_path(path), repairs))
     )
 
 

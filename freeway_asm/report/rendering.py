@@ -8,7 +8,7 @@ import jinja2
 from .. import __version__, clock
 from .units import quantities
 
-WORDS = {
+_WORDS = {
     "asm": "Adaptive smoothing",
     "tuned_asm": "Tuned adaptive smoothing",
     "kriging": "Kriging along the waves",
@@ -21,7 +21,7 @@ WORDS = {
 
 
 def words(name: str) -> str:
-    return WORDS.get(name, name.replace("_", " ").capitalize())
+    return _WORDS.get(name, name.replace("_", " ").capitalize())
 
 
 @cache

@@ -33,7 +33,7 @@ _OF_EVERY_ENTRY = {"id", "meta", "notes", "description", "severity", "rendered_c
 
 
 class Unusable(DataError):
-    """An expectation cannot be evaluated, which says nothing about the data. Give it that, and the cause."""
+    """An expectation cannot be evaluated, which says nothing about the data. The arguments are it and the cause."""
 
     def __str__(self) -> str:
         item, cause = self.args
@@ -204,7 +204,7 @@ def _as_prepared(bounds: Sequence[Expectation], frame: pd.DataFrame, detail: str
 
 
 def _validate(expectations: Sequence[Expectation], frame: pd.DataFrame, detail: str = "BASIC") -> dict[str, _Answer]:
-    """By name."""
+    """The answer of Great Expectations to each, by its name."""
     if not expectations:
         return {}
     used = {name for item in expectations for name in columns_used(item, frame.columns)}
@@ -297,7 +297,7 @@ def _short_cuts(expectations: Sequence[Expectation], frame: pd.DataFrame) -> dic
 
 
 def verdicts(expectations: Sequence[Expectation], frame: pd.DataFrame) -> dict[str, Verdict]:
-    """By name.
+    """The verdict on each expectation, by its name.
 
     Great Expectations takes half a second for each expectation and million rows, so a large frame is put to it in
     ways that give the same verdict and count.

@@ -1,4 +1,4 @@
-"""What every query of the screening may draw on."""
+"""What every stage of the screening knows of a freeway-day: its stations, its clock and its settings."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..store.entries import Expectation
 
-NEED_A_SECOND_TABLE = ("expect_table_row_count_to_equal_other_table", "expect_query_results_to_match_comparison")
+_NEED_A_SECOND_TABLE = ("expect_table_row_count_to_equal_other_table", "expect_query_results_to_match_comparison")
 
 
 def _regex(like_pattern: object, escape: str | None) -> str:
@@ -50,7 +50,7 @@ def _as_time(value: Any, column: pd.Series) -> Any:
 def translated(item: Expectation, frame: pd.DataFrame) -> tuple[str, dict[str, Any]]:
     """The type and the arguments. Raises ValueError for those that cannot be meant."""
     kind, kwargs = item.type, dict(item.kwargs)
-    if kind in NEED_A_SECOND_TABLE:
+    if kind in _NEED_A_SECOND_TABLE:
         raise ValueError("a contract sees one table, so it cannot compare two. Remove the entry")
     if "match_like_pattern" in kind:
         kind = _without_like(kind, kwargs)

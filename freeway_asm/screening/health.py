@@ -240,6 +240,7 @@ def _ruled(ruling: Detector | None, verdict: str, evidence: str) -> tuple[str, s
 
 
 def judge_health(day: DayOnRoad, raw_records: pa.Table) -> Health:
+    """Apply the rules, and then the operator's rulings. Each lane gets one verdict, and an outage for each fault."""
     slots = read_slots(day, raw_records)
     faults, weak_biases, silent = _find_faults(slots, day)
     rulings, enabled = _rulings(day, slots), day.settings.health.enabled

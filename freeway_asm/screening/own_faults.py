@@ -25,7 +25,7 @@ class Symptom:
     least: int = 6  # fewer are left to the flags of the single records; half as many, if each fills a slot
 
 
-def symptoms(slots: Slots, limits: Health) -> list[Symptom]:
+def _symptoms(slots: Slots, limits: Health) -> list[Symptom]:
     """Real jams have high occupancy and intervals without a vehicle, so those rules skip the jammed slots."""
     flowing, not_creeping = ~slots.jam_around(), ~slots.jam_around(below_kmh=40)
     is_silent = (slots.with_vehicles == 0) & ~slots.speed_only[:, None]  # then silences.py decides
@@ -146,5 +146,5 @@ def _stuck_spans(slots: Slots, row: int, limits: Health) -> Iterator[Span]:
 
 def find(slots: Slots, limits: Health) -> list[Span]:
     """Where two overlap, the earlier in the list is the one to report."""
-    spans = [span for symptom in symptoms(slots, limits) for span in _spans_of(symptom, slots)]
+    spans = [span for symptom in _symptoms(slots, limits) for span in _spans_of(symptom, slots)]
     return spans + [span for row in range(len(slots.lanes)) for span in _stuck_spans(slots, row, limits)]

@@ -12,7 +12,7 @@ from ..road import Station, is_part_time
 from .day import DayOnRoad
 from .slots import Slots, ratio
 
-BLOCK_S = 900
+_BLOCK_S = 900
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def in_blocks(day: DayOnRoad, names: list[str], start_s: Array, step_s: int, flo
     """From finer arrays of (station, time), whose rows have these names, and which are NaN where not measured."""
     stations = in_order_of_travel(day.stations)
     rows = [names.index(station.station) for station in stations]
-    _, firsts, steps = np.unique(start_s // BLOCK_S, return_index=True, return_counts=True)
+    _, firsts, steps = np.unique(start_s // _BLOCK_S, return_index=True, return_counts=True)
 
     def mean(values: Array, weights: Array) -> Array:
         known = np.isfinite(values)
@@ -49,7 +49,7 @@ def in_blocks(day: DayOnRoad, names: list[str], start_s: Array, step_s: int, flo
         day=day.key.day,
         stations=stations,
         start_s=start_s[firsts],
-        block_s=max(BLOCK_S, step_s),
+        block_s=max(_BLOCK_S, step_s),
         hour=np.array([clock.local(float(instant), day.timezone).hour for instant in start_s[firsts]]),
         flow_vph=mean(flow, np.ones(flow.shape)),
         speed_kmh=mean(speed, np.nan_to_num(flow, nan=1)),

@@ -335,9 +335,8 @@ class Catalog:
         if unused := [piece for piece in pieces if piece.table == "_unused_intervals"]:
             pieces = [piece for piece in pieces if piece.table in tables.PROBE_TABLES]
             pieces += [replace(piece, file=replace(piece.file, table="station_intervals")) for piece in unused]
-        elif (
-            entry.screening.probe_records and not entry.screening.records
-        ):  # any aggregates are those of an earlier result
+        elif entry.screening.probe_records and not entry.screening.records:
+            # The day has only probes now, so any aggregates are those of an earlier result.
             pieces = [piece for piece in pieces if piece.table != "station_intervals"]
         giving = ("station_intervals", *tables.PROBE_TABLES)
         needed = (*giving, "stations", "raw_records", "detector_health", "detector_outages")

@@ -15,8 +15,8 @@ from .layout import Layout
 if sys.platform != "win32":
     import fcntl
 
-WAITING = "Another run is writing to this store. Waiting for its turn to end."
-GIVING_WAY = "A night or a short command is waiting. Letting it go first."
+_WAITING = "Another run is writing to this store. Waiting for its turn to end."
+_GIVING_WAY = "A night or a short command is waiting. Letting it go first."
 
 _open_for_probing: dict[int, int] = {}  # descriptors, by inode
 
@@ -48,7 +48,7 @@ class Turn:
                 lock.acquire(timeout=0)
             except Timeout:
                 if not said:
-                    self._say(WAITING)
+                    self._say(_WAITING)
                 said = True
                 lock.acquire()
         return self
@@ -61,7 +61,7 @@ class Turn:
         """Returns whether another run has had its turn, after which anything in the store may be different."""
         if not self._patient or not is_held(Path(self._urgent.lock_file)):
             return False
-        self._say(GIVING_WAY)
+        self._say(_GIVING_WAY)
         self._writing.release()
         with self._urgent:
             pass

@@ -78,7 +78,7 @@ def failed(table, frame):
     return {row.expectation for row in results_of(table, frame) if not row.success}
 
 
-@pytest.mark.parametrize(("table", "name"), [(table, item.name) for table in GOOD for item in contracts.suite(table)])
+@pytest.mark.parametrize(("table", "name"), [(table, item.name) for table in GOOD for item in suites.suite(table)])
 def test_each_expectation_can_fail(table, name):
     frame = pd.DataFrame(GOOD[table])
     assert name in failed(table, frame.assign(**BREAKING[name]) if BREAKING[name] else frame[:0])
@@ -112,7 +112,7 @@ def test_prepared_expectations_answer_as_a_batch_does(table, detail):
     random = np.random.default_rng(0)
     good = pd.DataFrame(GOOD[table]).astype(float).sample(40, replace=True, random_state=0, ignore_index=True)
     mixed = good.mask(random.random(good.shape) < 0.3, -7).mask(random.random(good.shape) < 0.3)
-    suite = contracts.suite(table)
+    suite = suites.suite(table)
     for frame in (good, mixed, good + 9000, good * np.nan, good[:0]):
         np.testing.assert_equal(contracts._as_prepared(suite, frame, detail), contracts._by_batch(suite, frame, detail))
 

@@ -84,7 +84,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
     return name, None
 
 
-def quantity_named(word: str) -> str | None:
+def _quantity_named(word: str) -> str | None:
     return next((quantity for quantity, spelling in _QUANTITIES.items() if re.fullmatch(spelling, word)), None)
 
 
@@ -99,7 +99,7 @@ def meaning(name: str) -> Meaning | None:
         rest = f"{rest[: lane.start()]}_{rest[lane.end() :]}".strip("_")
         rest, unit = (rest, unit) if unit else split_unit(rest)
     words = [word for word in rest.split("_") if word not in _IDLE_WORDS]
-    quantity = quantity_named(words[0]) if len(words) == 1 else None
+    quantity = _quantity_named(words[0]) if len(words) == 1 else None
     is_no_lane = lane and int(lane[1]) > _MOST_LANES and "lane" not in name
     if quantity is None or (unit and not fits(unit, quantity)) or is_no_lane:
         return None
@@ -109,7 +109,7 @@ def meaning(name: str) -> Meaning | None:
 def meaning_of_title(title: str) -> Meaning | None:
     """Of a file or sheet called "I5 speed_mph 2024.csv": the one quantity that it names, and any unit."""
     words = re.findall(r"[a-z]+", column_name(title))
-    quantities = set(filter(None, map(quantity_named, words)))
+    quantities = set(filter(None, map(_quantity_named, words)))
     if len(quantities) != 1:
         return None
     (quantity,) = quantities

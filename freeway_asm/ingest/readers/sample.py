@@ -126,7 +126,7 @@ def has_values_for_names(table: Sample) -> bool:
     )
 
 
-def what_it_has(source: Source, header: Header | None = None) -> str:
+def _what_it_has(source: Source, header: Header | None = None) -> str:
     """It quotes no value, since a file that is not understood may hold trip ids and coordinates."""
     if source.xml_root is not None:
         return f"It is XML, with the elements {listed(list(xml_elements(source)))}."
@@ -142,5 +142,7 @@ def what_it_has(source: Source, header: Header | None = None) -> str:
 
 def refusal(source: Source, lacks: str, mend: str, header: Header | None = None) -> DataError:
     """Of a layout: what is lacking, what was found, and the way on."""
-    error = source.undecided(f"it lacks {lacks}. {what_it_has(source, header)} {mend}", header.line if header else None)
+    error = source.undecided(
+        f"it lacks {lacks}. {_what_it_has(source, header)} {mend}", header.line if header else None
+    )
     return UnknownLayout(str(error), {})
