@@ -2,7 +2,7 @@
 
 the stages              order, stages, first_half and second_half; work has what they are given
 running them            jobs, executing and running
-which files to read     survey, intake and batching
+which files to read     survey, intake, batching and station_changes
 which days to compute   planning, rounds and nights
 what became of a run    outcome, reporting, summary and alerts
 the other commands      calibrating, renewing, status, deleting, repairing and projects
