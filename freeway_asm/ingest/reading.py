@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,10 @@ from ..store.entries import Delivery, Part, Rejection, new_id
 from ..store.tables import Piece, Workspace
 from ..store.transaction import WAITING_REASONS, NewPart
 from . import inbox, readers
-from .deliveries import Reading, file_options, reading_digest
+from .deliveries import Reading, ReadWith
 from .inbox import InputFile
 from .part_files import PartFiles, SharedFiles, new_part
-from .placing import place
+from .placing import PlacedRecords, as_table, place
 from .probe_roads import ProbeRoads
 from .probe_sorting import ProbeSorter
 from .readers.batch import Batch
@@ -49,9 +48,7 @@ class Sorter:
         self.connection, self.workspace, self.source, self.router = connection, workspace, source, router
         self._shared = shared
         self._records = 0
-        self._few: dict[int, list[pa.Table]] = defaultdict(
-            list
-        )  # by part, until they are so many that they are written
+        self._few: dict[int, list[PlacedRecords]] = defaultdict(list)  # by part, until they are many
         self.pieces: list[Piece] = []  # of rejected lines and waiting records
         self.rejected: Counter[str] = Counter()
         self.first_rejected: Rejection | None = None
@@ -65,7 +62,7 @@ class Sorter:
             self.rejected.update(reason for _, reason, _ in rejections)
             columns = dict(zip(Rejection._fields, map(list, zip(*rejections))))
             table = pa.table(columns | {"source_file": [self.source.name] * len(rejections)})
-            self.pieces += self.workspace.write(self.connection, "rejected_records", table)
+            self.pieces += self._shared.add_lines("rejected_records", table)
 
     def _keep_waiting(self, batch: Batch, lines: list[int]) -> None:
         rows = np.flatnonzero(np.isin(batch.chunk.line, lines))
@@ -73,20 +70,22 @@ class Sorter:
             rows = rows[~rejected_by_reader[rows]]
         times = batch.time.codes[rows]
         columns = {
-            "line": batch.chunk.line[rows],
-            "station": batch.station.take(rows).arrow().cast(pa.string()),
-            "lane": batch.lane.take(rows).arrow().cast(pa.string()),
-            "wall_s": batch.time.wall_s[times],
-            "offset_s": batch.time.offset_s[times],
+            "line": batch.chunk.line[rows].astype(np.int64),
+            "station": pa.array(batch.station.take(rows).cells(), pa.string()),
+            "lane": pa.array(batch.lane.take(rows).cells(), pa.string()),
+            "wall_s": batch.time.wall_s[times].astype(float),
+            "offset_s": batch.time.offset_s[times].astype(float),
             "epoch": np.full(len(rows), batch.time.epoch),
             "marks_end": np.full(len(rows), batch.marks_end),
         }
         if batch.time.zone_names:
-            columns["zone_name"] = Coded(times, batch.time.zone_names).arrow()
-        columns |= {name: batch.values[name][rows] for name in (*VALUES, "imputed") if name in batch.values}
-        self.pieces += self.workspace.write(self.connection, "_waiting", pa.table(columns))
+            columns["zone_name"] = pa.array(Coded(times, batch.time.zone_names).cells(), pa.string())
+        columns |= {
+            name: batch.values[name][rows].astype(float) for name in (*VALUES, "imputed") if name in batch.values
+        }
+        self.pieces += self._shared.add_lines("_waiting", pa.table(columns))
 
-    def _keep(self, by_part: dict[int, pa.Table]) -> None:
+    def _keep(self, by_part: dict[int, PlacedRecords]) -> None:
         for part, records in by_part.items():
             self._few[part].append(records)
             self._records += len(records)
@@ -96,7 +95,7 @@ class Sorter:
     def _write_own_files(self) -> None:
         while self._few:
             part, held = self._few.popitem()
-            self._files.add_to(part, pa.concat_tables(held))
+            self._files.add_to(part, as_table(held))
 
     def add(self, batch: Batch | ProbeBatch) -> None:
         if isinstance(batch, ProbeBatch):
@@ -152,7 +151,7 @@ class Sorter:
         for key, own in sorted(self.router.destinations.items()):
             if held := self._few.get(own.part):
                 parts.append(Part(own.part, key, sum(map(len, held)), "", own.timezone, self._stations(key)))
-                self._shared.add(parts[-1], held)
+                self._shared.add_records(parts[-1], held)
         return [NewPart(part, ()) for part in parts]
 
     def finish(self) -> tuple[NewPart, ...]:
@@ -210,28 +209,25 @@ def read_file(
     """`earlier` is the file's last delivery. Raises DataError if the file as a whole cannot be read."""
     with database.connect() as connection:
         shared = SharedFiles(connection, workspace)
-        return completed(read_among_others(file, sha256, stations, settings, shared, earlier, on_batch, roads), shared)
-
-
-def completed(reading: Reading, shared: SharedFiles) -> Reading:
-    """With all its records on the disk."""
-    return replace(reading, parts=shared.completed(reading.parts))
+        reading = read_among_others(file, sha256, stations, ReadWith.of(settings), shared, earlier, on_batch, roads)
+        return shared.completed(reading)
 
 
 def read_among_others(
     file: InputFile,
     sha256: str,
     stations: KnownStations,
-    settings: Settings,
+    read_with: ReadWith,
     shared: SharedFiles,
     earlier: Delivery | None = None,
     on_batch: Callable[[Any], object] = id,
     roads: ProbeRoads | None = None,
 ) -> Reading:
-    """Like `read_file`, but the reading is to be `completed` once the others have been read.
+    """Like `read_file`, but the reading is to go through `shared.completed` once the others have been read.
 
     Only the writing is shared. Whatever is inferred, such as a decimal mark or an interval, is from this file alone.
     """
+    settings = read_with.settings
     source = Source(file.path, settings.input, file.name)
     cut_line, status = _cut_line(file, sha256, earlier), file.path.stat()
     source.surroundings = readers.Surroundings.of(settings, stations.road_files)
@@ -283,8 +279,8 @@ def read_among_others(
         first_rejected=sorter.first_rejected,
         waiting_ids=sorter.waiting_ids(),
         unknown_ids=sorter.unknown_ids(),
-        options=file_options(settings),
+        options=read_with.options,
         ends_in_mid_line=inbox.ends_in_mid_line(file.path),
-        reading_digest=reading_digest(settings),
+        reading_digest=read_with.digest,
     )
     return Reading(delivery, parts, tuple(sorter.pieces), source.findings)
