@@ -6,6 +6,8 @@ from functools import cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 EPOCH = datetime(1970, 1, 1)
+# 1980 and 2100, in epoch seconds. A record from outside that span comes from a clock that was reset.
+EARLIEST_S, LATEST_S = 315_532_800, 4_102_444_800
 
 
 @cache

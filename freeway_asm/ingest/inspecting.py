@@ -114,7 +114,7 @@ def _of_records(
             ]
 
     with tempfile.TemporaryDirectory() as scratch:
-        reading = read_file(file, "", KnownStations(inventory), settings, Workspace(Path(scratch)), None, stand_in)
+        reading = read_file(file, "", KnownStations(inventory), settings, Workspace(Path(scratch)), stand_in)
         stations = list(dict.fromkeys(row for new in reading.parts for row in new.part.stations))
         content = Content(reading.delivery.format, reading.findings, stations, reading)
         if not reading.parts:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from .. import database
+from ..columns import Array
 from ..database import Connection
 from ..road import Corridor, FreewayDay, corridor_key
 from ..store.entries import ProbeKind
@@ -16,7 +17,7 @@ from .part_files import PartFiles, new_part
 from .probe_roads import ProbeRoads
 from .readers.probe_batch import ProbeBatch
 from .readers.stamps import Stamps
-from .readers.table import Array, Coded, Rejection
+from .readers.table import Coded, Rejection
 from .routing import Destination, Router, starts
 from .segment_intervals import inferred_interval
 

@@ -202,14 +202,13 @@ def read_file(
     stations: KnownStations,
     settings: Settings,
     workspace: Workspace,
-    earlier: Delivery | None = None,
     on_batch: Callable[[Any], object] = id,
     roads: ProbeRoads | None = None,
 ) -> Reading:
-    """`earlier` is the file's last delivery. Raises DataError if the file as a whole cannot be read."""
+    """A file by itself, as if it had never been delivered. Raises DataError if it cannot be read as a whole."""
     with database.connect() as connection:
         shared = SharedFiles(connection, workspace)
-        reading = read_among_others(file, sha256, stations, ReadWith.of(settings), shared, earlier, on_batch, roads)
+        reading = read_among_others(file, sha256, stations, ReadWith.of(settings), shared, None, on_batch, roads)
         return shared.completed(reading)
 
 
@@ -225,6 +224,7 @@ def read_among_others(
 ) -> Reading:
     """Like `read_file`, but the reading is to go through `shared.completed` once the others have been read.
 
+    `earlier` is the file's last delivery.
     Only the writing is shared. Whatever is inferred, such as a decimal mark or an interval, is from this file alone.
     """
     settings = read_with.settings

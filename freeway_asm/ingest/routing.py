@@ -7,6 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from .. import clock
+from ..columns import Array
 from ..errors import DataError
 from ..road import FreewayDay, Inventory, Station
 from ..settings import Settings
@@ -14,10 +15,9 @@ from ..store.entries import new_id
 from .readers.batch import Batch, usual_interval
 from .readers.source import LINES_PER_TABLE, NamedSource
 from .readers.stamps import Stamps
-from .readers.table import Array, Coded
+from .readers.table import Coded
 from .stations import KnownStations
 
-_EARLIEST_S, _LATEST_S = 315_532_800, 4_102_444_800  # 1980 and 2100; outside is a clock that was reset
 VALUES = ("interval_s", "count", "flow_vph", "speed_kmh", "occupancy")
 
 
@@ -102,7 +102,7 @@ class Router:
 
     def span_of_days(self) -> tuple[date, date]:
         """A day wider than the timestamps, since the road's zone may not be theirs."""
-        first, last = (clock.local(time, "UTC").date() for time in self.span_s or (_EARLIEST_S, _EARLIEST_S))
+        first, last = (clock.local(time, "UTC").date() for time in self.span_s or (clock.EARLIEST_S, clock.EARLIEST_S))
         return first - timedelta(1), last + timedelta(1)
 
     def _inventories(self) -> list[Inventory]:
@@ -163,7 +163,7 @@ class Router:
     def valid_times(self, time: Stamps, lines: Array) -> Array:
         """Which of a batch's distinct times can be right. They are added to what is known of the file."""
         wall = time.wall_s
-        valid: Array = (wall >= _EARLIEST_S) & (wall < _LATEST_S)
+        valid: Array = (wall >= clock.EARLIEST_S) & (wall < clock.LATEST_S)
         if self.stray_days:
             valid &= ~np.isin(wall // 86400, list(self.stray_days))
         self._follow_times(time, lines, valid)

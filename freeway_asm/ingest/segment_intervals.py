@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .readers.table import Array
+from ..columns import Array
 
 _USUAL_S = (20, 30, 60, 120, 180, 300, 600, 900, 1800, 3600)
 _JITTER, _MOST_JITTER_S = 0.15, 20

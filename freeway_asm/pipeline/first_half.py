@@ -1,18 +1,12 @@
-"""The stages up to `aggregate` that put several packages together: reading a file, and writing a screened day."""
+"""The end of a freeway-day's first half: writing the tables that `contracts`, `health` and `aggregate` have made."""
 
 from dataclasses import replace
 
-from .. import clock, database, files
+from .. import clock, database
 from ..database import Connection
-from ..errors import DataError
-from ..ingest import rerouting
-from ..ingest.deliveries import Reading, ReadWith
 from ..ingest.gathering import Records
-from ..ingest.part_files import SharedFiles
-from ..ingest.readers.source import Source
-from ..ingest.reading import read_among_others
 from ..reconstruction.samples import MARGIN_S
-from ..screening import contracts, probe_notices
+from ..screening import probe_notices
 from ..screening.contracts import ContractResults
 from ..screening.cross_sections import Aggregates, with_start_time
 from ..screening.day import DayOnRoad
@@ -21,57 +15,13 @@ from ..screening.probes import CheckedProbes
 from ..screening.records import CheckedRecords
 from ..store import tables
 from ..store.entries import ProbeKind, Screening
-from .work import FileWork, Ingested, MoveWork, ReadManyWork, ReadWork, RejoinWork, Screened, ScreenWork
+from .work import Screened, ScreenWork
 
-_LONG_READ_BYTES = 4_000_000
 # What counts of a probe in a margin. The hash of its trip is left out, because it differs between stores.
 _IN_MARGINS = {
     "probes": "start_s, position_km, speed_kmh",
     "segments": "start_s, interval_s, from_km, to_km, speed_kmh",
 }
-
-
-def _read_one(work: ReadWork, read_with: ReadWith, shared: SharedFiles) -> Ingested:
-    path, signature = work.file.path, files.signature(work.file.path)
-    sha256 = reading = error = None
-    try:
-        Source(path, work.settings.input, work.file.name)  # says why, if it cannot be opened
-        sha256 = files.checksum(path)
-        if sha256 != work.known_sha256:
-            if path.stat().st_size > _LONG_READ_BYTES:
-                contracts.load_ahead()
-            reading = read_among_others(
-                work.file, sha256, work.stations, read_with, shared, work.earlier, roads=work.roads
-            )
-    except DataError as refusal:
-        error = str(refusal)
-    if files.signature(path) != signature:
-        return Ingested(still_being_written=True)
-    return Ingested(reading, signature, sha256, error)
-
-
-def _read(*works: ReadWork) -> tuple[Ingested, ...]:
-    with database.connect() as connection:
-        shared = SharedFiles(connection, works[0].workspace, many=len(works) > 1)
-        read_with, found = ReadWith.of(works[0].settings), []
-        for work in works:
-            if work.settings is not read_with.settings:  # a repair reads each file as it was read
-                read_with = ReadWith.of(work.settings)
-            found.append(_read_one(work, read_with, shared))
-        return tuple(replace(own, reading=shared.completed(own.reading)) if own.reading else own for own in found)
-
-
-def ingest(work: FileWork) -> Ingested:
-    """Read a file; or, without it, give its stored records the places that the stations now call for."""
-    match work:
-        case ReadWork():
-            return _read(work)[0]
-        case ReadManyWork():
-            return Ingested(each=_read(*work.each))
-        case RejoinWork():
-            return Ingested(rerouting.rejoin(work.delivery, work.pieces, work.inventory, work.settings, work.workspace))
-        case MoveWork():
-            return Ingested(Reading(work.delivery, tuple(rerouting.split(work.move, work.workspace)), ()))
 
 
 def _margin_digests(connection: Connection, day: DayOnRoad, rows: str, columns: str) -> list[str | None]:

@@ -12,7 +12,7 @@ from freeway_asm.ingest import part_files, readers, reading
 from freeway_asm.ingest.inbox import InputFile
 from freeway_asm.ingest.readers import table
 from freeway_asm.ingest.stations import KnownStations
-from freeway_asm.pipeline import batching, first_half
+from freeway_asm.pipeline import batching, ingesting
 from freeway_asm.pipeline.work import ReadManyWork, ReadWork
 from freeway_asm.road import Inventory
 from freeway_asm.settings import Settings
@@ -60,12 +60,12 @@ def test_every_format_and_spoiled_files_are_read_as_they_are_alone(project, monk
         for file in (InputFile.at(project.write(*item), SETTINGS) for item in (samples | spoiled).items())
     ]
     monkeypatch.setattr(part_files, "_MOST_HELD_ROWS", 150)
-    together = first_half.ingest(ReadManyWork(each=tuple(works), **common)).each
+    together = ingesting.ingest(ReadManyWork(each=tuple(works), **common)).each
 
     monkeypatch.setattr(reading, "_FEW_RECORDS", 0)  # the way of a large file
     monkeypatch.setattr(table, "_FEW_BYTES", 0)
     for work, found in zip(works, together, strict=True):
-        assert all_about(found) == all_about(first_half.ingest(work)), work.file.name
+        assert all_about(found) == all_about(ingesting.ingest(work)), work.file.name
     refused = {work.file.name for work, found in zip(works, together) if found.error}
     assert refused & samples.keys() == {"either-first.csv", "no-mark.csv"}
 
@@ -115,7 +115,7 @@ def test_a_fault_that_breaks_off_a_batch_fails_one_file_alone(project, monkeypat
             raise ZeroDivisionError
         return reading.read_among_others(file, *arguments, **named)
 
-    monkeypatch.setattr(first_half, "read_among_others", read)
+    monkeypatch.setattr(ingesting, "read_among_others", read)
     project.configure("workers = 1\n")
     deliver_minutes(project, range(10))
     said = project.call("backfill", "--dry-run", expect=(0, 1))

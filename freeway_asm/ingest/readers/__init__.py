@@ -5,10 +5,11 @@ A format module has:
     NAME                         what --format calls it
     TIMEZONE                     the agency's zone, or None
     recognise(source)            a Kind or None, from the start of the content
-    records(source, inventory)   yields Batch; for a table, by describing it to layout.read
+    records(source, inventory)   yields Batch or ProbeBatch; for a table, by describing it to layout.read
     stations(sources)            returns Station rows; needed only if it has station files
     PLACED_BY                    only if its records come as ProbeBatch: a change in which of "stations", "road_files"
                                  and "centre_lines" has its files read again
+    ALIASES                      optional: other names that --format accepts
     COMPANIONS                   optional: True if station files beside the named ones belong to them
     rejoined(batch, inventory)   optional: finishes records that could not be read while their station was unknown
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...columns import Array
 from ...road import CLASS_MARK, QUANTITY_MARK, TOTAL, Station
 from .stamps import Stamps
-from .table import Array, Chunk, Coded, Header, Rejection
+from .table import Chunk, Coded, Header, Rejection
 
 _USUAL_S = np.array([20, 30, 60, 120, 180, 300, 600, 900])
 _QUANTITIES = ("count", "flow_vph", "speed_kmh", "occupancy")

@@ -12,8 +12,8 @@ from pyproj.network import set_network_enabled
 from scipy.spatial import cKDTree
 
 from ... import files
+from ...columns import Array
 from ...errors import DataError
-from .table import Array
 
 set_network_enabled(False)
 

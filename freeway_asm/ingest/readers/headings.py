@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .table import Array
+from ...columns import Array
 
 _JITTER_M = 75  # what a standing vehicle may seem to move
 _LONGEST_GAP_S, _SHORT_GAP_S, _UNUSUAL_GAP = 300, 30, 5

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...columns import Array
 from ...road import CLASS_MARK, lane_name, with_direction
 from .batch import Batch, apart, stacked
 from .measures import Measure, Measures
 from .source import Source
 from .stamps import Times, date_with_clock
-from .table import Array, Chunk, Coded, Header, chunks
+from .table import Chunk, Coded, Header, chunks
 
 
 @dataclass(frozen=True)
@@ -86,11 +87,7 @@ def _totals(station: Coded, lanes: list[dict[str, Array]]) -> dict[str, Array]:
     return totals
 
 
-def _as_it_is(batch: Batch) -> None:
-    return None
-
-
-def read(source: Source, layout: TableLayout, finish: Callable[[Batch], None] = _as_it_is) -> Iterator[Batch]:
+def read(source: Source, layout: TableLayout, finish: Callable[[Batch], None] | None = None) -> Iterator[Batch]:
     """`finish` may change a batch while it has a row for each line, and its chunk still has the columns."""
     header, meanings = layout.header, layout.meanings()
     source.findings.meanings |= {header.spelling(name): meanings.get(name, "") for name in header.names if name}
@@ -104,7 +101,8 @@ def read(source: Source, layout: TableLayout, finish: Callable[[Batch], None] = 
         batch.values = lanes.pop(None, {})
         if layout.interval_s:
             batch.values["interval_s"] = np.full(len(chunk.line), float(layout.interval_s))
-        finish(batch)
+        if finish:
+            finish(batch)
         if layout.direction:
             both = batch.station.joined(chunk.columns[layout.direction].map(lambda way: f"\n{way}"), "")
             batch.station = both.map(lambda text: with_direction(*text.rsplit("\n", 1)))

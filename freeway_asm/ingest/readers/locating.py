@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...columns import Array
 from ...road import Corridor, Inventory, corridor_key
 from ...settings import CentreLine, names_corridor
 from .headings import headings
 from .source import Source
-from .table import Array, Coded
+from .table import Coded
 
 if TYPE_CHECKING:
     from .geometry import Feet

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...columns import Array
 from ...road import MOST_LANES, PLATOON, TOTAL
 from . import naming
 from .batch import Batch, usual_interval
 from .naming import KMH, PER_HOUR, PER_INTERVAL, SHARE
 from .numbers import MISSING, Numbers, without_unit
 from .source import NamedSource
-from .table import Array, Coded, Header
+from .table import Coded, Header
 
 _LEAST_OBSERVED_PERCENT = 50  # a value of which less was observed is mostly an estimate
 _MOST_LANE_FLOW_VPH, _BUSY_ROAD_VPH = 3000, 12_000

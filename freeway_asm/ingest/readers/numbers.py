@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...columns import Array
 from .naming import unit_named
 from .source import NamedSource
-from .table import Array, Coded, as_text
+from .table import Coded, as_text
 
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 _DURATIONS = {"s": "seconds", "sec": "seconds", "min": "minutes"}

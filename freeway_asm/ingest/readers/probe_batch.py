@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from ...columns import Array
 from .stamps import Stamps
-from .table import Array, Chunk, Coded
+from .table import Chunk, Coded
 
 
 @dataclass

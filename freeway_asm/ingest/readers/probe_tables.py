@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ... import clock
+from ...columns import Array
 from . import mapping, naming
 from .discretion import WITHHELD, form_of
 from .layout import stamp_cells
@@ -15,12 +17,11 @@ from .numbers import MISSING, Numbers
 from .source import Source
 from .stamps import Stamps, Times
 from .station_tables import position_unit
-from .table import Array, Chunk, Coded, Header, chunks, is_filler, is_totals_row
+from .table import Chunk, Coded, Header, chunks, is_filler, is_totals_row
 
 Names = set[str] | list[str]
 
 _ROAD = ("freeway", "direction")
-_EARLIEST_S, _LATEST_S = 315_532_800, 4_102_444_800  # 1980 and 2100
 _LIKE_A_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+[ T]\d+:[\d:.+Z-]+")
 _LIKE_A_COORDINATE = re.compile(r"[+-]?\d{1,3}[.,]\d{3,}")
 
@@ -164,7 +165,7 @@ def _make_discreet(layout: ProbeLayout, raw: Chunk, rows: Rows) -> None:
     """Takes out whatever may be a trip's id or a coordinate: from the text, and from the names of roads."""
     wall_s, slipped = rows.time.wall_s[rows.time.codes], _slipped(rows.labels)
     has_text_for_number = np.any([np.isinf(values) for values in rows.values.values()], axis=0)
-    is_sound = (wall_s > _EARLIEST_S) & (wall_s < _LATEST_S) & ~has_text_for_number & ~slipped
+    is_sound = (wall_s > clock.EARLIEST_S) & (wall_s < clock.LATEST_S) & ~has_text_for_number & ~slipped
     for role in _ROAD:
         cells = rows.labels[role]
         names = [

@@ -13,13 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
-from numpy.typing import NDArray
 
+from ...columns import Array
 from .discretion import names_trips
 from .naming import column_name, unit_named
 from .source import NamedSource, Source
 
-Array = NDArray[Any]
 Rejection = tuple[int, str, str]  # line, reason, text
 
 _DELIMITERS = ",;\t| "
@@ -85,9 +84,6 @@ class Coded:
         return Coded(
             codes, [separator.join(filter(None, (self.values[a], other.values[b]))) for a, b in zip(left, right)]
         )
-
-    def arrow(self) -> pa.Array:
-        return pa.DictionaryArray.from_arrays(self.codes.astype(np.int32), pa.array(self.values, pa.string()))
 
 
 @dataclass

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....columns import Array
 from ....road import TOTAL, Inventory
 from .. import guessing, mapping
 from ..batch import Batch, apart
@@ -16,7 +17,7 @@ from ..numbers import MISSING
 from ..sample import CLOCK, Sample, is_number, listed, mostly, refusal, sample, with_unique_names
 from ..source import LINES_PER_TABLE, Source
 from ..stamps import Times, is_time
-from ..table import Array, Chunk, Coded, chunks, is_total
+from ..table import Chunk, Coded, chunks, is_total
 from ..vocabulary import guessed_role
 from . import Kind
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....columns import Array
 from ....road import KM_PER_MILE, Inventory
 from .. import locating, mapping, probe_tables, road_files, tmc_tables
 from ..probe_batch import ProbeBatch
@@ -14,7 +15,7 @@ from ..probe_tables import ProbeLayout, Quantity
 from ..sample import listed, refusal
 from ..source import Source
 from ..stamps import Stamps, Times
-from ..table import Array, Chunk, Coded, Header, chunks, find_header
+from ..table import Chunk, Coded, Header, chunks, find_header
 from ..tmc_tables import CODES, Place, TmcTable
 from . import Kind
 

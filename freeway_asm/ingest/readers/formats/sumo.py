@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ....clock import EPOCH
+from ....columns import Array
 from ....road import CLASS_MARK, COUNTED_ELSEWHERE, Channel, Corridor, Inventory, Station
 from ....settings import Input
 from ..batch import Batch, gathered
@@ -16,7 +17,6 @@ from ..numbers import Numbers
 from ..source import Source
 from ..stamps import Stamps
 from ..sumo_net import Lane, Net, number
-from ..table import Array
 from . import Kind
 
 NAME = "sumo"

@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
+from ....columns import Array
 from ....road import Inventory, Station
 from .. import road_files
 from ..discretion import WITHHELD, form_of
@@ -17,7 +18,7 @@ from ..probe_batch import ProbeBatch
 from ..sample import refusal
 from ..source import Source
 from ..sumo_net import Net
-from ..table import Array, Chunk, Coded, Header, chunks, find_header
+from ..table import Chunk, Coded, Header, chunks, find_header
 from . import Kind, sumo
 
 NAME = "sumo-fcd"
