@@ -1,7 +1,7 @@
 """The samples of each source, checked and put in an order that depends on nothing but their values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,6 +87,10 @@ class Sources:
             None if probes is None else _probes(probes),
             None if segments is None else _segments(segments),
         )
+
+    def only(self, *names: str) -> "Sources":
+        """Without the sources that are not named."""
+        return replace(self, **{name: None for name in vars(self) if name not in names})
 
 
 def _parts(source: str, given: Any, names: Sequence[str], optional: int = 0) -> list[Any]:

@@ -224,8 +224,8 @@ def read_among_others(
 ) -> Reading:
     """Like `read_file`, but the reading is to go through `shared.completed` once the others have been read.
 
-    `earlier` is the file's last delivery.
     Only the writing is shared. Whatever is inferred, such as a decimal mark or an interval, is from this file alone.
+    `earlier` is the file's last delivery.
     """
     settings = read_with.settings
     source = Source(file.path, settings.input, file.name)
