@@ -1,5 +1,7 @@
 """The stages up to `aggregate` that put several packages together: reading a file, and writing a screened day."""
 
+import threading
+from contextlib import nullcontext
 from dataclasses import replace
 
 from .. import clock, database, files
@@ -24,6 +26,8 @@ from ..store.entries import ProbeKind, Screening
 from .work import FileWork, Ingested, MoveWork, ReadManyWork, ReadWork, RejoinWork, Screened, ScreenWork
 
 _LONG_READ_BYTES = 4_000_000
+# Reading files below this size is all Python. Two threads that do so take longer than one, so they take turns.
+_TINY_BYTES, _READING_TINY_FILES = 100_000, threading.Lock()
 # What counts of a probe in a margin. The hash of its trip is left out, because it differs between stores.
 _IN_MARGINS = {
     "probes": "start_s, position_km, speed_kmh",
@@ -67,7 +71,9 @@ def ingest(work: FileWork) -> Ingested:
         case ReadWork():
             return _read(work)[0]
         case ReadManyWork():
-            return Ingested(each=_read(*work.each))
+            are_tiny = sum(own.size or 0 for own in work.each) < _TINY_BYTES * len(work.each)
+            with _READING_TINY_FILES if are_tiny else nullcontext():
+                return Ingested(each=_read(*work.each))
         case RejoinWork():
             return Ingested(rerouting.rejoin(work.delivery, work.pieces, work.inventory, work.settings, work.workspace))
         case MoveWork():

@@ -15,7 +15,7 @@ from .table import Array, Coded, as_text
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 _DURATIONS = {"s": "seconds", "sec": "seconds", "min": "minutes"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_WHOLE, _DECIMAL = re.compile(r"[0-9]{1,12}"), re.compile(r"[0-9]{1,12}(?:\.[0-9]+)?")
+_WHOLES, _DECIMALS = re.compile(r"(?:[0-9]{1,12} )*+"), re.compile(r"(?:[0-9]{1,12}(?:\.[0-9]++)?+ )*+")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,200: a thousand and more, or barely one?
 _NOISE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|^'|\s*%$")
 
@@ -75,8 +75,15 @@ class Numbers:
     def column(self, cells: Coded, *names: str, large: bool = False) -> Array:
         """Like `one`, for a measured value, in which -1 also means missing. `names` are its keys in input.missing."""
         codes = self.source.options.missing_codes(*names)
-        is_simple = (_WHOLE if large else _DECIMAL).fullmatch  # nearly all are, and need none of the care of `one`
-        parsed = [float(text) if is_simple(text) else self.one(text, large=large, codes=codes) for text in cells.values]
+        are_simple = (_WHOLES if large else _DECIMALS).fullmatch  # nearly all are, and need none of the care of `one`
+        joined = " ".join(cells.values) + " "
+        if joined.count(" ") == len(cells.values) and are_simple(joined):
+            parsed = list(map(float, cells.values))
+        else:
+            parsed = [
+                float(text) if " " not in text and are_simple(f"{text} ") else self.one(text, large=large, codes=codes)
+                for text in cells.values
+            ]
         values = np.array(parsed, float)
         for missing in (-1, *(float(code) for code in codes if _PLAIN.fullmatch(code))):
             values[(values == missing) & np.isfinite(values)] = np.nan

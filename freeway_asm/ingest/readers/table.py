@@ -1,11 +1,12 @@
 """Tables as columns of text. Each column holds its distinct values once, so each is parsed once."""
 
 import csv
+import itertools
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,8 +52,9 @@ class Coded:
     def of(cls, column: Any) -> "Coded":
         """From a list of text, or an Arrow column of any type."""
         if isinstance(column, list):
-            code_of = {text: code for code, text in enumerate(dict.fromkeys(column))}
-            return cls(np.fromiter(map(code_of.__getitem__, column), np.int32, len(column)), _trimmed(code_of))
+            code_of = defaultdict[str, int](itertools.count().__next__)  # each new text gets the next code
+            row_codes = np.fromiter(map(code_of.__getitem__, column), np.int32, len(column))
+            return cls(row_codes, _trimmed(code_of))
         coded = (column if pa.types.is_dictionary(column.type) else column.dictionary_encode()).combine_chunks()
         texts, codes = _of_type(coded.dictionary, pa.string()), _of_type(coded.indices, pa.int32())
         values = _trimmed(texts.to_numpy(False).tolist())
@@ -246,7 +248,7 @@ def _split_few(text: bytes, header: Header, places: dict[str, int]) -> dict[str,
     if len(text) > _FEW_BYTES or b'"' in text or delimiter == " " or width < 2:
         return None
     lines = text[:-1].decode().split("\n")
-    if set(map(str.count, lines, repeat(delimiter))) != {width - 1}:
+    if set(map(str.count, lines, itertools.repeat(delimiter))) != {width - 1}:
         return None
     cells = delimiter.join(lines).split(delimiter)
     return {name: Coded.of(cells[at::width]) for name, at in places.items()}
