@@ -9,10 +9,11 @@ from asm_core import Field, Model, smooth_points
 from asm_core.fusing.fusion import Fusion, learn
 from asm_core.fusing.sources import Sources
 
+from ..columns import Array
 from ..settings import CorridorSettings, Grid
 from ..store.entries import Frame, Notice
 from . import gridding, probe_reach, stoppages
-from .fields import Array, Fields
+from .fields import Fields
 from .probes import Probes
 from .samples import Samples
 from .validation import FUSED
@@ -71,8 +72,8 @@ class Fused:
 def grid_settings(settings: CorridorSettings, frame: Frame, probes: Probes) -> Grid:
     """With the step in time decided."""
     has_points = probes.is_of_the_day(probes.points.time_s).any()
-    is_finer = has_points and frame.bin_s % probe_reach.LONGEST_STEP_S == 0
-    step_s = settings.grid.step_s or (probe_reach.LONGEST_STEP_S if is_finer else frame.bin_s)
+    whole_parts_s = [step_s for step_s in probe_reach.STEPS_S if frame.bin_s % step_s == 0]
+    step_s = settings.grid.step_s or (max(whole_parts_s, default=frame.bin_s) if has_points else frame.bin_s)
     return settings.grid.model_copy(update={"step_s": step_s})
 
 
