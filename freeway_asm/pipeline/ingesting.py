@@ -1,5 +1,7 @@
 """The stage `ingest` for files, as a worker does it: reading them, or rerouting the records that they gave."""
 
+import threading
+from contextlib import nullcontext
 from dataclasses import replace
 
 from .. import database, files
