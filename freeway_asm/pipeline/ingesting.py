@@ -15,6 +15,8 @@ from ..screening import contracts
 from .work import FileWork, Ingested, MoveWork, ReadManyWork, ReadWork, RejoinWork
 
 _LONG_READ_BYTES = 4_000_000  # while such a file is being read, there is time to import Great Expectations
+# Reading files below this size is all Python. Two threads that do so take longer than one, so they take turns.
+_TINY_BYTES, _READING_TINY_FILES = 100_000, threading.Lock()
 
 
 def _read_one(work: ReadWork, read_with: ReadWith, shared: SharedFiles) -> Ingested:
@@ -53,7 +55,9 @@ def ingest(work: FileWork) -> Ingested:
         case ReadWork():
             return _read(work)[0]
         case ReadManyWork():
-            return Ingested(each=_read(*work.each))
+            are_tiny = sum(own.size or 0 for own in work.each) < _TINY_BYTES * len(work.each)
+            with _READING_TINY_FILES if are_tiny else nullcontext():
+                return Ingested(each=_read(*work.each))
         case RejoinWork():
             return Ingested(rerouting.rejoin(work.delivery, work.pieces, work.inventory, work.settings, work.workspace))
         case MoveWork():
