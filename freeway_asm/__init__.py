@@ -7,7 +7,7 @@ from .errors import UserError
 from .proxies import exempt_loopback as _exempt_loopback
 
 __all__ = ["Store", "UserError", "open_store"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Prefect and Great Expectations read these on import, and would otherwise report to their vendors.
 for _name, _value in {
