@@ -178,8 +178,8 @@ def harm(days):
         "three loops stuck at 105 km/h": lambda r, d, p: (stuck(d), p, "probes"),
         "loops 5 minutes late": lambda r, d, p: (late(d, 300, 1), p, "probes"),
         "probes 5 minutes late": lambda r, d, p: (d, late(p, 300, 1), "detectors"),
-        "trucks, at most 85 km/h": lambda r, d, p: (d, r.probes(top_kmh=85), "detectors"),
-        "trucks, 15% slower": lambda r, d, p: (d, r.probes(pace=0.85), "detectors"),
+        "trucks, at most 85 km/h": lambda r, d, p: (d, r.probes(0.01, top_kmh=85), "detectors"),
+        "trucks, 15% slower": lambda r, d, p: (d, r.probes(0.01, pace=0.85), "detectors"),
         "a parked car": lambda r, d, p: (d, with_parked_car(r, p), "detectors"),
         "probes with shuffled speeds": lambda r, d, p: (
             d,
