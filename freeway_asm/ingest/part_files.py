@@ -16,7 +16,7 @@ from ..store.transaction import NewPart
 from .deliveries import Reading
 from .placing import PlacedRecords, as_table
 
-_MOST_HELD_ROWS = 1_000_000
+_MOST_HELD_BYTES, _RECORD_BYTES = 64_000_000, 64
 
 
 def _record(table: str) -> str:
@@ -91,20 +91,20 @@ class SharedFiles:
 
     def __init__(self, connection: Connection, workspace: Workspace, *, many: bool = False) -> None:
         self.connection, self.workspace, self._many = connection, workspace, many
-        self._held_rows = 0
+        self._held_bytes = 0
         self._records: dict[FreewayDay, list[PlacedRecords]] = defaultdict(list)
         self._days: dict[int, FreewayDay] = {}  # of the parts that are held
         self._lines: dict[str, dict[Piece, pa.Table]] = defaultdict(dict)  # by table, and by their stand-in
         self._written_parts: dict[int, tuple[str, tuple[Piece, ...]]] = {}  # each one's digest and pieces
         self._written_lines: dict[Piece, Piece] = {}
 
-    def _make_room(self, rows: int) -> None:
-        if self._held_rows > _MOST_HELD_ROWS:
+    def _make_room(self, size: int) -> None:
+        if self._held_bytes > _MOST_HELD_BYTES:
             self._write()
-        self._held_rows += rows
+        self._held_bytes += size
 
     def add_records(self, part: Part, records: list[PlacedRecords]) -> None:
-        self._make_room(part.records)
+        self._make_room(part.records * _RECORD_BYTES)
         self._days[part.id] = part.key
         self._records[part.key] += records
 
@@ -112,7 +112,7 @@ class SharedFiles:
         """Of rejected_records or _waiting. The piece may be a stand-in without a file, which `completed` replaces."""
         if not self._many or not len(rows):
             return self.workspace.write(self.connection, table, rows)
-        self._make_room(len(rows))
+        self._make_room(rows.get_total_buffer_size())
         stand_in = Piece(TableFile(self.workspace.new_path(), table, 0, "", 0))
         self._lines[table][stand_in] = rows
         return [stand_in]
@@ -133,7 +133,7 @@ class SharedFiles:
             self._written_lines.update(zip(held, self.workspace.write_pack(table, list(held.values()))))
         for emptied in (self._records, self._days, self._lines):
             emptied.clear()
-        self._held_rows = 0
+        self._held_bytes = 0
 
     def _completed(self, new: NewPart) -> NewPart:
         if new.part.id not in self._written_parts:

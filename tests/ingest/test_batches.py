@@ -59,7 +59,7 @@ def test_every_format_and_spoiled_files_are_read_as_they_are_alone(project, monk
         ReadWork(file=file, known_sha256=None, stations=stations, settings=SETTINGS, **common)
         for file in (InputFile.at(project.write(*item), SETTINGS) for item in (samples | spoiled).items())
     ]
-    monkeypatch.setattr(part_files, "_MOST_HELD_ROWS", 150)
+    monkeypatch.setattr(part_files, "_MOST_HELD_BYTES", 10_000)
     together = ingesting.ingest(ReadManyWork(each=tuple(works), **common)).each
 
     monkeypatch.setattr(reading, "_FEW_RECORDS", 0)  # the way of a large file
