@@ -166,30 +166,29 @@ def one_day(checkouts, root, write):
         show(checkout, found)
 
 
-def national_minute(checkouts, root):
-    """A dry run reads what is new and computes nothing. So one with nothing new is subtracted, to time the reading.
+def reading_a_minute(checkout, root, minute):
+    """A dry run reads what is new, and computes nothing. One on a file of a single site has all the other costs."""
+    end = b"</siteMeasurements>"
+    one_site = minute[: minute.index(end)] + minute[minute.rindex(end) :]
+    costs = []
+    for content in (one_site, minute):
+        (root / "inbox" / "second.xml.gz").write_bytes(gzip.compress(content, 6))
+        costs.append(measured(checkout, root, "backfill", "--dry-run", may_fail=True))
+        (root / "inbox" / "second.xml.gz").unlink()
+    short, whole = costs
+    return Cost(whole.clock_s - short.clock_s, whole.processor_s - short.processor_s, whole.files)
 
-    The second minute is the first, an hour later. Three of the corridors have no usable value, and fail.
-    """
+
+def national_minute(checkouts, root):
+    """The second minute is the first, an hour later. Some corridors have no usable value, and fail."""
     (table,), (minute,) = NATIONAL.glob("measurement_*"), NATIONAL.glob("trafficspeed_*")
-    inbox = project(root, 1, 1) / "inbox"
+    shutil.copyfile(minute, project(root, 1, 1) / "inbox" / "first.xml.gz")
     (root / "freeway-asm.toml").write_text(f"inbox = 'inbox'\nstations = '{table}'\nstore = 'store'\nsettle_s = 0\n")
-    shutil.copyfile(minute, inbox / "first.xml.gz")
-    second = gzip.compress(gzip.decompress(minute.read_bytes()).replace(b"09T13:", b"09T14:"), 6)
+    second = gzip.decompress(minute.read_bytes()).replace(b"09T13:", b"09T14:")
     for checkout in checkouts:
-        found = defaultdict(list)
-        found["the site table and a minute, to the report"] = [
-            into_empty_store(checkout, root, "backfill", may_fail=True)
-        ]
-        for _ in range(TURNS):
-            idle = measured(checkout, root, "backfill", "--dry-run")
-            (inbox / "second.xml.gz").write_bytes(second)
-            busy = measured(checkout, root, "backfill", "--dry-run")
-            (inbox / "second.xml.gz").unlink()
-            found["a dry run with nothing new"].append(idle)
-            found["a dry run with a new minute"].append(busy)
-            found["reading that minute"].append(Cost(busy[0] - idle[0], busy[1] - idle[1], busy.files))
-        show(checkout, found)
+        runs = [into_empty_store(checkout, root, "backfill", may_fail=True) for _ in range(2)]  # the first compiles
+        show(checkout, {"the site table and a minute, to the report": runs[1:]})
+        show(checkout, {"reading one more minute": [reading_a_minute(checkout, root, second) for _ in range(TURNS)]})
 
 
 if __name__ == "__main__":
