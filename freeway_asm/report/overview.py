@@ -1,11 +1,11 @@
 """The report's first question: which results can be trusted?"""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import groupby
-from statistics import mean, median
+from statistics import fmean, median
 
 from ..road import Corridor, FreewayDay
 from ..screening.limits import breaches, sentences, shortfall
@@ -31,6 +31,7 @@ class Day:
     state: str
     why: str = ""
     result: Result | None = None
+    share: float = 1.0  # of its hours that have records
 
     @property
     def rmse(self) -> float | None:
@@ -43,11 +44,6 @@ class Day:
     @property
     def rank(self) -> int:
         return list(LABELS).index(self.state)
-
-
-def _mean(values: Iterable[float | None]) -> float | None:
-    present = [value for value in values if value is not None]
-    return mean(present) if present else None
 
 
 @dataclass(frozen=True)
@@ -64,16 +60,21 @@ class CorridorDays:
     def worst(self) -> Day:
         return min(reversed(self.days), key=lambda day: day.rank)
 
+    def _mean(self, figure: Callable[[Result], float | None]) -> float | None:
+        """Over the days, weighted by their hours, so that a few records past midnight do not count as a whole day."""
+        known = [(value, day.share) for day in self.days if day.result and (value := figure(day.result)) is not None]
+        return fmean([value for value, _ in known], [share for _, share in known]) if known else None
+
     @property
     def coverage(self) -> float | None:
-        return _mean(result.coverage for result in self.results)
+        return self._mean(lambda result: result.coverage)
 
     @property
     def rmse(self) -> float | None:
-        return _mean(day.rmse for day in self.days)
+        return self._mean(lambda result: result.rmse_kmh)
 
     def baseline(self, method: str) -> float | None:
-        return _mean(result.rmse_by_method.get(method) for result in self.results)
+        return self._mean(lambda result: result.rmse_by_method.get(method))
 
     def total(self, name: str) -> float | None:
         known = [total for result in self.results if (total := getattr(result.totals, name)) is not None]
@@ -97,16 +98,19 @@ def judge(key: FreewayDay, entries: Mapping[FreewayDay, DayEntry], limits: Limit
     if entry.error or entry.failure or entry.result is None:
         return Day(key, "failed", entry.error or entry.failure or "")
     result, usual = entry.result, _usual_limit(key, entries)
+    share = (entry.screening.day_share if entry.screening else None) or 1.0
     doubts = [*result.notices, *filter(None, [shortfall])]
     if broken := breaches(result, limits):
-        return Day(key, "limit", sentences(broken + doubts), result)
+        return Day(key, "limit", sentences(broken + doubts), result, share)
     if usual is not None and result.rmse_kmh is not None and result.rmse_kmh > usual:
-        return Day(key, "unusual", sentences(["its error is much larger than on the days before.", *doubts]), result)
+        return Day(
+            key, "unusual", sentences(["its error is much larger than on the days before.", *doubts]), result, share
+        )
     if doubts:
-        return Day(key, "warning", sentences(doubts), result)
+        return Day(key, "warning", sentences(doubts), result, share)
     if result.rmse_kmh is None:  # stored before this was a notice
-        return Day(key, "warning", "Its error is unknown.", result)
-    return Day(key, "ok", result=result)
+        return Day(key, "warning", "Its error is unknown.", result, share)
+    return Day(key, "ok", result=result, share=share)
 
 
 def _corridor_days(

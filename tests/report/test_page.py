@@ -12,9 +12,10 @@ from project import STATIONS, Project, records
 
 from freeway_asm import demo
 from freeway_asm.report import overview, publishing
-from freeway_asm.road import FreewayDay
-from freeway_asm.settings import CorridorSettings, Limits
+from freeway_asm.road import FreewayDay, Selection
+from freeway_asm.settings import CorridorSettings, Limits, Settings
 from freeway_asm.store.entries import DayEntry, Result, Totals
+from freeway_asm.store.reader import reading
 
 SCRIPT = "</script><script>alert(1)</script>"
 
@@ -206,3 +207,15 @@ def test_probes_are_drawn_over_the_field_and_can_be_hidden(visit, project, rush_
     expect(button).to_have_attribute("data-drawn", "0")
     rmse = project.value("select rmse from validation_scores where (quantity, regime) = ('speed_kmh', 'all')")
     expect(page.locator("[data-part=sources] td.n").first).to_have_text(f"{rmse:.1f}")
+
+
+def test_a_corridors_figures_weigh_each_day_by_its_hours(project):
+    evening, past_midnight = records("2024-05-06 21:00", 180), records("2024-05-07 00:00", 20, stations="abd")
+    project.run(evening + past_midnight)
+    with reading(project.store) as catalog:
+        keys = {entry.key for entry in catalog.days(Selection())}
+        (corridor,) = overview.corridors(catalog, keys, Settings(), {})
+    long, short = corridor.results
+    assert abs(long.rmse_kmh - short.rmse_kmh) > 0.1 and long.coverage > short.coverage
+    assert corridor.rmse == pytest.approx(0.9 * long.rmse_kmh + 0.1 * short.rmse_kmh, rel=1e-3)
+    assert corridor.coverage == pytest.approx(0.9 * long.coverage + 0.1 * short.coverage, rel=1e-3)
