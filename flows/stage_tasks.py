@@ -145,9 +145,9 @@ class TaskRunner(Runner):
     def say(self, message: str) -> None:
         get_run_logger().warning(message)
 
-    def show_progress(self, stages: str, done: int, total: int) -> None:
+    def show_progress(self, activity: str, done: int, total: int) -> None:
         if done:
-            get_run_logger().info("%s: %d of %d", stages, done, total)
+            get_run_logger().info("%s: %d of %d", activity, done, total)
 
     def announce_days(self, first: date, last: date) -> None:
         with get_client(sync_client=True) as client:

@@ -21,6 +21,8 @@ from .survey import Survey, Unread
 from .unreadable import recall_unreadable
 from .work import FileWork, Ingested, MoveWork, ReadManyWork, ReadWork, RejoinWork
 
+_PROGRESS = "Reading files"
+
 
 class Intake:
     """Hands out the files to read, in rounds, and commits what each of them has delivered."""
@@ -50,10 +52,10 @@ class Intake:
         runner, total = self.run.runner, len(reading_work)
         pace, works = Pace(runner), in_batches(reading_work, runner.workers)
         while works:
-            runner.show_progress("ingest", total - len(files_of(works)), total)
+            runner.show_progress(_PROGRESS, total - len(files_of(works)), total)
             yield [*pace.take(works)]
             works[:0], self._to_read_alone = self._to_read_alone, []
-            runner.show_progress("ingest", total - len(files_of(works)), total)
+            runner.show_progress(_PROGRESS, total - len(files_of(works)), total)
             pace.round_has_ended()
             if works and self.run.store.pause():
                 works = in_batches(

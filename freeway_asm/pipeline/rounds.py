@@ -39,7 +39,7 @@ _OF_SCREENING = (
     "station_intervals",
     "station_balance",
 )
-_PROGRESS = "contracts to store"
+_PROGRESS = "Computing days"
 
 
 @dataclass(frozen=True)

@@ -125,11 +125,11 @@ class Runner:
     def announce_days(self, first: date, last: date) -> None:
         """The days that the run is about have become known."""
 
-    def show_progress(self, stages: str, done: int, total: int) -> None:
-        if stages not in self._bars:
+    def show_progress(self, activity: str, done: int, total: int) -> None:
+        if activity not in self._bars:
             self._progress.start()
-            self._bars[stages] = self._progress.add_task(stages)
-        self._progress.update(self._bars[stages], completed=done, total=total)
+            self._bars[activity] = self._progress.add_task(activity)
+        self._progress.update(self._bars[activity], completed=done, total=total)
 
     def perform(self, function: Callable[[AnyWork, Chain], Value], work: AnyWork) -> Value:
         return function(work, Chain())

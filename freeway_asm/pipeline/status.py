@@ -54,7 +54,7 @@ def _why_unread(item: Unread) -> str | None:
         return f"{item.file.name} is new or changed"
     if item.seen.error:
         return item.seen.error
-    return f"{item.file.name} was read with other settings or stations" if item.again else None
+    return f"{item.file.name} was read with other settings or stations, or by another release" if item.again else None
 
 
 def _of_day(plan: Plan, key: FreewayDay, waiting_file: str | None, orphans: list[Orphan]) -> DayStatus:

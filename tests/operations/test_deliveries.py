@@ -226,7 +226,8 @@ def test_naming_other_stations_takes_nothing_away(project):
 def test_a_renamed_corridor_is_not_missed_under_its_old_name(project):
     project.run(records())
     project.write("stations.csv", STATIONS.replace("A1", "A10"))
-    assert "stale,day.csv was read with other settings or stations" in project.call("status").out
+    reason = "day.csv was read with other settings or stations, or by another release"
+    assert f'stale,"{reason}"' in project.call("status").out
     project.call("nightly", "--day", "2024-05-06")
     assert project.rows("select distinct freeway from grid") == [("A10",)]
 
