@@ -59,6 +59,13 @@ def _readings(day: StoredDay, tables: DayTables, found: Samples) -> Readings:
     return readings.in_blocks(road, found.stations, found.time_s - found.interval_s / 2, found.interval_s, flow, speed)
 
 
+def _biased(tables: DayTables) -> frozenset[tuple[str, str]]:
+    verdicts = "verdict in ('speed_bias', 'count_bias', 'unlike_neighbours')"
+    with database.connect() as connection:
+        found = connection.execute(f"select station, lane from {tables.scan('detector_health')} where {verdicts}")
+        return frozenset(found.fetchall())
+
+
 def plain_day(day: StoredDay, workspace: Workspace) -> PlainDay:
     """Without margins. A day whose records have been pruned can only be taken as it is stored.
 
@@ -68,5 +75,5 @@ def plain_day(day: StoredDay, workspace: Workspace) -> PlainDay:
     made_with = day.catalog.calibration(day.key.corridor, day.result.calibration)
     if made_with and made_with.usual_balance and tables.has("raw_records"):
         tables = _screened_anew(day, tables, workspace)
-    found = samples.load(tables, [], day.result.settings.health)
+    found = replace(samples.load(tables, [], day.result.settings.health), biased=_biased(tables))
     return PlainDay(found, _readings(day, tables, found))

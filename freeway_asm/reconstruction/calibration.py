@@ -14,7 +14,7 @@ from ..road import FreewayDay
 from ..store.entries import Calibration, CalibrationErrors, Result
 from . import history
 from .samples import Samples
-from .series import Series, strung_together
+from .series import Series, strung_together, without_biased_stations
 
 _MOST_DAYS, _FOLDS, _LEAST_STATIONS = 7, 4, 4
 
@@ -47,7 +47,7 @@ def _errors_at_unseen_stations(series: Series, active: Array, method: str | None
 
 
 def calibrate(days: dict[FreewayDay, Samples], method: str | None) -> Calibration:
-    without_margins = [days[key].without_margins() for key in sorted(days)]
+    without_margins = without_biased_stations([days[key].without_margins() for key in sorted(days)])
     series = strung_together(without_margins)
     speed = series.values[SPEED]
     active = np.flatnonzero((~np.isnan(speed)).sum(axis=1) >= 10)

@@ -1,7 +1,7 @@
 """Learning the history of each station and lane, and the form in which a calibration keeps it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from asm_core.fitting.withholding import SPEED
 
 from ..columns import Array
 from .samples import Samples
-from .series import strung_together
+from .series import strung_together, without_biased_stations
 
 FLOW, LANE_FLOW = "flow_vph", "lane_flow_vph"
 
@@ -112,7 +112,12 @@ def learn_all(days: list[Samples], model: Model) -> dict[str, Any]:
     histories = {_CROSS_SECTION: _learn(days, model, is_lane=False)}
     by_day = [day.by_lane() for day in days]
     for lane in sorted({lane for lanes in by_day for lane in lanes}):
-        histories[lane] = _learn([lanes[lane].without_margins() for lanes in by_day if lane in lanes], model, True)
+        of_lane = [
+            replace(lanes[lane].without_margins(), biased=frozenset(own for own in day.biased if own[1] == lane))
+            for day, lanes in zip(days, by_day)
+            if lane in lanes
+        ]
+        histories[lane] = _learn(without_biased_stations(of_lane), model, is_lane=True)
     return {
         lane: {"interval_s": history.interval_s, "stations": list(map(_station_to_dict, history.stations))}
         for lane, history in histories.items()

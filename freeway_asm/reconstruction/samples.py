@@ -32,6 +32,8 @@ class Samples:
     measured: dict[str, Array]  # where a value may be scored as truth
     # Each lane by itself. They are read only when this is called.
     by_lane: Callable[[], dict[str, "Samples"]] = field(default=dict, repr=False, compare=False)
+    # The stations and lanes that were left out for reading wrongly. Only a calibration's days have them.
+    biased: frozenset[tuple[str, str]] = frozenset()
 
     def without_margins(self) -> "Samples":
         values, measured = (

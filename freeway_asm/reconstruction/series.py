@@ -1,6 +1,7 @@
 """Several days of one corridor as one series, to learn from."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +17,26 @@ class Series:
     along_km: Array
     time_s: Array
     values: dict[str, Array]
+
+
+def without_biased_stations(days: list[Samples]) -> list[Samples]:
+    """A station that was left out as biased for longer than it was used is left out on all these days.
+
+    Its other days were probably too short to show the fault, and what is learned from them would put the bias back.
+    """
+    lost: Counter[str] = Counter()
+    used: Counter[str] = Counter()
+    for day in days:
+        biased = {station for station, _ in day.biased}
+        for station, is_missing in zip(day.stations, np.isnan(day.values["speed_kmh"])):
+            lost[station] += int(is_missing.sum()) if station in biased else 0
+            used[station] += int((~is_missing).sum())
+
+    def cleared(day: Samples) -> Samples:
+        is_sound = np.array([[lost[station] <= used[station]] for station in day.stations])
+        return replace(day, values={name: np.where(is_sound, array, np.nan) for name, array in day.values.items()})
+
+    return list(map(cleared, days))
 
 
 def strung_together(days: list[Samples], *, with_estimates: bool = False) -> Series:

@@ -169,12 +169,17 @@ def records(samples, on):
     return pd.DataFrame(rows).dropna().to_csv(index=False)
 
 
-def test_a_run_uses_the_history_of_stations_and_lanes_and_says_so(tmp_path):
-    project = Project(tmp_path, "lanes = true\n")
+def project_on_the_road(folder):
+    project = Project(folder, "lanes = true\n")
     stations = pd.DataFrame(
         {"station": NAMES, "freeway": "A1", "direction": "N", "position_km": KM.round(1), "lanes": 2}
     )
     project.write("stations.csv", stations.to_csv(index=False))
+    return project
+
+
+def test_a_run_uses_the_history_of_stations_and_lanes_and_says_so(tmp_path):
+    project = project_on_the_road(tmp_path)
     project.call("run", project.deliver("first.csv", records(day(0), FIRST), header=""))
     project.call("calibrate", "--method", "kriging")
     project.call("run", project.deliver("next.csv", records(without(day(1), D), NEXT), header=""))
@@ -197,3 +202,22 @@ def test_a_run_uses_the_history_of_stations_and_lanes_and_says_so(tmp_path):
     assert project.value(f"select count(*) from station_intervals where day = '{NEXT}' and station = 'D'") == 0
     page = (project.store / "reports" / "latest.html").read_text("utf-8")
     assert "Error if a station were dead all day" in page and "and not scored: D." in page
+
+
+def test_history_does_not_bring_back_a_bias_that_only_a_short_day_let_pass(tmp_path):
+    """F reads 75 km/h in traffic of 105. Forty minutes are too few for the health checks to tell."""
+    project = project_on_the_road(tmp_path)
+    for name, on, minutes in (("short.csv", FIRST, 40), ("long.csv", NEXT, 240)):
+        samples = day(0)
+        samples.values[SPEED][7] -= 30
+        samples.values["flow_vph"][:] = 120 * np.round(samples.values["flow_vph"] / 200)  # light traffic
+        samples.values[SPEED][:, minutes:] = np.nan
+        project.deliver(name, records(samples, on), header="")
+    project.call("backfill")
+    verdicts = "select distinct day, verdict from detector_health where station = 'F' order by day"
+    assert project.rows(verdicts) == [(FIRST, "good"), (NEXT, "speed_bias")]
+    project.call("calibrate", "--method", "kriging")
+    project.call("backfill")
+    at_f = f"where day = '{NEXT}' and round(position_km, 2) = 4.2"
+    for table in ("grid", "lane_grid"):
+        assert project.value(f"select avg(speed_kmh) from {table} {at_f}") == pytest.approx(105, abs=6)
