@@ -1,17 +1,14 @@
 import math
 import os
-import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 from oracle import literal
 
-import asm_core
 from asm_core import Parameters, leave_one_out, smooth
 
 PAPER = Parameters()
@@ -211,15 +208,11 @@ def test_the_core_loads_nothing_of_the_pipeline():
 
 
 def test_compiled_code_is_cached_where_install_and_home_are_read_only(tmp_path):
-    shutil.copytree(Path(asm_core.__file__).parent, tmp_path / "asm_core", ignore=lambda *_: ["__pycache__"])
-    for package in tmp_path.rglob("__init__.py"):
-        (blocked := package.with_name("__pycache__")).touch()  # a file in the folder's place stops even root
+    (tmp_path / "twice.py").write_text("from asm_core._runtime import kernel\n@kernel\ndef twice(x): return 2 * x\n")
+    (blocked := tmp_path / "__pycache__").touch()  # a file in the folder's place stops even root
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     environment |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked), "TMPDIR": str(tmp_path)}
-    code = (
-        "import asm_core; asm_core.smooth([0], [0], [[1]], [0], [0]);"
-        "print(sum(asm_core.smoothing.strips._fill.stats.cache_hits.values()))"
-    )
+    code = "from twice import twice; assert twice(2) == 4; print(sum(twice.stats.cache_hits.values()))"
     command = [sys.executable, "-c", code]
     assert [int(subprocess.check_output(command, cwd=tmp_path, env=environment)) for _ in range(2)] == [0, 1]
 

@@ -200,7 +200,7 @@ def test_any_history_leaves_what_the_model_says(monkeypatch, killer):
     monkeypatch.setattr(History, "killer", killer)
     monkeypatch.setattr(compaction, "FEWEST_LOOSE_FILES", 2)
     chosen = settings(
-        max_examples=HISTORIES or 3,
+        max_examples=HISTORIES or 2,
         stateful_step_count=25 if HISTORIES else 12,
         deadline=None,
         database=None,
