@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BYTECODE := --compile-bytecode
+PYTEST := $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo test lint install pins picture
+.PHONY: demo test test-all lint install pins picture
 
 demo: install
 	$(BIN)/freeway-asm demo
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-all: lint
+	$(PYTEST)
 
 lint: install
 	$(BIN)/ruff check .

@@ -189,6 +189,7 @@ def test_each_stage_is_a_task_with_edges_a_log_line_and_artifacts(server, projec
     )
 
 
+@pytest.mark.slow
 def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
     project.call("init", "fresh")
     deployments = (project.folder / "fresh" / "prefect.yaml").read_text()
@@ -228,6 +229,7 @@ def test_prefect_yaml_deploys_to_a_process_worker(server, project, reference):
     assert "A1 N" in (project.store / "reports" / "quality.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_dask_backfill_survives_the_death_of_a_worker(server, tmp_path):
     from distributed import Client
 

@@ -196,11 +196,12 @@ class History(RuleBasedStateMachine):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses fork")
+@pytest.mark.slow
 def test_any_history_leaves_what_the_model_says(monkeypatch, killer):
     monkeypatch.setattr(History, "killer", killer)
     monkeypatch.setattr(compaction, "FEWEST_LOOSE_FILES", 2)
     chosen = settings(
-        max_examples=HISTORIES or 2,
+        max_examples=HISTORIES or 3,
         stateful_step_count=25 if HISTORIES else 12,
         deadline=None,
         database=None,

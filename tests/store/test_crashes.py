@@ -80,6 +80,7 @@ def test_a_full_disk_loses_nothing(project, versions):
         subprocess.run(["umount", "--lazy", project.store], check=True)
 
 
+@pytest.mark.slow
 def test_two_runs_and_an_analyst_do_not_disturb_each_other(project, versions):
     shutil.copytree(versions[0].store, project.store)
     deliver(project, 20)
@@ -96,6 +97,7 @@ def test_two_runs_and_an_analyst_do_not_disturb_each_other(project, versions):
     assert project.contents() == versions[1].contents()
 
 
+@pytest.mark.slow
 def test_a_backfill_commits_as_it_goes_and_lets_a_night_go_first(project, monkeypatch):
     """The night arrives during the backfill's first round of days, and ends before its second."""
     project.configure("workers = 1")

@@ -61,9 +61,10 @@ def test_a_grid_that_was_cut_is_rebuilt(old):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses fork")
+@pytest.mark.slow
 def test_it_is_whole_wherever_the_migration_is_killed(old, killer):
     before, versions = contents(old), set()
-    for steps in range(2, 90, 19):
+    for steps in range(2, 90, 11):
         shutil.rmtree(old.store)
         zipfile.ZipFile(FORMAT_1).extractall(old.store)
         assert killer.run(old, "verify", "--repair", steps=steps)

@@ -88,6 +88,7 @@ def test_an_attached_store_gives_its_own_rows_and_a_copy_never_those_of_its_orig
     assert days_in_each(original) == [5, 4] and days_in_each(":memory:") == [4]
 
 
+@pytest.mark.slow
 def test_no_query_fails_or_sees_half_a_day_while_runs_replace_and_pack(copy):
     """One client stays connected for a while, and then connects for each query."""
     halves = """
