@@ -9,6 +9,8 @@ import pyarrow.parquet as pq
 
 _ROWS_IN_A_GROUP = 2**18
 _STEADY = ("line", "start_s", "start_time")  # these are smallest as differences, and all others as dictionaries
+# A query can skip rows by the least and greatest values of these. Finding those of all columns takes a fifth longer.
+_SEARCHED = ("freeway", "direction", "day", "start_time", "part", "_part", "_piece")
 _TYPES = {
     "VARCHAR": pa.string(),
     "BOOLEAN": pa.bool_(),
@@ -76,6 +78,8 @@ def write(
             compression="zstd",
             use_dictionary=[name for name in kinds if name not in steady],
             column_encoding=dict.fromkeys(steady, "DELTA_BINARY_PACKED"),
+            write_statistics=[name for name in _SEARCHED if name in kinds],
+            write_batch_size=2**14,
             store_schema=False,
         )
     return True

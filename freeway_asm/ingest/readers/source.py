@@ -16,6 +16,8 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import numpy as np
+
 from ...errors import DataError
 from ...settings import Input
 from ..findings import Findings
@@ -37,6 +39,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+def count_lines(text: bytes) -> int:
+    """Quicker than `bytes.count`, and lets other threads run meanwhile."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def _western(error: Any) -> tuple[str, int]:
@@ -228,7 +235,7 @@ class Source(NamedSource):
             text, rest = text[:end], text[end:] + held
             if text:
                 yield line, self._as_utf8(text)
-                line += text.count(b"\n")
+                line += count_lines(text)
         if rest := rest.rstrip(b"\r\x1a"):
             yield line, self._as_utf8(rest + b"\n")
 

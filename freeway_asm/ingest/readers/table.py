@@ -18,7 +18,7 @@ import pyarrow.parquet
 from ...columns import Array
 from .discretion import names_trips
 from .naming import column_name, unit_named
-from .source import NamedSource, Source
+from .source import NamedSource, Source, count_lines
 
 Rejection = tuple[int, str, str]  # line, reason, text
 
@@ -324,7 +324,7 @@ def chunks(
         def text(lines: Array, block: bytes = block, first: int = first) -> list[str]:
             return [line[:-1] for line in _lines(block).take(lines - first).to_pylist()] if len(lines) else []
 
-        index, wrong = np.arange(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)), list[int]()
+        index, wrong = np.arange(count_lines(block)), list[int]()
         if not varied and (columns := _split_few(block, header, places)):
             yield Chunk(index + first, columns, text)
             continue
