@@ -4,6 +4,7 @@ import resource
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 from fft_baseline import smooth_fft
@@ -75,6 +76,18 @@ def general_path(x, t, v, at_km, at_s):
         print(f"{name}: {elapsed:.0f} ms, at best {least:.0f} ms; processor time {processor:.0f} ms", flush=True)
 
 
+def three_fields(x, t, v, at_km, at_s):
+    """They take turns with one field, since the ratio is what matters."""
+    cases = {
+        "three fields": {"flow": 20 * v, "density": v / 3},
+        "three fields, each with its own gaps": {"flow": np.roll(v, 1, axis=1), "density": np.roll(v, 2, axis=1)},
+    }
+    for name, others in cases.items():
+        calls = [partial(smooth, x, t, v, at_km, at_s, others=own) for own in (None, others)]
+        one, three = np.median([[milliseconds(call, 5) for call in calls] for _ in range(9)], axis=0)
+        print(f"{name}: {three:.1f} ms, {three / one:.2f} times as long as one", flush=True)
+
+
 def main():
     data = x, t, v, at_km, at_s = workload()
     rounds = [(milliseconds(lambda: smooth(*data)), milliseconds(lambda: smooth_fft(*data), 5)) for _ in range(5)]
@@ -85,11 +98,9 @@ def main():
     print(f"  its snapping moves speeds by up to {snapped:.1f} km/h")
     print(f"filling the output: {fill:.2f} ms; smooth takes {ours / fill:.1f} times as long")
     outage = np.where((t > 36000) & (t < 43200), np.nan, v)
-    apart = {"flow": np.roll(v, 1, axis=1), "density": np.roll(v, 2, axis=1)}
+    three_fields(*data)
     fine = np.arange(0, 100, 0.032), np.arange(2, 86400, 4.0)
     for name, call, repeats in [
-        ("three fields", lambda: smooth(*data, others={"flow": 20 * v, "density": v / 3}), 15),
-        ("three fields, each with its own gaps", lambda: smooth(*data, others=apart), 15),
         ("leave one out", lambda: leave_one_out(x, t, v), 15),
         ("two-hour outage", lambda: smooth(x, t, outage, at_km, at_s), 5),
         ("4 s x 32 m grid", lambda: smooth(x, t, v, *fine), 3),
