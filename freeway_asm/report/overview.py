@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from itertools import groupby
 from statistics import fmean, median
 
@@ -98,19 +99,17 @@ def judge(key: FreewayDay, entries: Mapping[FreewayDay, DayEntry], limits: Limit
     if entry.error or entry.failure or entry.result is None:
         return Day(key, "failed", entry.error or entry.failure or "")
     result, usual = entry.result, _usual_limit(key, entries)
-    share = (entry.screening.day_share if entry.screening else None) or 1.0
+    day = partial(Day, key, result=result, share=(entry.screening and entry.screening.day_share) or 1.0)
     doubts = [*result.notices, *filter(None, [shortfall])]
     if broken := breaches(result, limits):
-        return Day(key, "limit", sentences(broken + doubts), result, share)
+        return day("limit", sentences(broken + doubts))
     if usual is not None and result.rmse_kmh is not None and result.rmse_kmh > usual:
-        return Day(
-            key, "unusual", sentences(["its error is much larger than on the days before.", *doubts]), result, share
-        )
+        return day("unusual", sentences(["its error is much larger than on the days before.", *doubts]))
     if doubts:
-        return Day(key, "warning", sentences(doubts), result, share)
+        return day("warning", sentences(doubts))
     if result.rmse_kmh is None:  # stored before this was a notice
-        return Day(key, "warning", "Its error is unknown.", result, share)
-    return Day(key, "ok", result=result, share=share)
+        return day("warning", "Its error is unknown.")
+    return day("ok")
 
 
 def _corridor_days(
