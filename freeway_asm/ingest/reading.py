@@ -23,9 +23,10 @@ from .probe_roads import ProbeRoads
 from .probe_sorting import ProbeSorter
 from .readers.batch import Batch
 from .readers.discretion import form_of, names_trips
+from .readers.other_lines import is_filler, is_totals_row
 from .readers.probe_batch import ProbeBatch
 from .readers.source import LINES_PER_TABLE, NamedSource, Source
-from .readers.table import Coded, is_filler, is_totals_row
+from .readers.table import Coded
 from .routing import VALUES, Router
 from .stations import KnownStations
 from .strays import stray_days

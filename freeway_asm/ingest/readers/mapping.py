@@ -5,11 +5,12 @@ import re
 from collections.abc import Callable, Iterable
 
 from . import naming
+from .headers import find_header
 from .measures import Measure
 from .naming import PER_HOUR, Meaning, column_name
 from .sample import listed, refusal, sample, with_unique_names
 from .source import Source
-from .table import Header, find_header
+from .table import Header
 from .vocabulary import guessed_role
 
 LANE_NUMBER = "{lane}"  # in a mapped name, as in "v{lane}"

@@ -14,10 +14,11 @@ from .layout import stamp_cells
 from .measures import Measure, likely_speed_unit
 from .naming import KM, KMH, Meaning
 from .numbers import MISSING, Numbers
+from .other_lines import is_filler, is_totals_row
 from .source import Source
 from .stamps import Stamps, Times
 from .station_tables import position_unit
-from .table import Chunk, Coded, Header, chunks, is_filler, is_totals_row
+from .table import Chunk, Coded, Header, chunks
 
 Names = set[str] | list[str]
 

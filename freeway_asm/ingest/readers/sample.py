@@ -8,10 +8,11 @@ from functools import lru_cache
 
 from ...errors import DataError
 from .discretion import form_of
+from .headers import find_header, header_at
 from .naming import column_name
 from .source import Source, UnknownLayout
 from .stamps import is_time
-from .table import Header, find_header, first_parquet_rows, header_at, split
+from .table import Header, first_parquet_rows, split
 
 _BY_STRENGTH = "\t;|, "  # a comma may be a decimal mark, and a space part of a time
 _MOST_LISTED = 30

@@ -11,9 +11,10 @@ from . import locating, mapping, naming
 from .naming import KM
 from .numbers import Numbers
 from .sample import refusal, sample
+from .small_tables import small_table
 from .source import Source
 from .stamps import Times
-from .table import Header, small_table
+from .table import Header
 
 _ROLES = ("station", "freeway", "direction", "position", "lanes", "travel", "valid_from", "valid_to", "timezone")
 _POSITIONS = ("position_km", "position_mi", "position_m")

@@ -2,11 +2,9 @@
 
 import csv
 import itertools
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,20 +14,14 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from ...columns import Array
-from .discretion import names_trips
-from .naming import column_name, unit_named
-from .source import NamedSource, Source, count_lines
+from .source import Source, count_lines
 
 Rejection = tuple[int, str, str]  # line, reason, text
 
-_DELIMITERS = ",;\t| "
 _CODED = pa.dictionary(pa.int32(), pa.string())
 _ROWS = 500_000
-_STARTS_AS_NUMBER = re.compile(r"\s*[+-]?[.,]?\d")
 _BLOCK_BYTES = 2**23
 _FEW_BYTES = 2**15  # Python has split these before Arrow's reader has started
-_DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
-_TOTALS = re.compile(r"((grand |sub)?tota+ls?|totale|sum|summe|gesamt|average|mean|min|max)(?![\w-])", re.IGNORECASE)
 
 
 def _trimmed(texts: Iterable[str | None]) -> list[str]:
@@ -133,75 +125,16 @@ def split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _parquet(source: Source) -> pyarrow.parquet.ParquetFile:
+def open_parquet(source: Source) -> pyarrow.parquet.ParquetFile:
     try:
         return pyarrow.parquet.ParquetFile(source.for_random_access())
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise source.damaged(error) from None
 
 
-def _units(header: Header, line: str) -> dict[str, str]:
-    """What a row of units says. Empty if the line is anything else."""
-    cells = dict(zip(header.names, split(line, header.delimiter)))
-    if any(_STARTS_AS_NUMBER.match(cell) and not unit_named(cell) for cell in cells.values()):
-        return {}
-    return {name: unit for name, cell in cells.items() if (unit := unit_named(cell))}
-
-
-def header_at(source: Source, line: int, delimiter: str) -> Header:
-    spelled = [cell.strip() for cell in split(source.head[line - 1], delimiter)]
-    header = Header(list(map(column_name, spelled)), line, delimiter, spelled)
-    header.units = _units(header, "".join(source.head[line : line + 1]))
-    header.line += bool(header.units)
-    return header
-
-
-@lru_cache(maxsize=1024)
-def _shape(with_zeros: bytes) -> bytes | None:
-    """What lines have in common that differ only in their numbers; or, if they hold a time, in their words too.
-
-    None for one that starts with a date and a time, as no header does.
-    """
-    if re.match(rb'"?0+[-/.]0+[-/.]0+[ T,;\t]0+:00', with_zeros):
-        return None
-    is_timed = re.search(rb"0:00|0{10}", with_zeros)
-    return re.sub(rb"0+", b"0", re.sub(rb"[A-Za-z][\w .-]*", b"x", with_zeros) if is_timed else with_zeros)
-
-
-def _first_of_each_shape(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """(number, line). A header does not have the shape of a line above it, so most records need no closer look."""
-    seen: set[bytes | None] = {None}
-    for at, shape in enumerate(map(_shape, "\n".join(lines).encode().translate(_DIGITS_AS_ZEROS).split(b"\n"))):
-        if lines and shape not in seen:
-            seen.add(shape)
-            yield at + 1, lines[at]
-
-
-@lru_cache(maxsize=4)
-def _possible_headers(source: Source) -> dict[tuple[int, str], set[str]]:
-    """The names in each line near the start, by its number and a delimiter. Every format looks through them."""
-    return {
-        (number, delimiter): set(map(column_name, split(line, delimiter)))
-        for number, line in _first_of_each_shape(source.head)
-        if re.search(r"[^\W\d]", line)
-        for delimiter in _DELIMITERS
-        if delimiter in line
-    }
-
-
-def find_header(source: Source, accept: Callable[[set[str]], object]) -> Header | None:
-    """The first line whose column names `accept` likes, below any title."""
-    if source.is_parquet:
-        spelled = _parquet(source).schema_arrow.names
-        names = list(map(column_name, spelled))
-        return Header(names, 0, spelled=spelled) if accept(set(names)) else None
-    found = next((place for place, names in _possible_headers(source).items() if accept(names)), None)
-    return found and header_at(source, *found)
-
-
 def first_parquet_rows(source: Source, count: int) -> list[list[str]]:
     try:
-        batch = next(_parquet(source).iter_batches(count), None)
+        batch = next(open_parquet(source).iter_batches(count), None)
         columns = [column.to_pylist() for column in batch.columns] if batch else []
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise source.damaged(error) from None
@@ -273,7 +206,7 @@ def _parse_untidy(
 
 
 def _parquet_chunks(source: Source, wanted: dict[str, _Wanted]) -> Iterator[Chunk]:
-    file, first = _parquet(source), 1
+    file, first = open_parquet(source), 1
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     source.check_size(sum(group.total_byte_size for group in groups))
     try:
@@ -290,7 +223,7 @@ def _parquet_chunks(source: Source, wanted: dict[str, _Wanted]) -> Iterator[Chun
         raise source.damaged(error) from None
 
 
-def _places(source: Source, header: Header, names: Sequence[str]) -> dict[str, int]:
+def column_places(source: Source, header: Header, names: Sequence[str]) -> dict[str, int]:
     wanted = {name: header.names.index(name) for name in names if name in header.names}
     for name in wanted:
         if header.names.count(name) > 1:
@@ -309,7 +242,7 @@ def chunks(
 
     The `varied` among them stay Arrow's columns, since coding a million different values would only take time.
     """
-    places = _places(source, header, names)
+    places = column_places(source, header, names)
     wanted = {name: _Wanted(at, pa.string() if name in varied else _CODED) for name, at in places.items()}
     if source.is_parquet:
         yield from _parquet_chunks(source, wanted)
@@ -342,63 +275,3 @@ def chunks(
 def _spaced_quote(block: bytes, header: Header) -> bool:
     """Arrow keeps the quotes of a cell that starts with a space."""
     return b'"' in block and f'{header.delimiter} "'.encode() in block
-
-
-def is_filler(source: NamedSource, header: Header, line: int, text: str) -> bool:
-    """Whether a line that is no record is merely empty or ruled, a comment, or the header again."""
-    if not re.sub(r'[\s,;|"\ufeff-]', "", text) or text.lstrip('" ').startswith("#"):
-        return True
-    if header.units and _units(header, text) == header.units:
-        return True
-    own, folded = [name for name in map(column_name, header.spelled) if name], text.casefold()
-    if not any(name in folded for name in (*own, "trip")):
-        return False
-    names = [name for cell in split(text, header.delimiter) if (name := column_name(cell))]
-    starts_probes = names_trips(names) and not names_trips(own) and not any(name[0].isdigit() for name in names)
-    if names != own and (starts_probes or len(set(names) & set(own)) > len(own) / 2):
-        raise source.error("a second header has other columns than the first. Save each table by itself.", line)
-    return names == own
-
-
-def is_total(name: str) -> bool:
-    return bool(_TOTALS.match(name))
-
-
-def is_totals_row(header: Header, text: str) -> bool:
-    """One whose only text is a word such as Total, and which has less in it than a row of the table."""
-    cells = [cell.strip() for cell in split(text, header.delimiter)]
-    words = [cell for cell in cells if re.search(r"[^\W\d]", cell)]
-    return len(words) == 1 and is_total(words[0]) and not any(":" in cell for cell in cells if cell != words[0])
-
-
-def _whole_rows(source: Source, header: Header) -> Iterator[tuple[int, list[str]]]:
-    """Unlike in a file of records, a quoted cell may hold a line break, as a station's remarks do."""
-    if source.is_parquet:
-        for chunk in chunks(source, header, header.names):
-            cells = [chunk.columns[name].cells() for name in header.names]
-            yield from zip(chunk.line.tolist(), map(list, zip(*cells)))
-        return
-    lines = b"".join(block for _, block in source.blocks()).decode().split("\n")[header.line :]
-    number = 0
-    while number < len(lines):
-        first, text = number, lines[number]
-        while text.count('"') % 2 and re.search(rf'(^|{re.escape(header.delimiter)})\s*"([^"]|"")*$', text):
-            number += 1
-            if number - first > 5 or number == len(lines):
-                raise source.error("a quote is not closed. Add or remove one.", header.line + first + 1)
-            text += " " + lines[number]
-        number += 1
-        if not is_filler(source, header, header.line + first + 1, text) and not is_totals_row(header, text):
-            yield header.line + first + 1, split(text, header.delimiter)
-
-
-def small_table(source: Source, header: Header) -> list[tuple[int, dict[str, str]]]:
-    """(line, cells by column name) for a table of stations, in which every line must be right."""
-    found, width = [], len(header.names)
-    _places(source, header, list(filter(None, header.names)))
-    for line, cells in _whole_rows(source, header):
-        if len(cells) < min(width, 4) or "".join(cells[width:]).strip():
-            raise source.error(f"it has {len(cells)} cells, but the header has {width}. Mend or remove it.", line)
-        cells += [""] * (width - len(cells))
-        found.append((line, {name: cell.strip() for name, cell in zip(header.names, cells)}))
-    return found

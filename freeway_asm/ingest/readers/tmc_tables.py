@@ -11,11 +11,13 @@ import numpy as np
 from ...clock import zone
 from ...road import KM_PER_MILE, Corridor, Inventory, corridor_key
 from . import locating
+from .headers import find_header
 from .numbers import MISSING, Numbers
 from .sample import refusal
+from .small_tables import small_table
 from .source import Source
 from .stamps import Times
-from .table import Header, find_header, small_table
+from .table import Header
 
 CODES = ("tmc_code", "tmc")
 _MEANINGS = {

@@ -7,12 +7,13 @@ import numpy as np
 
 from ....road import Inventory, lane_name
 from ..batch import Batch
+from ..headers import find_header
 from ..ndw_sites import TIMEZONE, carries_traffic, site
 from ..numbers import Numbers
 from ..sample import refusal
 from ..source import Source
 from ..stamps import Times
-from ..table import Coded, Header, chunks, find_header
+from ..table import Coded, Header, chunks
 from . import Kind
 
 __all__ = ["NAME", "TIMEZONE", "recognise", "records"]

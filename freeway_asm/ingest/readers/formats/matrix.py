@@ -14,10 +14,11 @@ from ..discretion import names_trips
 from ..layout import stamp_cells
 from ..measures import Measures
 from ..numbers import MISSING
+from ..other_lines import is_total
 from ..sample import CLOCK, Sample, is_number, listed, mostly, refusal, sample, with_unique_names
 from ..source import LINES_PER_TABLE, Source
 from ..stamps import Times, is_time
-from ..table import Chunk, Coded, chunks, is_total
+from ..table import Chunk, Coded, chunks
 from ..vocabulary import guessed_role
 from . import Kind
 

@@ -10,12 +10,13 @@ import numpy as np
 from ....columns import Array
 from ....road import KM_PER_MILE, Inventory
 from .. import locating, mapping, probe_tables, road_files, tmc_tables
+from ..headers import find_header
 from ..probe_batch import ProbeBatch
 from ..probe_tables import ProbeLayout, Quantity
 from ..sample import listed, refusal
 from ..source import Source
 from ..stamps import Stamps, Times
-from ..table import Chunk, Coded, Header, chunks, find_header
+from ..table import Chunk, Coded, Header, chunks
 from ..tmc_tables import CODES, Place, TmcTable
 from . import Kind
 

@@ -9,12 +9,14 @@ from ....errors import DataError
 from ....road import KM_PER_MILE, TOTAL, Inventory, Station
 from .. import layout
 from ..batch import Batch, usual_interval
+from ..headers import find_header
 from ..layout import TableLayout
 from ..measures import Measure
 from ..numbers import Numbers
 from ..sample import refusal
+from ..small_tables import small_table
 from ..source import Source
-from ..table import Header, find_header, small_table, split
+from ..table import Header, split
 from . import Kind
 
 NAME = "pems"

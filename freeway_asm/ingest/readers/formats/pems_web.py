@@ -11,12 +11,13 @@ import numpy as np
 from ....road import KM_PER_MILE, Inventory, Station
 from .. import layout, naming
 from ..batch import Batch
+from ..headers import find_header
 from ..layout import Fixed, TableLayout
 from ..measures import Measure
 from ..numbers import Numbers
 from ..sample import refusal
 from ..source import Source
-from ..table import Header, find_header, split
+from ..table import Header, split
 from . import Kind
 from .pems import TIMEZONE, too_coarse, travel
 

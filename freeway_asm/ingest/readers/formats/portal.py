@@ -12,12 +12,14 @@ import numpy as np
 from ....road import KM_PER_MILE, Channel, Inventory, Station, loose
 from .. import layout
 from ..batch import Batch
+from ..headers import find_header
 from ..layout import TableLayout
 from ..measures import Measure
 from ..numbers import Numbers
 from ..sample import refusal
+from ..small_tables import small_table
 from ..source import Source
-from ..table import Header, find_header, small_table
+from ..table import Header
 from . import Kind
 
 NAME = "portal"

@@ -12,13 +12,14 @@ from ....columns import Array
 from ....road import Inventory, Station
 from .. import road_files
 from ..discretion import WITHHELD, form_of
+from ..headers import find_header
 from ..markup import start_tags
 from ..numbers import Numbers
 from ..probe_batch import ProbeBatch
 from ..sample import refusal
 from ..source import Source
 from ..sumo_net import Net
-from ..table import Chunk, Coded, Header, chunks, find_header
+from ..table import Chunk, Coded, Header, chunks
 from . import Kind, sumo
 
 NAME = "sumo-fcd"

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from ....road import Inventory
 from .. import layout, mapping
 from ..batch import Batch
+from ..headers import find_header
 from ..layout import Column, Fixed, TableLayout
 from ..measures import Measure
 from ..sample import refusal
 from ..source import Source
-from ..table import Header, find_header, split
+from ..table import Header, split
 from . import Kind
 
 NAME = "webtris"

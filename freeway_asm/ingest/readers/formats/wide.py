@@ -10,6 +10,7 @@ from ....road import Inventory, Station, is_part_time
 from .. import layout, mapping, naming
 from ..batch import Batch
 from ..directions import Directions
+from ..headers import find_header
 from ..layout import TableLayout
 from ..measures import Measure
 from ..naming import KM, Meaning, column_name
@@ -17,7 +18,7 @@ from ..numbers import Numbers
 from ..sample import listed, refusal
 from ..source import Source
 from ..station_tables import position_unit
-from ..table import Header, find_header
+from ..table import Header
 from ..vocabulary import guessed_role
 from . import Kind
 
